@@ -1,0 +1,173 @@
+"""What every input distribution offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+
+class InputDistribution(ABC):
+    """The joint distribution of a simulator's inputs.
+
+    Tensors are double, in physical units, with columns in the order of `names`.
+
+    Attributes:
+        names: The `d` input names.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        bounds: ArrayLike,
+        levels: Sequence[np.ndarray | None] | None = None,
+    ) -> None:
+        """Set the names and the domain.
+
+        Args:
+            names: The `d` input names.
+            bounds: `2 x d` lower and upper bounds.
+            levels: For each input, its sorted valid values, or None if it is continuous.
+        """
+        check_names(names)
+        self.names = list(names)
+        self._bounds = np.array(bounds, dtype=float)
+        self._levels = list(levels) if levels is not None else [None] * len(self.names)
+
+    @property
+    def dim(self) -> int:
+        """The number of inputs."""
+        return len(self.names)
+
+    @property
+    def bounds(self) -> Tensor:
+        """The `2 x d` lower and upper bounds."""
+        return torch.tensor(self._bounds)
+
+    @property
+    def discrete(self) -> list[bool]:
+        """For each input, whether it takes separate values only."""
+        return [levels is not None for levels in self._levels]
+
+    @property
+    def levels(self) -> list[Tensor | None]:
+        """For each input, its sorted valid values, or None if it is continuous."""
+        return [None if levels is None else torch.tensor(levels) for levels in self._levels]
+
+    @property
+    def rows(self) -> tuple[Tensor, Tensor] | None:
+        """The `N x d` rows and `N` weights of a distribution that is a table, or else None."""
+        return None
+
+    @abstractmethod
+    def sample(self, n: int, *, seed: int | None = None) -> Tensor:
+        """Draw `n x d` independent samples, leaving the global random state alone."""
+
+    @abstractmethod
+    def log_prob(self, X: Tensor) -> Tensor:
+        """Return the `...` log densities of `... x d` points: -inf outside the bounds."""
+
+    @abstractmethod
+    def integration_points(self, n: int = 8192, *, seed: int = 0) -> tuple[Tensor, Tensor]:
+        """Return `m x d` points that reach the tails, `m <= n`, and `m` weights that sum to 1."""
+
+    @abstractmethod
+    def quantiles(self, p: ArrayLike | Tensor) -> Tensor:
+        """Return the `len(p) x d` marginal quantiles."""
+
+    @abstractmethod
+    def normal_scores(self, X: Tensor) -> Tensor:
+        """Map each column of `... x d` points through its own marginal to a standard normal.
+
+        Distances between scores do not depend on units or on skew. Dependence is kept.
+        """
+
+    def from_normal(self, Z: Tensor) -> Tensor:
+        """Map `... x d` independent standard normal values to inputs."""
+        raise NotImplementedError(f"{type(self).__name__} has no map from normal space.")
+
+    def to_normal(self, X: Tensor) -> Tensor:
+        """Map `... x d` inputs to independent standard normal values."""
+        raise NotImplementedError(f"{type(self).__name__} has no map to normal space.")
+
+    def snap(self, X: Tensor) -> Tensor:
+        """Move `... x d` points into the bounds, and discrete inputs to the nearest value."""
+        X = self._points(X)
+        low, high = self.bounds.to(X)
+        X = X.clamp(low, high)
+        for j, levels in enumerate(self._levels):
+            if levels is not None:
+                values = torch.tensor(levels).to(X)
+                middles = (values[1:] + values[:-1]) / 2
+                X[..., j] = values[torch.bucketize(X[..., j].detach().contiguous(), middles)]
+        return X
+
+    def ax_parameters(self) -> list[Any]:
+        """Return the parameters to give to `Client.configure_experiment`."""
+        from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
+
+        parameters: list[Any] = []
+        for name, (low, high), levels in zip(
+            self.names, self._bounds.T.tolist(), self._levels, strict=True
+        ):
+            if levels is None:
+                parameters.append(RangeParameterConfig(name, (low, high), "float"))
+            elif (levels != levels.round()).any():
+                parameters.append(ChoiceParameterConfig(name, levels.tolist(), "float", True))
+            elif len(levels) == high - low + 1:
+                parameters.append(RangeParameterConfig(name, (int(low), int(high)), "int"))
+            else:
+                whole = [int(level) for level in levels]
+                parameters.append(ChoiceParameterConfig(name, whole, "int", True))
+        return parameters
+
+    def __repr__(self) -> str:
+        ranges = zip(self.names, *self._bounds, strict=True)
+        inside = ", ".join(f"{name!r} in [{low:.6g}, {high:.6g}]" for name, low, high in ranges)
+        return f"{type(self).__name__}({inside})"
+
+    def _points(self, X: Any) -> Tensor:
+        """Return `X` as a floating tensor, having checked that it has `d` columns."""
+        if not isinstance(X, Tensor):
+            X = torch.tensor(np.array(X[self.names] if hasattr(X, "columns") else X, dtype=float))
+        if X.ndim == 0 or X.shape[-1] != self.dim:
+            raise ValueError(
+                f"Points need one column for each of {self.names}, "
+                f"but their shape is {tuple(X.shape)}."
+            )
+        return X if X.is_floating_point() else X.double()
+
+
+def check_names(names: Sequence[Any]) -> None:
+    """Refuse names that cannot identify inputs."""
+    if not len(names):
+        raise ValueError("Give at least one input.")
+    for name in names:
+        if not isinstance(name, str) or not name.strip():
+            raise TypeError(f"An input's name must be text that is not empty, not {name!r}.")
+        if list(names).count(name) > 1:
+            raise ValueError(f"Two inputs are named {name!r}. Rename one.")
+
+
+def check_count(n: Any, least: int) -> None:
+    """Refuse a number of points that is not a whole number of at least `least`."""
+    if not isinstance(n, int | np.integer) or n < least:
+        raise ValueError(f"n must be a whole number, at least {least}, not {n!r}.")
+
+
+def probabilities(p: ArrayLike | Tensor) -> np.ndarray:
+    """Return `p` as a flat array, having checked that it lies in [0, 1]."""
+    array = np.ravel(as_array(p) if isinstance(p, Tensor) else np.asarray(p, dtype=float))
+    if not ((array >= 0) & (array <= 1)).all():
+        raise ValueError(f"Probabilities must lie between 0 and 1, not {array}.")
+    return array
+
+
+def as_array(X: Tensor) -> np.ndarray:
+    """Return a tensor's values in double precision, without its gradient."""
+    return X.detach().cpu().double().numpy()

@@ -1,0 +1,114 @@
+"""Dependent inputs: marginals joined by a Gaussian copula."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from botorch_extreme.inputs.independent import MarginalInputs, check_known
+
+
+class Correlated(MarginalInputs):
+    """Inputs whose normal scores, `Φ⁻¹(F(x))`, are jointly normal.
+
+    Where an input is discrete, `log_prob` and `to_normal` take the middle of each value's
+    probability as its score. Samples and integration points are exact.
+
+    Args:
+        marginals: A distribution for each name, as for `Independent`.
+        correlation: The correlation of the normal scores. A `d x d` matrix in the order of
+            `marginals`; a DataFrame labelled by name; pairs, as in `{("height", "period"): 0.6}`,
+            with the others zero; or, for two inputs, one number.
+        bounds: As for `Independent`. The copula joins the truncated marginals, so a bound on one
+            input leaves the others' marginals as they are.
+    """
+
+    def __init__(
+        self,
+        marginals: Mapping[str, Any],
+        correlation: Any,
+        *,
+        bounds: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(marginals, bounds=bounds)
+        self._correlation = _read_correlation(correlation, self.names)
+        self._factor = torch.from_numpy(np.linalg.cholesky(self._correlation))
+        self._whitener = torch.linalg.inv(self._factor)
+
+    @property
+    def correlation(self) -> Tensor:
+        """The `d x d` correlation of the normal scores."""
+        return torch.tensor(self._correlation)
+
+    def from_normal(self, Z: Tensor) -> Tensor:
+        Z = self._points(Z)
+        return super().from_normal(Z @ self._factor.to(Z).T)
+
+    def to_normal(self, X: Tensor) -> Tensor:
+        scores = self.normal_scores(X)
+        return scores @ self._whitener.to(scores).T
+
+    def log_prob(self, X: Tensor) -> Tensor:
+        scores = self.normal_scores(X)
+        Z = scores @ self._whitener.to(scores).T
+        copula = 0.5 * (scores**2 - Z**2).sum(dim=-1) - float(self._factor.diagonal().log().sum())
+        return super().log_prob(X) + copula
+
+
+def _read_correlation(correlation: Any, names: Sequence[str]) -> np.ndarray:
+    """Return the checked `d x d` matrix, in the order of `names`."""
+    d = len(names)
+    if isinstance(correlation, pd.DataFrame) and not isinstance(correlation.columns, pd.RangeIndex):
+        if (
+            isinstance(correlation.index, pd.RangeIndex)
+            and len(correlation) == correlation.shape[1]
+        ):
+            correlation = correlation.set_axis(correlation.columns)
+        for name in names:
+            if name not in correlation.columns or name not in correlation.index:
+                raise ValueError(f"The correlation has no row and column for {name!r}.")
+        correlation = correlation.loc[list(names), list(names)]
+    elif isinstance(correlation, Mapping):
+        correlation = _from_pairs(correlation, names)
+    try:
+        matrix = np.array(
+            correlation.tolist() if isinstance(correlation, Tensor) else correlation, dtype=float
+        )
+    except (TypeError, ValueError):
+        raise TypeError("The correlation must be a square matrix of numbers.") from None
+    if matrix.ndim == 0 and d == 2:
+        matrix = np.where(np.eye(2), 1.0, matrix)
+    if matrix.shape != (d, d):
+        raise ValueError(f"The correlation of {list(names)} must be {d} x {d}, not {matrix.shape}.")
+    if not np.allclose(matrix.diagonal(), 1, rtol=0, atol=1e-6):
+        raise ValueError("The correlation must have 1 on its diagonal. Is it a covariance?")
+    np.fill_diagonal(matrix, 1.0)
+    if not (np.abs(matrix) <= 1).all():
+        raise ValueError("Each correlation must be a number between -1 and 1.")
+    if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-6):
+        raise ValueError("The correlation must be symmetric.")
+    matrix = (matrix + matrix.T) / 2
+    if (least := np.linalg.eigvalsh(matrix)[0]) < 1e-10:
+        raise ValueError(
+            f"The correlation must be positive definite, but its least eigenvalue is {least:.3g}. "
+            "Weaken the correlations, or leave out an input that the others determine."
+        )
+    return matrix
+
+
+def _from_pairs(pairs: Mapping[Any, Any], names: Sequence[str]) -> np.ndarray:
+    matrix = np.eye(len(names))
+    for pair, value in pairs.items():
+        if not isinstance(pair, tuple) or len(pair) != 2:
+            raise TypeError(f"A correlation belongs to a pair of names, not to {pair!r}.")
+        check_known("correlation", pair, names)
+        if pairs.get(pair[::-1], value) != value:
+            raise ValueError(f"The correlation of {pair} is given twice, with different values.")
+        i, j = (names.index(name) for name in pair)
+        matrix[i, j] = matrix[j, i] = value
+    return matrix

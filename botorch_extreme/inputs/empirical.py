@@ -1,0 +1,218 @@
+"""Inputs that are known from a table of samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from botorch_extreme.inputs.base import InputDistribution, as_array, check_count, probabilities
+from botorch_extreme.inputs.marginals import scores
+from botorch_extreme.inputs.subsample import Subsampler, tails
+
+MAX_CELLS = 50_000_000
+"""The most numbers that a table may hold."""
+
+_TRUSTED_ROWS = 10  # a probability that rests on 10 rows has a standard error of a third
+_MOST_LEVELS = 32
+_KERNELS = 1024
+_KNOTS = 512
+
+
+class Empirical(InputDistribution):
+    """The rows of a table, each a possible input. Dependence between columns is kept.
+
+    A column of whole numbers with at most 32 different values is a discrete input.
+
+    Args:
+        table: A DataFrame, or a CSV, text or .xlsx file.
+        weights: A weight for each row, or the name of the column that holds them. Equal by
+            default. Rows of weight zero are left out.
+        columns: The columns that are inputs. By default, every numeric one.
+        rate: The number of events a year, if the rows are events. It gives return levels.
+
+    Attributes:
+        rate: As given.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame | str | PathLike[str],
+        *,
+        weights: str | ArrayLike | Tensor | None = None,
+        columns: Sequence[str] | None = None,
+        rate: float | None = None,
+    ) -> None:
+        if rate is not None and not 0 < rate < math.inf:
+            raise ValueError(f"rate must be a positive number of events a year, not {rate!r}.")
+        frame, given = _read(table, weights, [columns] if isinstance(columns, str) else columns)
+        if frame.size > MAX_CELLS:
+            raise ValueError(
+                f"The table holds {frame.size:,} numbers, and the limit is {MAX_CELLS:,}. "
+                "Thin it, or name fewer `columns`."
+            )
+        X = np.array(frame.to_numpy(dtype=float), order="C")
+        if given is not None:
+            X, given = X[given > 0], given[given > 0]
+        if len(X) < 2:
+            raise ValueError(f"The table needs at least two rows, and has {len(X)}.")
+        for name, column in zip(frame.columns, X.T, strict=True):
+            if not np.isfinite(column).all():
+                raise ValueError(f"Column {name!r} holds a value that is not finite.")
+            if column.min() == column.max():
+                raise ValueError(
+                    f"Column {name!r} is {column[0]:g} in every row, so it is not a random input. "
+                    "Name the others with `columns`."
+                )
+        super().__init__(list(frame.columns), [X.min(axis=0), X.max(axis=0)], [*map(_levels, X.T)])
+        self.rate = None if rate is None else float(rate)
+        self._X, self._given_weights = X, given
+        relative = np.ones(len(X)) if given is None else given / given.max()
+        self._weights = relative / relative.sum()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Empirical:
+        return self  # immutable, and large
+
+    @property
+    def rows(self) -> tuple[Tensor, Tensor]:
+        """The `N x d` rows and their `N` weights, which sum to 1. They are not copies."""
+        return torch.from_numpy(self._X), torch.from_numpy(self._weights)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A copy of the rows."""
+        return pd.DataFrame(self._X, columns=self.names, copy=True)
+
+    @cached_property
+    def depth(self) -> float:
+        """The least probability that the table can be trusted to: that of ten effective rows.
+
+        It takes the rows as independent. Neighbouring rows of a time series or of an MCMC chain
+        are not, and then the true depth is shallower.
+        """
+        return min(1.0, _TRUSTED_ROWS * float(self._weights @ self._weights))
+
+    def sample(self, n: int, *, seed: int | None = None) -> Tensor:
+        check_count(n, 0)
+        draws = np.random.default_rng(seed).uniform(0, self._cumulative[-1], n)
+        return torch.from_numpy(self._X[np.searchsorted(self._cumulative, draws)])
+
+    def integration_points(self, n: int = 8192, *, seed: int = 0) -> tuple[Tensor, Tensor]:
+        """Return the whole table, or a weighted subsample of `n` rows with the outlying ones."""
+        check_count(n, 1)
+        if n >= len(self._X):
+            return torch.tensor(self._X), torch.tensor(self._weights)
+        index, weights = self._subsampler.draw(n, seed)
+        return torch.from_numpy(self._X[index]), torch.from_numpy(weights)
+
+    def quantiles(self, p: ArrayLike | Tensor) -> Tensor:
+        p = probabilities(p)
+        columns = [
+            values[np.searchsorted(below[:-1], np.where(p < 1, p * (1 - 1e-12), np.inf))]
+            for values, below in self._marginals
+        ]
+        return torch.from_numpy(np.stack(columns, axis=-1))
+
+    def normal_scores(self, X: Tensor) -> Tensor:
+        X = self._points(X)
+        array = as_array(X)
+        columns = [np.interp(array[..., j], *knots) for j, knots in enumerate(self._score_knots)]
+        return torch.from_numpy(np.stack(columns, axis=-1)).to(X)
+
+    def log_prob(self, X: Tensor) -> Tensor:
+        """Return a Gaussian kernel estimate of the log density: `... x d` to `...`.
+
+        It guides the search. Probabilities come from the rows themselves.
+        """
+        X = self._points(X)
+        mean, whitener, centres, offsets = (part.to(X) for part in self._kernels)
+        U = (X.reshape(-1, self.dim) - mean) @ whitener
+        sums = [torch.addmm(offsets, part, centres.T).logsumexp(dim=1) for part in U.split(1024)]
+        log_density = (torch.cat(sums) - 0.5 * (U**2).sum(dim=1)).reshape(X.shape[:-1])
+        low, high = self.bounds.to(X)
+        return log_density.masked_fill(((low > X) | (high < X)).any(dim=-1), -math.inf)
+
+    @cached_property
+    def _cumulative(self) -> np.ndarray:
+        return self._weights.cumsum()
+
+    @cached_property
+    def _subsampler(self) -> Subsampler:
+        return Subsampler(self._X, self._weights)
+
+    @cached_property
+    def _marginals(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each column's different values, and its cdf at them."""
+        unique = (np.unique(column, return_inverse=True) for column in self._X.T)
+        return [(values, np.bincount(index, self._weights).cumsum()) for values, index in unique]
+
+    @cached_property
+    def _score_knots(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Some of each column's values and their normal scores, evenly spaced in the score."""
+        knots = []
+        for column in self._X.T:
+            values, index = np.unique(column, return_inverse=True)
+            z = scores(*tails(values, np.bincount(index, self._weights)))
+            kept = np.unique(np.searchsorted(z[:-1], np.linspace(z[0], z[-1], _KNOTS)))
+            knots.append((values[kept], z[kept]))
+        return knots
+
+    @cached_property
+    def _kernels(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The mean, whitening matrix, whitened centres and log heights, by Scott's rule."""
+        X, w = self.integration_points(_KERNELS)
+        mean = w @ X
+        spread = (w @ (X - mean) ** 2).sqrt()
+        standard = (X - mean) / spread
+        correlation = (standard.T * w) @ standard + 1e-6 * torch.eye(self.dim, dtype=X.dtype)
+        factor = torch.linalg.cholesky(correlation) * (w @ w) ** (1 / (self.dim + 4))
+        whitener = torch.linalg.inv(factor).T / spread[:, None]
+        centres = (X - mean) @ whitener
+        height = whitener.diagonal().log().sum() - self.dim / 2 * math.log(2 * math.pi)
+        return mean, whitener, centres, w.log() + height - 0.5 * (centres**2).sum(dim=1)
+
+
+def _read(
+    table: Any, weights: Any, columns: Sequence[str] | None
+) -> tuple[pd.DataFrame, np.ndarray | None]:
+    """Return the input columns, and the checked weights if there are any."""
+    from botorch_extreme.tables import read_table
+
+    if isinstance(weights, str):
+        name, weights = weights, read_table(table, columns=[weights])[weights]
+        frame = read_table(table, columns=columns)
+        # The reader matches names leniently, so the weights may be spelled otherwise here.
+        same = [c for c in frame.columns if c == name] or [
+            c for c in frame.columns if columns is None and frame[c].equals(weights)
+        ]
+        frame = frame.drop(columns=same[:1])
+    else:
+        frame = read_table(table, columns=columns)
+    if weights is None:
+        return frame, None
+    given = as_array(weights) if isinstance(weights, Tensor) else np.asarray(weights, dtype=float)
+    if given.shape != (len(frame),):
+        raise ValueError(f"Give one weight for each of the {len(frame)} rows, not {given.shape}.")
+    if (bad := ~(np.isfinite(given) & (given >= 0))).any():
+        raise ValueError(
+            f"Weights must be finite and not negative, but row {frame.index[bad.argmax()]} "
+            f"has {given[bad.argmax()]}."
+        )
+    if not given.any():
+        raise ValueError("The weights are all zero.")
+    return frame, given
+
+
+def _levels(column: np.ndarray) -> np.ndarray | None:
+    if (column != column.round()).any():
+        return None
+    values = np.unique(column)
+    return values if len(values) <= _MOST_LEVELS else None

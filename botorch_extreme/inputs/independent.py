@@ -1,0 +1,141 @@
+"""Inputs that are given by their marginal distributions."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from botorch_extreme.inputs.base import (
+    InputDistribution,
+    as_array,
+    check_count,
+    check_names,
+    probabilities,
+)
+from botorch_extreme.inputs.marginals import Marginal, read_bounds, read_marginal
+from botorch_extreme.inputs.normal_space import weighted_normal_points
+
+
+class MarginalInputs(InputDistribution):
+    """Inputs that are a map of independent standard normals, one marginal each."""
+
+    def __init__(
+        self, marginals: Mapping[str, Any], *, bounds: Mapping[str, Any] | None = None
+    ) -> None:
+        if not isinstance(marginals, Mapping):
+            raise TypeError('Give the inputs by name, as in {"height": stats.rayleigh(scale=2)}.')
+        if not isinstance(bounds, Mapping | None):
+            raise TypeError('Give the bounds by name, as in bounds={"height": (0.0, 12.0)}.')
+        names, bounds = list(marginals), bounds or {}
+        check_names(names)
+        check_known("bounds", bounds, names)
+        read = [read_marginal(name, marginals[name], bounds.get(name)) for name in names]
+        self._marginals = [marginal for marginal, _ in read]
+        self._descriptions = [description for _, description in read]
+        self._given = dict(marginals)
+        self._given_bounds = [read_bounds(bounds.get(name)) for name in names]
+        super().__init__(
+            names,
+            np.transpose([(marginal.low, marginal.high) for marginal in self._marginals]),
+            [marginal.levels for marginal in self._marginals],
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_marginals"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        given = zip(self._given.items(), self._given_bounds, strict=True)
+        self._marginals = [read_marginal(*item, bounds)[0] for item, bounds in given]
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> MarginalInputs:
+        return self  # immutable
+
+    def sample(self, n: int, *, seed: int | None = None) -> Tensor:
+        check_count(n, 0)
+        Z = np.random.default_rng(seed).standard_normal((n, self.dim))
+        return self.from_normal(torch.from_numpy(Z))
+
+    def integration_points(self, n: int = 8192, *, seed: int = 0) -> tuple[Tensor, Tensor]:
+        check_count(n, 1)
+        Z, weights = weighted_normal_points(n, self.dim, seed)
+        return self.from_normal(torch.from_numpy(Z)), torch.from_numpy(weights)
+
+    def quantiles(self, p: ArrayLike | Tensor) -> Tensor:
+        p = probabilities(p)
+        return torch.from_numpy(np.stack([each.quantile(p) for each in self._marginals], axis=-1))
+
+    def log_prob(self, X: Tensor) -> Tensor:
+        X = self._points(X)
+        terms = self._by_column(lambda marginal, x: marginal.log_density(x), X)
+        return _with_slope(terms, X, lambda: self._by_column(_log_density_slope, X)).sum(dim=-1)
+
+    def normal_scores(self, X: Tensor) -> Tensor:
+        X = self._points(X)
+        Z = self._by_column(lambda marginal, x: marginal.to_normal(x), X)
+        return _with_slope(Z, X, lambda: 1 / self._by_column(_slope, Z, X))
+
+    def from_normal(self, Z: Tensor) -> Tensor:
+        Z = self._points(Z)
+        X = self._by_column(lambda marginal, z: marginal.from_normal(z), Z)
+        return _with_slope(X, Z, lambda: self._by_column(_slope, Z, X))
+
+    def to_normal(self, X: Tensor) -> Tensor:
+        return self.normal_scores(X)
+
+    def _by_column(self, function: Callable[..., np.ndarray], *tensors: Tensor) -> Tensor:
+        """Apply `function(marginal, *columns)` to each column of `... x d` tensors."""
+        columns = [np.ascontiguousarray(as_array(each).reshape(-1, self.dim).T) for each in tensors]
+        results = [function(*each) for each in zip(self._marginals, *columns, strict=True)]
+        return torch.from_numpy(np.stack(results, axis=-1)).reshape(tensors[0].shape).to(tensors[0])
+
+
+class Independent(MarginalInputs):
+    """Independent inputs, each with its own distribution.
+
+    Args:
+        marginals: A distribution for each name: from SciPy (frozen, or the newer `stats.Normal`
+            kind) or from `torch.distributions`. A discrete one makes an integer or ordered input.
+        bounds: `(low, high)` for any of the names. The distribution is truncated to them and
+            renormalised. A side with no bound, or with None, ends where the distribution does, or
+            else is cut at probability 1e-9.
+
+    Example:
+        >>> inputs = Independent(
+        ...     {"height": stats.rayleigh(scale=2.0), "period": stats.lognorm(0.3, scale=8.0)},
+        ...     bounds={"period": (3.0, 20.0)},
+        ... )
+    """
+
+
+def check_known(what: str, given: Iterable[Any], names: Sequence[str]) -> None:
+    """Refuse a name in `given` that is not an input's, and suggest the nearest."""
+    for name in given:
+        if name not in names:
+            nearest = difflib.get_close_matches(str(name), names, n=1)
+            hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The inputs are {list(names)}."
+            raise ValueError(f"{name!r} in {what} is not an input. {hint}")
+
+
+def _with_slope(values: Tensor, of: Tensor, slope: Callable[[], Tensor]) -> Tensor:
+    """Give `values`, which NumPy computed element by element from `of`, their first derivative."""
+    if not (of.requires_grad and torch.is_grad_enabled()):
+        return values
+    return values + (of - of.detach()) * slope().nan_to_num(0.0, 0.0, 0.0)
+
+
+def _slope(marginal: Marginal, z: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return marginal.slope(z, x)
+
+
+@np.errstate(all="ignore")
+def _log_density_slope(marginal: Marginal, x: np.ndarray) -> np.ndarray:
+    """Differentiate the log density centrally, over a step that is small in normal space."""
+    step = 1e-4 * marginal.slope(marginal.to_normal(x), x)
+    return (marginal.log_density(x + step) - marginal.log_density(x - step)) / (2 * step)
