@@ -1,0 +1,139 @@
+"""The output distribution from runs that are already finished."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models import ExtremeGP
+from botorch_extreme.output.distribution import OutputDistribution
+from botorch_extreme.tables import TableError, TableSource, read_table
+
+_NOT_AN_OUTPUT = re.compile(
+    r"(run|trial|case)?[ _]?(id|index|no\.?|number|#)?|.*[ _]sem( ?[(\[].*)?", re.IGNORECASE
+)
+
+
+def fit(
+    runs: TableSource, inputs: InputDistribution, *, output: str | None = None
+) -> OutputDistribution:
+    """The distribution of an output, from a table of finished runs.
+
+    Args:
+        runs: A DataFrame or a file, with a column for each input and one for the output. A column
+            ``<output>_sem`` gives standard errors. If there is a column ``status``, only the rows
+            where it is ``completed`` are used.
+        inputs: The distribution of the inputs. The runs need not follow it.
+        output: The output's column. Needed only if several columns could be it.
+
+    Raises:
+        TableError: If a column is absent, or a run lacks a value. The message gives the row.
+    """
+    if not isinstance(inputs, InputDistribution):
+        raise TypeError(
+            "inputs must be an input distribution, such as Independent({...}), "
+            f"not {type(inputs).__name__}."
+        )
+    names = list(inputs.names)
+    if output in names:
+        raise ValueError(f"{output!r} is an input. Give the name of the output's column.")
+    output = _only_output(runs, names) if output is None else output
+    columns, sem = [*names, output], f"{output}_sem"
+    status = [] if "status" in columns else ["status"]
+    table = read_table(runs, columns=columns, optional=[sem], text=status, allow_missing=True)
+    if status and "status" in table:
+        table = _completed(table, output)
+    _check_values(table, columns, sem)
+    return fit_arrays(
+        table[names].to_numpy(),
+        table[output].to_numpy(),
+        table[sem].to_numpy() if sem in table else None,
+        inputs,
+        name=output,
+    )
+
+
+def fit_arrays(
+    X: Tensor | np.ndarray,
+    y: Tensor | np.ndarray,
+    sem: Tensor | np.ndarray | None,
+    inputs: InputDistribution,
+    *,
+    name: str,
+) -> OutputDistribution:
+    """Fit the default surrogate to runs, and give the distribution of its output.
+
+    Args:
+        X: The `n x d` inputs, with columns in the order of `inputs.names`.
+        y: The `n` results.
+        sem: Their `n` standard errors, NaN where not stated. None if none is.
+        inputs: The distribution of the inputs.
+        name: The output's name.
+    """
+    variance = None if sem is None else _doubles(sem).reshape(-1, 1).square()
+    if variance is not None and variance.isnan().all():
+        variance = None
+    model = ExtremeGP(_doubles(X), _doubles(y).reshape(-1, 1), variance, inputs=inputs)
+    return OutputDistribution(model, inputs, name=name)
+
+
+def _doubles(values: Tensor | np.ndarray) -> Tensor:
+    if isinstance(values, Tensor):
+        return values.detach().double()
+    return torch.from_numpy(np.array(values, dtype=float, order="C"))
+
+
+def _only_output(runs: TableSource, names: list[str]) -> str:
+    """The one column of numbers that is no input, run number or standard error."""
+    found = list(read_table(runs, optional=names, allow_missing=True).columns)
+    if all(re.fullmatch(r"column_\d+", name) and name not in names for name in found):
+        return "output"  # no header: the inputs in order, then the output
+    if not set(names) <= set(found):
+        read_table(runs, columns=names, allow_missing=True)  # raises, with the nearest heading
+    others = [name for name in found if name not in names and not _NOT_AN_OUTPUT.fullmatch(name)]
+    if not others:
+        raise TableError(
+            "The runs have no column of results beside their inputs. Add one, or name it with "
+            "output=..."
+        )
+    if len(others) > 1:
+        raise TableError(
+            f"Any of {', '.join(map(repr, others))} could be the output. Choose one, as in "
+            f"output={others[-1]!r}."
+        )
+    return others[0]
+
+
+def _completed(table: pd.DataFrame, output: str) -> pd.DataFrame:
+    status = table["status"].str.lower()
+    if not (status == "completed").any():
+        raise TableError(
+            f"No run has the status 'completed' (row {table.index[0]} has {status.iloc[0]!r}). "
+            "Mark the finished runs so, or remove the column 'status'."
+        )
+    unused = status[~status.isin(["completed", "failed"]) & table[output].notna()]
+    if len(unused):
+        warnings.warn(
+            f"{len(unused)} of the runs have a result but are left out, because their status is "
+            f"not 'completed'. The first is in row {unused.index[0]}: {unused.iloc[0]!r}.",
+            stacklevel=3,
+        )
+    return table[status == "completed"]
+
+
+def _check_values(table: pd.DataFrame, columns: list[str], sem: str) -> None:
+    for name in columns:
+        if len(rows := table.index[table[name].isna()]):
+            raise TableError(
+                f"The run in row {rows[0]} has no value for {name!r}: it is empty, NaN or "
+                "infinite. Fill it in, remove the row, or mark it 'failed' in a column 'status'."
+            )
+    if sem in table and len(rows := table.index[table[sem] < 0]):
+        raise TableError(
+            f"The run in row {rows[0]} has a negative standard error in {sem!r}. "
+            "Correct it, or leave the cell empty."
+        )

@@ -1,0 +1,123 @@
+"""The rows of a file, gathered into columns of text."""
+
+import re
+from array import array
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from botorch_extreme.tables.layout import Layout, is_comment, is_rule
+from botorch_extreme.tables.limits import TableError, check_shape, quote
+from botorch_extreme.tables.numbers import is_missing, resembles_number, to_number
+
+_CHUNK = 2_000
+_TEXT = np.dtypes.StringDType()
+_SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|mean|average):?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The cells of a table.
+
+    Attributes:
+        headings: The cells of the header, or None if there is none.
+        cells: A `rows x columns` array of text.
+        rows: The number of each row in the file, from 1.
+        preamble: The rows above the data that are not empty.
+        trust_point: Whether the format itself suggests that ``1.234`` is a decimal.
+    """
+
+    headings: list[str] | None
+    cells: np.ndarray
+    rows: np.ndarray
+    preamble: list[Sequence[str]]
+    trust_point: bool
+
+    def column(self, position: int) -> list[str]:
+        """The cells of one column, stripped of white space."""
+        return list(map(str.strip, self.cells[:, position].tolist()))
+
+
+def gather(
+    head: Sequence[Sequence[str]], body: Iterable[list[str]], layout: Layout, delimiter: str | None
+) -> Grid:
+    """Gather rows of data, leaving out empty rows, comments, repeated headers and footnotes.
+
+    Args:
+        head: The rows in which the layout was found.
+        body: Every row from ``layout.start`` on.
+        layout: Where the table lies.
+        delimiter: What separated the cells, or None for a workbook.
+    """
+    width = len(layout.headings) if layout.headings else layout.width
+    check_shape(1, width)
+    header = list(head[layout.header_row]) if layout.headings else []
+    # A row that opens otherwise, and has the right length, needs no closer look.
+    openings = {"", "#", "%", "/", "=", "_", "\ufeff", *(cell[:1] for cell in header[:1])}
+    chunks, chunk, numbers = [], [], array("q")
+    for number, row in enumerate(body, start=layout.start + 1):
+        opening = row[0].lstrip() if row else ""
+        if len(row) != width or opening[:1] in openings or opening[:2] == "--":
+            row = [cell.strip().lstrip("\ufeff") for cell in row]
+            if not any(row) or row == header or is_rule(row) or _is_remark(row, layout):
+                continue
+            row = _fitted(row, width, number, delimiter)
+        chunk.append(row)
+        numbers.append(number)
+        if len(chunk) == _CHUNK:
+            check_shape(len(numbers), width)
+            chunks.append(np.array(chunk, dtype=_TEXT))
+            chunk = []
+    cells = np.concatenate([*chunks, np.array(chunk, dtype=_TEXT).reshape(len(chunk), width)])
+
+    end = len(cells)
+    while end > 1 and _is_footnote(cells[end - 1].tolist(), cells[0, 0]):
+        end -= 1
+    if end > 1:
+        _refuse_summary(cells[end - 1].tolist(), numbers[end - 1])
+    preamble = [row for row in head[: layout.start] if any(row)]
+    return Grid(layout.headings, cells[:end], np.array(numbers[:end]), preamble, delimiter != ";")
+
+
+def _is_remark(row: list[str], layout: Layout) -> bool:
+    """Whether a row is a comment, and not data with a label such as ``#12``."""
+    if not is_comment(row):
+        return False
+    labelled = 0 not in layout.numeric and len(row) == layout.width and row[0][1:2] not in " "
+    return not (labelled and any(to_number(cell) is not None for cell in row[1:]))
+
+
+def _fitted(row: list[str], width: int, number: int, delimiter: str | None) -> list[str]:
+    """A row at the table's width, unless its cells may have slipped into the wrong columns."""
+    if delimiter == " " and len(row) != width:
+        raise TableError(
+            f"row {number} has {len(row)} cells, but the table has {width} columns. Where spaces "
+            "separate the cells, none can be empty or hold a space: separate them with commas."
+        )
+    if delimiter and any(row[width:]):
+        raise TableError(
+            f"row {number} has {len(row)} cells, but the table has {width} columns. Give every "
+            f"column a heading, and put quotes round any cell that holds {delimiter!r}."
+        )
+    return row[:width] + [""] * (width - len(row))
+
+
+def _is_footnote(row: list[str], first_label: str) -> bool:
+    """Whether a last row is words alone, unlike the label of the first row."""
+    note = row[0].strip()
+    if len(row) == 1 or any(map(str.strip, row[1:])) or is_missing(note):
+        return False
+    if resembles_number(note) or not re.search(r"[^\W\d_]{3}", note):
+        return False
+    first_label = first_label.strip()
+    return resembles_number(first_label) or len(note.split()) > len(first_label.split())
+
+
+def _refuse_summary(row: list[str], number: int) -> None:
+    label = next(cell.strip() for cell in row if cell.strip())
+    if _SUMMARY.fullmatch(label):
+        raise TableError(
+            f"row {number} is labelled {quote(label)}, so it may sum up the rows above it. "
+            "Remove the row, or give it another label if it is data."
+        )

@@ -1,0 +1,82 @@
+"""Matching the names that a caller asks for to a table's headings."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from botorch_extreme.tables.limits import TableError, quote
+
+_UNIT = re.compile(r"(?<=[^(\[])[(\[].{0,40}[)\]]$")
+_JOINERS = re.compile(r"[\s_()\[\]\u200b\ufeff]|-(?=\w)")
+
+
+def fold(name: str) -> str:
+    """A name without its letter case, spaces, underscores and brackets."""
+    return _JOINERS.sub("", unicodedata.normalize("NFKC", name).casefold())
+
+
+def without_unit(name: str) -> str:
+    """``"height (m)"`` as ``"height"``."""
+    return _UNIT.sub("", name).strip()
+
+
+def spellings(name: str) -> set[str]:
+    """The folded forms of a name, with and without its unit."""
+    return {fold(name), fold(without_unit(name))} - {""}
+
+
+def _distance(name: str, heading: str) -> int | None:
+    """How loosely a heading spells a name, or None if it is another name.
+
+    A unit on one side is overlooked. Different units on the two sides are not.
+    """
+    if fold(name) == fold(heading):
+        return 0
+    pairs = [(name, without_unit(heading)), (without_unit(name), heading)]
+    if any(a == b for a, b in pairs):
+        return 1
+    return 2 if any(fold(a) == fold(b) for a, b in pairs) else None
+
+
+def match(names: Sequence[str], headings: Sequence[str]) -> dict[str, int]:
+    """The position of the column for each name that has one.
+
+    Raises:
+        TableError: If a name fits two columns, or a column fits two names equally well.
+    """
+    found = {name: [i for i, h in enumerate(headings) if h == name] for name in names}
+    unmatched = [name for name in found if not found[name]]
+    for i, heading in enumerate(headings):
+        if heading in found:
+            continue
+        fits = {name: d for name in unmatched if (d := _distance(name, heading)) is not None}
+        nearest = [name for name in fits if fits[name] == min(fits.values())]
+        if len(nearest) > 1:
+            raise TableError(
+                f"the heading {quote(heading)} could mean {listing(nearest, ' or ')}. "
+                "Spell it exactly as one of them."
+            )
+        if nearest:
+            found[nearest[0]].append(i)
+    for name, positions in found.items():
+        if len(positions) > 1:
+            which = " and ".join(f"{i + 1} ({quote(headings[i])})" for i in positions[:2])
+            raise TableError(f"columns {which} could both be {quote(name)}. Rename or remove one.")
+    return {name: positions[0] for name, positions in found.items() if positions}
+
+
+def listing(names: Sequence[str], separator: str = ", ") -> str:
+    """Names for a message, cut short if there are many."""
+    return separator.join(map(quote, names[:40])) + (", ..." if len(names) > 40 else "")
+
+
+def absent(names: Sequence[str], headings: Sequence[str], used: Sequence[int]) -> TableError:
+    """The error for names that have no column, with the nearest unused heading."""
+    spare = {fold(without_unit(h)): h for i, h in enumerate(headings) if i not in used}
+    nearest = difflib.get_close_matches(fold(without_unit(names[0])), spare, n=1)
+    cure = f"Is {quote(spare[nearest[0]])} meant as {quote(names[0])}? " if nearest else ""
+    return TableError(
+        f"there is no column {listing(names, ' or ')}. The columns are {listing(headings)}. "
+        f"{cure}Add or rename a column."
+    )

@@ -1,0 +1,137 @@
+"""Cells of text as numbers, exactly, and with no guess at what ``1,234`` means."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from botorch_extreme.tables.limits import TableError, quote
+
+_MISSING = frozenset(
+    {"", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "n.a.", "<na>", "null", "none"}
+    | {"nan", "-nan", "inf", "-inf", "+inf", "infinity", "-infinity", "+infinity"}
+    | {"#n/a", "#nv", "#num!", "#div/0!"}
+)
+_AS_PYTHON = str.maketrans(
+    {",": ".", "d": "e", "D": "e", "\u2212": "-", "\u2013": "-", "_": "?", "\u200b": None}
+)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+# Fortran drops the letter from an exponent of three digits.
+_BARE_EXPONENT = re.compile(r"([+-]?\d?\.\d{4,})([+-]\d{3})")
+_DECORATED = re.compile(r"[^\w\s]{0,2} ?\d[\d ]{0,30}(?:[.,]\d+){0,1}(?:[eE][+-]?\d+)? ?\D{0,8}")
+
+# These search a whole column, one cell a line. "M" stands for the mark: a point or a comma.
+_SIGN = r"[-+\u2212\u2013]?"
+_EITHER = rf"^{_SIGN}[1-9]\d{{0,2}}M\d{{3}}$"
+_DECIMAL = rf"^(?!{_EITHER}){_SIGN}(?:(?!M)[\d.,' \xa0\u202f])*M\d+(?:[eEdD][+-]?\d+)?$"
+_THOUSANDS = rf"^{_SIGN}[1-9]\d{{0,2}}M\d{{3}}(?:M\d{{3}}|(?!M)[.,]\d)"
+
+
+def _pattern(template: str, mark: str) -> re.Pattern[str]:
+    return re.compile(template.replace("M", re.escape(mark)), re.MULTILINE)
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or one of the usual ways to write that there is no value."""
+    return cell.lower() in _MISSING
+
+
+def to_number(cell: str) -> float | None:
+    """A cell's value, taking a lone point or comma as the decimal mark. None if it has none."""
+    cell = unicodedata.normalize("NFKC", cell) if not re.search("[²³¹⁰-⁹]", cell) else "?"
+    cell = cell.removeprefix("'").replace("\u2212", "-")
+    try:
+        value = float(cell.translate(_AS_PYTHON))
+    except ValueError:
+        if grouped := _GROUPED.fullmatch(cell):
+            return float(cell.replace(grouped[1], "").replace(",", "."))
+        bare = _BARE_EXPONENT.fullmatch(cell)
+        return float(f"{bare[1]}e{bare[2]}") if bare else None
+    return None if is_missing(cell) else value
+
+
+def resembles_number(cell: str) -> bool:
+    """Whether a cell is a number, or was meant as one: ``1.5 m``, ``<0.1``, ``12%``."""
+    return to_number(cell) is not None or bool(_DECORATED.fullmatch(cell))
+
+
+def is_numeric(cells: Sequence[str]) -> bool:
+    """Whether a column is one of numbers, be some of its cells bad or missing."""
+    filled = [cell for cell in cells if not is_missing(cell)]
+    sample = filled[:: len(filled) // 1000 + 1]
+    if not sample:
+        return any(cell.lower().lstrip("+-") in ("nan", "inf") for cell in cells)
+    return 3 * sum(map(resembles_number, sample)) >= len(sample)
+
+
+def _lines(cells: Sequence[str]) -> str:
+    text = "\n".join(cells)
+    if text.count("\n") >= len(cells):
+        text = "\n".join(cell.replace("\n", "?") for cell in cells)
+    return text
+
+
+def decimal_marks(columns: Iterable[Sequence[str]]) -> set[str]:
+    """The marks that some cell uses beyond doubt as its decimal mark."""
+    return {
+        mark
+        for text in map(_lines, columns)
+        for mark in ".,"
+        if mark in text and _pattern(_DECIMAL, mark).search(text)
+    }
+
+
+def parse_column(
+    cells: Sequence[str],
+    where: Callable[[int], str],
+    table_marks: Callable[[], set[str]],
+    *,
+    trust_point: bool,
+) -> np.ndarray:
+    """The values of a column, with NaN where one is missing.
+
+    Args:
+        cells: The cells, stripped of white space.
+        where: Names the place of the cell at a position, for messages.
+        table_marks: Gives the decimal marks of the whole table.
+        trust_point: Whether ``1.234`` is a decimal when nothing in the table says otherwise.
+    """
+    text = _lines(cells)
+    values = np.empty(len(cells))
+    for i, plain in enumerate(text.translate(_AS_PYTHON).split("\n")):
+        try:
+            values[i] = float(plain)
+        except ValueError:
+            value = math.nan if is_missing(cells[i]) else to_number(cells[i])
+            if value is None:
+                raise TableError(
+                    f"{where(i)}: {quote(cells[i])} is not a number. Write the number alone."
+                ) from None
+            values[i] = value
+
+    for mark in ".,":
+        doubtful = _pattern(_EITHER, mark)
+        if mark not in text or not (first := doubtful.search(text)):
+            continue
+        decimal = _pattern(_DECIMAL, mark).search(text)
+        thousands = _pattern(_THOUSANDS, mark).search(text)
+        if thousands and not decimal:
+            for i, cell in enumerate(cells):
+                if doubtful.match(cell):
+                    values[i] = float(cell.replace(mark, "").translate(_AS_PYTHON))
+            continue
+        if not thousands and (decimal or _is_decimal(mark, table_marks(), trust_point)):
+            continue
+        cell, row = first[0], text.count("\n", 0, first.start())
+        raise TableError(
+            f"{where(row)}: {quote(cell)} is ambiguous: it could be {cell.replace(',', '.')} or "
+            f"{cell.replace(mark, '')}. Write {cell}0 if it is a decimal, or save the table "
+            "without thousands separators."
+        )
+    return values
+
+
+def _is_decimal(mark: str, table_marks: set[str], trust_point: bool) -> bool:
+    return table_marks == {mark} or (not table_marks and mark == "." and trust_point)

@@ -1,0 +1,204 @@
+"""`read_table`: from a file or a DataFrame to named columns of numbers."""
+
+import os
+import re
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from botorch_extreme.tables import limits
+from botorch_extreme.tables.grid import Grid
+from botorch_extreme.tables.layout import is_comment
+from botorch_extreme.tables.limits import TableError, quote
+from botorch_extreme.tables.names import absent, listing, match
+from botorch_extreme.tables.numbers import decimal_marks, is_numeric, parse_column
+from botorch_extreme.tables.text import read_text
+from botorch_extreme.tables.workbook import read_workbook
+from botorch_extreme.tables.write import unguard
+
+TableSource = pd.DataFrame | str | os.PathLike[str]
+
+
+def read_table(
+    source: TableSource,
+    *,
+    columns: Sequence[str] | None = None,
+    optional: Sequence[str] = (),
+    text: Sequence[str] = (),
+    allow_missing: Sequence[str] | Literal[True] = (),
+) -> pd.DataFrame:
+    """Read columns of numbers from a DataFrame, a text file or an .xlsx workbook.
+
+    Names match headings whatever their letter case, spacing or unit in brackets. A file with no
+    header has the headings ``column_1``, ``column_2``, ..., or takes `columns` in order if it has
+    just that many columns of numbers.
+
+    Args:
+        source: The table, or the path of its file.
+        columns: The columns of numbers that must be there. By default, all that there are.
+        optional: Columns of numbers to read if they are there.
+        text: Columns to keep as text if they are there.
+        allow_missing: Columns in which an empty or non-finite cell is read as NaN. True for all.
+
+    Returns:
+        The columns, under the names asked for. The index holds each row's number in the file,
+        from 1. A DataFrame keeps its own index, if that is of distinct integers.
+
+    Raises:
+        TableError: If the table is unreadable, ambiguous or too large. The message gives the row.
+    """
+    if not isinstance(source, pd.DataFrame | str | os.PathLike):
+        raise TypeError(f"A table must be a DataFrame or a path, not {type(source).__name__}.")
+    if any(isinstance(names, str) for names in (columns, optional, text, allow_missing)):
+        raise TypeError("Give the names of columns as a list, even if there is only one.")
+    required = None if columns is None else list(columns)
+    names = list(dict.fromkeys([*(required or ()), *optional, *text]))
+    try:
+        table = _Table(source if isinstance(source, pd.DataFrame) else _load(source, names))
+        read = {
+            name: [unguard(cell) for cell in table.cells(position)]
+            if name in text
+            else table.numbers(
+                position, allow_missing=allow_missing is True or name in allow_missing
+            )
+            for name, position in table.select(required, names, text).items()
+        }
+    except TableError as error:
+        label = "Table" if isinstance(source, pd.DataFrame) else os.fspath(source)
+        raise TableError(f"{label}: {error}") from error.__cause__
+    return pd.DataFrame(read, index=table.rows)
+
+
+def _load(path: str | os.PathLike[str], names: Sequence[str]) -> Grid:
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            limits.check_bytes(size)
+            data = file.read(size or limits.MAX_BYTES + 1)  # a pipe states no size
+    except OSError as error:
+        raise TableError(f"the file cannot be opened: {error.strerror}. Check the path.") from None
+    limits.check_bytes(len(data))
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise TableError(
+            "the workbook is in the old .xls format, or has a password. Save it as CSV or .xlsx."
+        )
+    return (read_workbook if data.startswith(b"PK\x03\x04") else read_text)(data, names)
+
+
+class _Table:
+    """The columns of a file or of a DataFrame, by position."""
+
+    def __init__(self, source: Grid | pd.DataFrame) -> None:
+        self.source = source
+        if isinstance(source, Grid):
+            given = source.headings or [""] * source.cells.shape[1]
+            self.rows = pd.Index(source.rows)
+        else:
+            limits.check_shape(*source.shape)
+            given = [str(heading).strip() for heading in source.columns]
+            numbered = types.is_integer_dtype(source.index) and source.index.is_unique
+            self.rows = source.index if numbered else pd.RangeIndex(len(source))
+        self.unnamed = [not h or bool(re.fullmatch(r"Unnamed: \d+", h)) for h in given]
+        self.headings = [
+            f"column_{i + 1}" if self.unnamed[i] else unguard(h) for i, h in enumerate(given)
+        ]
+        if not len(self.rows):
+            raise TableError("there are no rows of data.")
+
+    def select(
+        self, required: list[str] | None, names: list[str], text: Sequence[str]
+    ) -> dict[str, int]:
+        """The position of each column to read."""
+        found = match(names, self.headings)
+        if required is None:
+            rest = [i for i in self._numeric() if i not in found.values()]
+            found = match([self.headings[i] for i in rest], self.headings) | found
+            if all(name in text for name in found):
+                raise TableError(
+                    f"no column holds numbers. The columns are {listing(self.headings)}, and row "
+                    f"{self.rows[0]} starts with {listing(self.cells(0)[:1])}."
+                )
+        elif lacking := [name for name in required if name not in found]:
+            if isinstance(self.source, Grid) and self.source.headings is None:
+                return self._by_position(required, self.source)
+            raise absent(lacking, self.headings, list(found.values()))
+        return found
+
+    def _by_position(self, required: list[str], grid: Grid) -> dict[str, int]:
+        numeric = self._numeric()
+        words = set(re.findall(r"\w+", " ".join(map(" ".join, grid.preamble)).casefold()))
+        # Words above the data may be a header that was not recognised, with another order.
+        titled = not all(map(is_comment, grid.preamble))
+        if len(numeric) != len(required) or titled or words & {n.casefold() for n in required}:
+            raise TableError(
+                f"no header was found above the {len(numeric)} columns of numbers that start in "
+                f"row {self.rows[0]}. Add a row that names them, with {listing(required)} in it, "
+                "separated as the numbers are."
+            )
+        return dict(zip(required, numeric, strict=True))
+
+    def _numeric(self) -> list[int]:
+        """The columns of numbers, but for an unnamed first one that only counts the rows."""
+        positions = [i for i in range(len(self.headings)) if self._is_numeric(i)]
+        if positions[:1] == [0] and self.unnamed[0] and not all(self.unnamed):
+            labels = self.cells(0)
+            if all(map(str.isdigit, labels)) and len(set(labels)) == len(labels):
+                return positions[1:]
+        return positions
+
+    def _is_numeric(self, position: int) -> bool:
+        if (stored := self._stored(position)) is None:
+            return is_numeric(self.cells(position))
+        empty = self.unnamed[position] and stored.isna().all()
+        return not (empty or types.is_bool_dtype(stored))
+
+    def _stored(self, position: int) -> pd.Series | None:
+        """A DataFrame's column, if it holds real numbers already."""
+        if isinstance(self.source, Grid):
+            return None
+        column = self.source.iloc[:, position]
+        if column.dtype == object:
+            column = column.infer_objects()
+        real = types.is_numeric_dtype(column) and not types.is_complex_dtype(column)
+        return column if real else None
+
+    def cells(self, position: int) -> list[str]:
+        """A column as text."""
+        if isinstance(self.source, Grid):
+            return self.source.column(position)
+        column = self.source.iloc[:, position]
+        return [
+            "" if gap else str(value).strip()
+            for value, gap in zip(column, column.isna(), strict=True)
+        ]
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        positions = range(len(self.headings))
+        return decimal_marks(self.cells(i) for i in positions if self._stored(i) is None)
+
+    def numbers(self, position: int, *, allow_missing: bool) -> np.ndarray:
+        """A column as doubles."""
+
+        def where(i: int) -> str:
+            return f"row {self.rows[i]}, column {quote(self.headings[position])}"
+
+        if (stored := self._stored(position)) is not None:
+            values = stored.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        else:
+            trust = not isinstance(self.source, Grid) or self.source.trust_point
+            values = parse_column(
+                self.cells(position), where, lambda: self._marks, trust_point=trust
+            )
+        gaps = np.flatnonzero(~np.isfinite(values))
+        if len(gaps) and not allow_missing:
+            cell = self.cells(position)[gaps[0]]
+            fault = f"{quote(cell)} is not a finite number" if cell else "the value is empty or NaN"
+            others = f" ({len(gaps):,} rows are like this)" if len(gaps) > 1 else ""
+            raise TableError(f"{where(gaps[0])}: {fault}{others}. Fill it in, or remove the row.")
+        values[gaps] = np.nan
+        return values
