@@ -1,0 +1,30 @@
+"""Acquisition functions that aim at the distribution of a model's outputs."""
+
+from botorch_extreme.acquisition.base import DistributionCriterion
+from botorch_extreme.acquisition.criteria import qAsymptoticLogPdf, qLogPdfL1, qPdfL1, qPdfL2
+from botorch_extreme.acquisition.likelihood_weighted import (
+    qGeneralizedLikelihoodWeighted,
+    qLikelihoodWeighted,
+)
+
+CRITERIA: dict[str, type[DistributionCriterion]] = {
+    criterion.__name__: criterion
+    for criterion in (
+        qLogPdfL1,
+        qPdfL2,
+        qPdfL1,
+        qAsymptoticLogPdf,
+        qLikelihoodWeighted,
+        qGeneralizedLikelihoodWeighted,
+    )
+}
+
+__all__ = [
+    "DistributionCriterion",
+    "qAsymptoticLogPdf",
+    "qGeneralizedLikelihoodWeighted",
+    "qLikelihoodWeighted",
+    "qLogPdfL1",
+    "qPdfL1",
+    "qPdfL2",
+]

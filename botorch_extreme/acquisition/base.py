@@ -1,0 +1,130 @@
+"""What all the criteria share."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Literal
+
+import torch
+from botorch.acquisition.acquisition import AcquisitionFunction
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.models.model import Model
+from botorch.utils.transforms import t_batch_mode_transform
+from torch import Tensor
+
+from botorch_extreme.acquisition.response import Response, combinations
+from botorch_extreme.focus import check_focus
+from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models.adapters import as_processes
+
+POOL = 4
+_CELLS = 2**16  # candidates times points evaluated at once: few enough to stay in the cache
+
+
+class DistributionCriterion(AcquisitionFunction):
+    """The base of criteria that aim at the distribution of a model's outputs.
+
+    Several outputs are summed, and samples of a fully Bayesian model are averaged. The model is
+    read when the criterion is built, and left as it was found.
+
+    Args:
+        model: A fitted Gaussian process that takes physical inputs.
+        inputs: The distribution of those inputs, in the model's column order.
+        X_pending: `p x d` points that are being run.
+        posterior_transform: Picks one of several outputs, or a weighted sum of them.
+        focus: The range of the output that matters. `(3, inf)` is a tail, `(0, 0)` a threshold.
+        variance: How the variance after a run is found: `"fantasy"` by the model's
+            `condition_on_observations`, `"closed_form"` from a cache, which needs an exact
+            Gaussian process, or `"auto"` for the closed form where it applies.
+        num_points: About how many integration points to use.
+        seed: Fixes those points.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        inputs: InputDistribution,
+        *,
+        X_pending: Tensor | None = None,
+        posterior_transform: PosteriorTransform | None = None,
+        focus: Sequence[float] | None = None,
+        variance: Literal["auto", "fantasy", "closed_form"] = "auto",
+        num_points: int = 2048,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(model)
+        if not isinstance(inputs, InputDistribution):
+            raise TypeError(
+                f"inputs must be an InputDistribution such as Independent, not {inputs!r}."
+            )
+        if variance not in ("auto", "fantasy", "closed_form"):
+            raise ValueError(
+                f"variance must be 'auto', 'fantasy' or 'closed_form', not {variance!r}."
+            )
+        if num_points < 16:
+            raise ValueError(f"num_points must be at least 16, not {num_points}.")
+        self.inputs, self.focus = inputs, check_focus(focus)
+        parts = as_processes(model, inputs)
+        exact = all(part.exact for part in parts)
+        if variance == "closed_form" and not exact:
+            raise ValueError(
+                f"The closed form needs an exact Gaussian process, and {type(model).__name__} "
+                "does not behave as one. Use variance='fantasy'."
+            )
+        pool, weights = inputs.integration_points(POOL * num_points, seed=seed)
+        with torch.no_grad():
+            self.responses = [
+                Response(
+                    combination,
+                    pool.to(parts[0].noise),
+                    weights.to(parts[0].noise),
+                    keep=num_points,
+                    focus=self.focus,
+                    closed_form=exact and variance != "fantasy",
+                )
+                for combination in combinations(parts, posterior_transform)
+            ]
+        self.X_pending = X_pending
+
+    @property
+    def X_pending(self) -> Tensor | None:
+        """The points that are being run."""
+        return self._pending
+
+    @X_pending.setter
+    def X_pending(self, X: Tensor | None) -> None:
+        if X is not None:
+            self._check_columns(X, "X_pending")
+            X = X.detach().reshape(-1, X.shape[-1])
+        self._pending = X
+        with torch.no_grad():
+            for response in self.responses:
+                response.set_pending(X)
+
+    def _check_columns(self, X: Tensor, name: str) -> None:
+        if X.shape[-1] != self.inputs.dim:
+            raise ValueError(
+                f"{name} needs a column for each of {self.inputs.names}, "
+                f"but its shape is {tuple(X.shape)}."
+            )
+
+    @t_batch_mode_transform()
+    def forward(self, X: Tensor) -> Tensor:
+        """Evaluate `batch_shape x q x d` candidates, giving `batch_shape` values to maximise."""
+        self._check_columns(X, "X")
+        first = self.responses[0]
+        flat = X.flatten(0, -3).to(first.points)
+        values = [
+            sum(self._value(response, part).mean(-1) for response in self.responses)
+            for part in flat.split(max(1, _CELLS // first.centre.numel()))
+        ]
+        return torch.cat(values).view(X.shape[:-2])
+
+    @abstractmethod
+    def _value(self, response: Response, X: Tensor) -> Tensor:
+        """The `b x S` values of `b x q x d` candidates for one output."""
+
+    def baseline(self) -> Tensor:
+        """The value of a run that teaches nothing."""
+        return self.responses[0].weights.new_zeros(())

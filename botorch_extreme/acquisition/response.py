@@ -1,0 +1,153 @@
+"""One output whose distribution is sought, on its integration points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import torch
+from botorch.acquisition.objective import PosteriorTransform
+from torch import Tensor
+
+from botorch_extreme.axis import FLOOR, Axis
+from botorch_extreme.focus import Focus
+from botorch_extreme.models.adapters import Adapter
+from botorch_extreme.models.process import Belief, Conditioned, Process, concatenate, safe_sqrt
+
+_OUTSIDE_FOCUS = 0.01
+
+
+class Combination:
+    """An output, or a weighted sum of independent outputs."""
+
+    def __init__(self, parts: Sequence[Adapter], factors: Sequence[float], offset: float) -> None:
+        self.parts, self._factors, self._offset = list(parts), list(factors), offset
+
+    def centre(self, means: Sequence[Tensor]) -> Tensor:
+        """The prediction, from each part's latent mean."""
+        terms = zip(self.parts, self._factors, means, strict=True)
+        return sum((factor * part.to_output(mean) for part, factor, mean in terms), self._offset)
+
+    def bounds(self, means: Sequence[Tensor], variances: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+        """The lower and upper bounds, from each part's latent mean and variance."""
+        pairs = [
+            part.bounds(mean, safe_sqrt(variance))
+            for part, mean, variance in zip(self.parts, means, variances, strict=True)
+        ]
+        if self._factors == [1.0] and not self._offset:
+            return pairs[0]
+        below, above = [], []
+        for part, factor, mean, pair in zip(self.parts, self._factors, means, pairs, strict=True):
+            gaps = [(factor * (bound - part.to_output(mean))).square() for bound in pair]
+            below.append(gaps[factor < 0])
+            above.append(gaps[factor > 0])
+        centre = self.centre(means)
+        return centre - safe_sqrt(sum(below)), centre + safe_sqrt(sum(above))
+
+
+def combinations(
+    parts: Sequence[Adapter], transform: PosteriorTransform | None
+) -> list[Combination]:
+    """Each output by itself, or the one combination that `transform` makes of them."""
+    if transform is None:
+        return [Combination([part], [1.0], 0.0) for part in parts]
+    basis = torch.eye(len(parts)).to(parts[0].noise)
+    probes = torch.cat([0 * basis[:1], basis, -2 * basis.sum(0, keepdim=True)])
+    try:
+        values = transform.evaluate(probes, X=None).reshape(len(probes))
+    except (RuntimeError, NotImplementedError) as error:
+        raise ValueError(
+            f"posterior_transform must turn the model's {len(parts)} outputs into one: {error}"
+        ) from error
+    offset, factors = values[0], values[1:-1] - values[0]
+    if not factors.any() or not torch.isclose(values[-1], offset - 2 * factors.sum(), atol=1e-6):
+        raise ValueError(
+            "posterior_transform must pick an output, or add outputs with weights, as "
+            "ScalarizedPosteriorTransform does."
+        )
+    used = factors.nonzero().flatten().tolist()
+    return [Combination([parts[i] for i in used], factors[used].tolist(), float(offset))]
+
+
+class Response:
+    """A combination of outputs, with all that does not depend on the candidate cached.
+
+    From a pool of integration points it keeps about `keep`, favouring those whose prediction or
+    bounds are rare, and weights them back.
+
+    Attributes:
+        points: The `N x d` points kept.
+        weights: Their `N` probabilities.
+        centre: The `S x N` predictions there.
+        axis: Where densities are compared.
+    """
+
+    def __init__(
+        self,
+        combination: Combination,
+        pool: Tensor,
+        weights: Tensor,
+        *,
+        keep: int,
+        focus: Focus | None,
+        closed_form: bool,
+    ) -> None:
+        self.combination, self._closed_form = combination, closed_form
+        beliefs = [Belief.join(list(part.beliefs(pool))) for part in combination.parts]
+        means = [belief.mean for belief in beliefs]
+        centre = combination.centre(means)
+        lower, upper = combination.bounds(means, [belief.variance for belief in beliefs])
+        self.axis = axis = Axis(centre, lower, upper, weights, focus)
+        attention = axis.attention().clamp_min(_OUTSIDE_FOCUS)
+        rarity = torch.zeros_like(weights)
+        for values in (lower, centre, upper):
+            rarity += axis.read(attention / (axis.density(values, weights) + FLOOR), values).mean(0)
+        kept, chance = _thin(weights * rarity, keep, centre.mean(0))
+        self.points, self.weights = pool[kept], weights[kept] / chance
+        self.centre, self._rarity = centre[..., kept], rarity[kept]
+        self._unconditioned = [belief.take(kept) for belief in beliefs]
+        self._means = [belief.mean for belief in self._unconditioned]
+        self.set_pending(None)
+
+    def set_pending(self, X: Tensor | None) -> None:
+        """Take `p x d` runs as made."""
+        self._pending = None if X is None or not len(X) else X.to(self.points)
+        self.processes: list[Process] = list(self.combination.parts)
+        self._beliefs = self._unconditioned
+        if self._pending is not None:
+            given = [Conditioned(part, self._pending) for part in self.combination.parts]
+            self._beliefs = [p.update(b) for p, b in zip(given, self._unconditioned, strict=True)]
+            self.processes = list(given)
+
+    def bounds(self, X: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """The `b x S x N` bounds at the points, once `b x q x d` runs are made as well."""
+        if X is None:
+            variances = [belief.variance for belief in self._beliefs]
+        elif self._closed_form:
+            pairs = zip(self.processes, self._beliefs, strict=True)
+            variances = [process.variance_after(X, belief) for process, belief in pairs]
+        else:
+            X = X if self._pending is None else concatenate([X, self._pending], -2)
+            variances = [part.fantasy_variance(X, self.points) for part in self.combination.parts]
+        return self.combination.bounds(self._means, variances)
+
+    def promise(self) -> Tensor:
+        """For each point, its share of the uncertainty in the log density: where to search."""
+        lower, upper = self.bounds()
+        promise = self.weights * self._rarity * ((upper - lower).mean(0) / self.axis.std).clamp_max(4)
+        return promise / promise.sum().clamp_min(torch.finfo(promise.dtype).tiny)
+
+
+def _thin(importance: Tensor, keep: int, order_by: Tensor) -> tuple[Tensor, Tensor]:
+    """Systematic sampling in order of output: the indices kept, and each one's chance."""
+    if keep >= len(importance):
+        return torch.arange(len(importance), device=importance.device), torch.ones_like(importance)
+    importance = importance.double() + 1e-3 * importance.mean()
+    chance = importance * keep / importance.sum()
+    for _ in range(4):  # hand on what the certain points cannot use
+        free = chance < 1
+        chance = torch.where(free, chance * (keep - (~free).sum()) / chance[free].sum(), 1.0)
+    chance = chance.clamp_max(1)
+    order = order_by.argsort(stable=True)
+    count = (chance[order].cumsum(0) + 0.382).floor()
+    kept = order[count.diff(prepend=count.new_zeros(1)) > 0]
+    return kept, chance[kept].to(order_by)

@@ -1,0 +1,216 @@
+"""Find the next run: propose where the uncertainty matters, rank, and polish by gradient."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from botorch.acquisition import AcquisitionFunction
+from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance
+from botorch.models.model import Model
+from scipy import optimize
+from torch import Tensor
+
+from botorch_extreme.acquisition.base import DistributionCriterion
+from botorch_extreme.acquisition.criteria import qLogPdfL1
+from botorch_extreme.inputs import InputDistribution
+
+PROPOSALS = 64
+STARTS = 3
+POLISH_STEPS = 8
+_JITTER = 0.15  # in normal scores, as are the next three
+_REACH = 5.8
+_SAME = 1e-4
+_NEAR_FAILURE = 0.3
+_MOST_ROWS = 50_000
+
+Chance = Callable[[Tensor], Tensor]
+
+
+class NoCandidateError(ValueError):
+    """Every point that may be run has been tried."""
+
+
+def next_point(
+    model: Model,
+    inputs: InputDistribution,
+    criterion: type[AcquisitionFunction],
+    *,
+    seed: int,
+    pending: Tensor | None = None,
+    failed: Tensor | None = None,
+    focus: Sequence[float] | None = None,
+    candidates: Tensor | None = None,
+    fixed: dict[int, float] | None = None,
+    success: Chance | None = None,
+) -> Tensor:
+    """Choose the next run. It is never one that is finished, pending or failed.
+
+    Args:
+        model: An `ExtremeGP`, or a `ModelList` of them.
+        inputs: The distribution of the inputs.
+        criterion: The class of the acquisition function.
+        seed: Fixes the integration points and the proposals.
+        pending: `p x d` points that are being run.
+        failed: `f x d` points whose runs failed.
+        focus: The range of the output that matters.
+        candidates: `m x d` points to choose among.
+        fixed: Values that some columns must take.
+        success: The chance, for `n x d` points, that each is allowed and will run.
+
+    Returns:
+        The `d` inputs of the run.
+    """
+    if issubclass(criterion, DistributionCriterion):
+        acqf: AcquisitionFunction
+        acqf = guide = criterion(model, inputs, X_pending=pending, focus=focus, seed=seed)
+    else:
+        guide = qLogPdfL1(model, inputs, X_pending=pending, focus=focus, seed=seed)
+        acqf = _foreign(criterion, model, inputs, pending, seed)
+    parts = getattr(model, "models", [model])
+    tried = [X for X in (*(part.train_X for part in parts), pending, failed) if X is not None]
+    search = Search(acqf, inputs, torch.cat(tried), failed, fixed or {}, success, seed)
+    return search.run(guide, candidates)
+
+
+def _foreign(
+    criterion: type[AcquisitionFunction],
+    model: Model,
+    inputs: InputDistribution,
+    pending: Tensor | None,
+    seed: int,
+) -> AcquisitionFunction:
+    if not issubclass(criterion, qNegIntegratedPosteriorVariance):
+        raise TypeError(f"{criterion.__name__} is not one of the criteria of botorch_extreme.")
+    from botorch.sampling import SobolQMCNormalSampler
+
+    sampler = SobolQMCNormalSampler(torch.Size([1]), seed=seed)
+    return criterion(model, inputs.sample(128, seed=seed), sampler=sampler, X_pending=pending)
+
+
+class Search:
+    """One search for the best single run. The arguments are those of `next_point`.
+
+    Attributes:
+        evaluations: How many points the criterion has been asked about.
+    """
+
+    def __init__(
+        self,
+        acqf: AcquisitionFunction,
+        inputs: InputDistribution,
+        tried: Tensor,
+        failed: Tensor | None = None,
+        fixed: dict[int, float] | None = None,
+        success: Chance | None = None,
+        seed: int = 0,
+    ) -> None:
+        self._acqf, self._inputs, self._success = acqf, inputs, success
+        self._fixed, self._tried = fixed or {}, tried
+        self._failed = None if failed is None or not len(failed) else inputs.normal_scores(failed)
+        self._rng = np.random.default_rng(seed)
+        self.evaluations = 0
+
+    def run(self, guide: DistributionCriterion, candidates: Tensor | None = None) -> Tensor:
+        """The best point found, starting from where `guide` sees the most to gain."""
+        with torch.no_grad():
+            X = self._propose(guide) if candidates is None else self._rows(guide, candidates)
+            values = self._evaluate(X)
+            nothing = min(guide.baseline(), values.min()) if guide is self._acqf else values.min()
+            gains = (values - nothing) * self._chance(X)
+        if candidates is None and self._inputs.rows is None and gains.max() > 0:
+            starts = X[gains.argsort(descending=True, stable=True)[:STARTS]]
+            polished, values = self._polish(starts, float(values.max() - nothing))
+            chance = self._chance(polished)
+            X = torch.cat([X, polished[chance > 0]])
+            gains = torch.cat([gains, ((values - nothing) * chance)[chance > 0]])
+        return X[gains.argmax()]
+
+    def _evaluate(self, X: Tensor) -> Tensor:
+        self.evaluations += len(X)
+        return self._acqf(X.unsqueeze(-2)).nan_to_num(-torch.inf)
+
+    def _fix(self, X: Tensor) -> Tensor:
+        X = X.clone()
+        for column, value in self._fixed.items():
+            X[..., column] = value
+        return X
+
+    def _chance(self, X: Tensor) -> Tensor:
+        """How likely a run at each point is to be of use: 0 where one has been tried."""
+        scores = self._inputs.normal_scores(X)
+        chance = (_nearest(scores, self._inputs.normal_scores(self._tried)) > _SAME).to(X)
+        if self._failed is not None:
+            chance = chance * -torch.expm1(-0.5 * (_nearest(scores, self._failed) / _NEAR_FAILURE) ** 2)
+        return chance if self._success is None else chance * self._success(X)
+
+    def _draw(self, guide: DistributionCriterion) -> Tensor:
+        """Integration points, drawn without replacement by their promise, the best first."""
+        points = torch.cat([response.points for response in guide.responses])
+        promise = torch.cat([response.promise() for response in guide.responses])
+        if self._success is not None:
+            promise = promise * self._success(self._fix(points))
+        race = torch.from_numpy(self._rng.exponential(size=len(points)))
+        return points[(race / (promise + 1e-12)).argsort()]
+
+    def _propose(self, guide: DistributionCriterion) -> Tensor:
+        inputs = self._inputs
+        for X in self._draw(guide).split(PROPOSALS):
+            if inputs.rows is None:  # a run on an integration point would flatter itself
+                jitter = _JITTER * torch.from_numpy(self._rng.normal(size=X.shape))
+                X = inputs.from_normal((inputs.to_normal(X) + jitter).clamp(-_REACH, _REACH))
+            X = self._fix(X)
+            X = X[self._chance(X) > 0]
+            if len(X):
+                return X
+        if inputs.rows is not None:
+            return self._rows(guide, self._fix(inputs.rows[0]))
+        raise NoCandidateError(
+            "No point is left to run: every allowed one has been tried. End the study here."
+        )
+
+    def _rows(self, guide: DistributionCriterion, rows: Tensor) -> Tensor:
+        """The rows worth ranking: all of a few, or else those nearest to the proposals."""
+        rows = rows[(self._fix(rows) == rows).all(-1)]
+        for part in rows[torch.from_numpy(self._rng.permutation(len(rows)))].split(_MOST_ROWS):
+            part = part[self._chance(part) > 0] if len(part) else part
+            if len(part) > 4 * PROPOSALS:
+                targets = self._inputs.normal_scores(self._draw(guide)[: 2 * PROPOSALS])
+                return part[torch.cdist(targets, self._inputs.normal_scores(part)).argmin(-1).unique()]
+            if len(part):
+                return part
+        raise NoCandidateError(
+            "No candidate is left to run: every allowed one has been tried. Add candidates, or "
+            "end the study here."
+        )
+
+    def _polish(self, starts: Tensor, scale: float) -> tuple[Tensor, Tensor]:
+        """Climb from each start in normal space. Returns every point visited, with its value."""
+        visited: list[tuple[Tensor, Tensor]] = []
+
+        def loss(vector: np.ndarray) -> tuple[float, np.ndarray]:
+            Z = torch.tensor(vector.reshape(starts.shape), requires_grad=True)
+            with torch.enable_grad():
+                X = self._fix(self._inputs.from_normal(Z))
+                values = self._evaluate(X)
+                total = -values.sum() / scale
+                (gradient,) = torch.autograd.grad(total, Z)
+            visited.append((X.detach(), values.detach()))
+            if len(visited) == POLISH_STEPS or not gradient.isfinite().all():
+                raise StopIteration
+            return total.item(), gradient.flatten().numpy()
+
+        start = self._inputs.to_normal(starts).clamp(-_REACH, _REACH).flatten().numpy()
+        try:
+            bounds = optimize.Bounds(-_REACH, _REACH)
+            optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=0)
+        except StopIteration:
+            pass
+        points, values = zip(*visited, strict=True)
+        return torch.cat(points), torch.cat(values)
+
+
+def _nearest(a: Tensor, b: Tensor) -> Tensor:
+    """The distance from each row of `a` to the nearest row of `b`."""
+    return torch.cat([torch.cdist(part, b).amin(-1) for part in a.split(4096)])

@@ -1,0 +1,86 @@
+"""The differentiable soft histogram: tensors in, tensors out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+BINS_PER_BANDWIDTH = 3
+REACH = 7  # bandwidths; a Gaussian is below e^-24 of its peak past this
+
+
+@dataclass(frozen=True)
+class SoftHistogram:
+    r"""A weighted Gaussian kernel density on an even grid, at a cost of points + bins.
+
+    f(y) = sum_i w_i N(y; v_i, bandwidth^2)
+
+    Each point is shared among three bins by a quadratic B-spline, which makes the gradient
+    continuous. The bins are then convolved with a Gaussian, narrowed by the spline's own spread.
+    Values past the ends of the grid count as lying at the ends.
+
+    Attributes:
+        low: The least value that the grid must hold.
+        high: The greatest. The grid reaches further on both sides, so that no mass is lost.
+        bandwidth: The standard deviation of the kernel.
+    """
+
+    low: float
+    high: float
+    bandwidth: float
+
+    @property
+    def step(self) -> float:
+        """The width of a bin."""
+        return self.bandwidth / BINS_PER_BANDWIDTH
+
+    @property
+    def size(self) -> int:
+        """The number of bins."""
+        return self._inner_size + 2 * REACH * BINS_PER_BANDWIDTH
+
+    @property
+    def _inner_size(self) -> int:
+        return math.ceil((self.high - self.low) / self.step) + 3
+
+    def grid(self, like: Tensor) -> Tensor:
+        """The `size` bin centres, on the dtype and device of `like`."""
+        index = torch.arange(self.size, dtype=like.dtype, device=like.device)
+        return self.low + self.step * (index - 1 - REACH * BINS_PER_BANDWIDTH)
+
+    def __call__(self, values: Tensor, weights: Tensor) -> Tensor:
+        """Estimate the density.
+
+        Args:
+            values: `batch_shape x N` values.
+            weights: Their probabilities, broadcastable to `batch_shape x N`.
+
+        Returns:
+            The `batch_shape x size` density on the grid.
+        """
+        position = (values.clamp(self.low, self.high) - self.low) / self.step
+        nearest = position.detach().round()
+        offset = position - nearest
+        index = nearest.long()
+        # The three shares are linear in these moments, so they are formed per bin, not per point.
+        first = weights * offset
+        empty = values.new_zeros(*values.shape[:-1], self._inner_size - 2)
+        m0, m1, m2 = (
+            empty.scatter_add(-1, index, moment)
+            for moment in (weights.expand_as(offset), first, first * offset)
+        )
+        pad = torch.nn.functional.pad
+        even = m0 / 8 + m2 / 2
+        mass = pad(even - m1 / 2, (0, 2)) + pad(m0 - 2 * even, (1, 1)) + pad(even + m1 / 2, (2, 0))
+        return self._smooth(mass) / self.step
+
+    def _smooth(self, mass: Tensor) -> Tensor:
+        # A direct sum: the rounding of an FFT would drown the tails.
+        reach = REACH * BINS_PER_BANDWIDTH
+        lag = torch.arange(-reach, reach + 1, dtype=mass.dtype, device=mass.device)
+        kernel = torch.exp(-0.5 * lag**2 / (BINS_PER_BANDWIDTH**2 - 0.25))
+        windows = torch.nn.functional.pad(mass, (2 * reach, 2 * reach)).unfold(-1, len(lag), 1)
+        return windows @ (kernel / kernel.sum())

@@ -1,0 +1,75 @@
+"""Outputs that are cut off at a floor or a ceiling, such as an overflow that is mostly zero.
+
+The surrogate models the smooth function behind the cut. A run on the plateau only bounds it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+_LEAST_TIES = 3
+_LEAST_OTHERS = 4
+_SWEEPS = 4
+
+
+@dataclass(frozen=True)
+class Plateau:
+    """Runs on a floor (`side` is -1) or a ceiling (1), with their inputs `x` and outputs `y`."""
+
+    x: np.ndarray
+    y: np.ndarray
+    side: np.ndarray
+
+
+def plateau_sides(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """For each run, -1 if it lies on a floor, 1 on a ceiling, and otherwise 0.
+
+    A plateau is an extreme value that several different inputs give exactly. Where other values
+    repeat too, the output is merely rounded or discrete, and there is none.
+    """
+    side = np.zeros(len(y))
+    for sign, extreme in ((-1, y.min()), (1, y.max())):
+        if len(np.unique(X[y == extreme], axis=0)) >= _LEAST_TIES:
+            side[y == extreme] = sign
+    values, points = len(np.unique(y[side == 0])), len(np.unique(X[side == 0], axis=0))
+    return side if values >= max(_LEAST_OTHERS, 0.9 * points) else 0 * side
+
+
+def pseudo_runs(
+    mean: np.ndarray, covariance: np.ndarray, bound: np.ndarray, side: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Noisy results that act on a normal vector f like the bounds `side * (f - bound) > 0`.
+
+    This is expectation propagation. Its first sweep also gives the probability of the bounds.
+
+    Returns:
+        The results, their variances, and that log probability.
+    """
+    m, V = side * (mean - bound), covariance * np.outer(side, side)
+    least = 1e-10 * np.abs(V.diagonal()).max() + 1e-300
+    weakest = 1e-8 / V.diagonal().clip(least)
+    precision, shift, evidence = np.zeros_like(m), np.zeros_like(m), 0.0
+    order = np.argsort(m / np.sqrt(V.diagonal().clip(least)))
+    for sweep in range(_SWEEPS):
+        for i in order:
+            if V[i, i] <= least or precision[i] * V[i, i] >= 1:
+                continue
+            variance = 1 / (1 / V[i, i] - precision[i])
+            centre = variance * (m[i] / V[i, i] - shift[i])
+            z = centre / np.sqrt(variance)
+            evidence += special.log_ndtr(z) if sweep == 0 else 0
+            hazard = np.sqrt(2 / np.pi) / special.erfcx(-min(z, 25.0) / np.sqrt(2))
+            shrunk = variance * np.clip(1 - hazard * (hazard + z), 1e-4, 1)
+            new_precision = 1 / shrunk - 1 / variance
+            new_shift = (centre + np.sqrt(variance) * hazard) / shrunk - centre / variance
+            more, pull = new_precision - precision[i], new_shift - shift[i]
+            column = V[:, i] / (1 + more * V[i, i])
+            m = m + column * (pull - more * m[i])
+            V = V - more * np.outer(column, V[i])
+            precision[i], shift[i] = new_precision, new_shift
+    weak = precision < weakest
+    precision = np.maximum(precision, weakest)
+    return bound + side * np.where(weak, m, shift / precision), 1 / precision, float(evidence)
