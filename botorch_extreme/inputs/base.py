@@ -11,6 +11,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+_AX_LEAST_RANGE = 2e-5
+_AX_MOST_CHOICES = 1000
+
 
 class InputDistribution(ABC):
     """The joint distribution of a simulator's inputs.
@@ -108,22 +111,28 @@ class InputDistribution(ABC):
         return X
 
     def ax_parameters(self) -> list[Any]:
-        """Return the parameters to give to `Client.configure_experiment`."""
+        """Return the parameters to give to `Client.configure_experiment`.
+
+        Ax refuses a range narrower than 1.5e-5, so one in tiny units is declared wider. The runs
+        stay inside `bounds` all the same.
+        """
         from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 
         parameters: list[Any] = []
         for name, (low, high), levels in zip(
             self.names, self._bounds.T.tolist(), self._levels, strict=True
         ):
-            if levels is None:
-                parameters.append(RangeParameterConfig(name, (low, high), "float"))
-            elif (levels != levels.round()).any():
+            whole = levels is not None and (levels == levels.round()).all()
+            if levels is None or (not whole and len(levels) > _AX_MOST_CHOICES):
+                ends = low, max(high, low + _AX_LEAST_RANGE)
+                parameters.append(RangeParameterConfig(name, ends, "float"))
+            elif not whole:
                 parameters.append(ChoiceParameterConfig(name, levels.tolist(), "float", True))
-            elif len(levels) == high - low + 1:
+            elif len(levels) == high - low + 1 or len(levels) > _AX_MOST_CHOICES:
                 parameters.append(RangeParameterConfig(name, (int(low), int(high)), "int"))
             else:
-                whole = [int(level) for level in levels]
-                parameters.append(ChoiceParameterConfig(name, whole, "int", True))
+                values = [int(level) for level in levels]
+                parameters.append(ChoiceParameterConfig(name, values, "int", True))
         return parameters
 
     def __repr__(self) -> str:

@@ -107,7 +107,7 @@ def _from_pairs(pairs: Mapping[Any, Any], names: Sequence[str]) -> np.ndarray:
         if not isinstance(pair, tuple) or len(pair) != 2:
             raise TypeError(f"A correlation belongs to a pair of names, not to {pair!r}.")
         check_known("correlation", pair, names)
-        if pairs.get(pair[::-1], value) != value:
+        if pair[::-1] in pairs and pairs[pair[::-1]] != value:
             raise ValueError(f"The correlation of {pair} is given twice, with different values.")
         i, j = (names.index(name) for name in pair)
         matrix[i, j] = matrix[j, i] = value

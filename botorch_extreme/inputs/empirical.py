@@ -17,6 +17,8 @@ from torch import Tensor
 from botorch_extreme.inputs.base import InputDistribution, as_array, check_count, probabilities
 from botorch_extreme.inputs.marginals import scores
 from botorch_extreme.inputs.subsample import Subsampler, tails
+from botorch_extreme.tables import read_table
+from botorch_extreme.tables.names import match
 
 MAX_CELLS = 50_000_000
 """The most numbers that a table may hold."""
@@ -184,16 +186,13 @@ def _read(
     table: Any, weights: Any, columns: Sequence[str] | None
 ) -> tuple[pd.DataFrame, np.ndarray | None]:
     """Return the input columns, and the checked weights if there are any."""
-    from botorch_extreme.tables import read_table
-
     if isinstance(weights, str):
-        name, weights = weights, read_table(table, columns=[weights])[weights]
-        frame = read_table(table, columns=columns)
-        # The reader matches names leniently, so the weights may be spelled otherwise here.
-        same = [c for c in frame.columns if c == name] or [
-            c for c in frame.columns if columns is None and frame[c].equals(weights)
-        ]
-        frame = frame.drop(columns=same[:1])
+        asked = None if columns is None else [*columns, weights]
+        frame = read_table(table, columns=asked)
+        position = match([weights], list(frame.columns)).get(weights)
+        if position is None:
+            read_table(table, columns=[weights])  # raises, naming the nearest heading
+        weights = frame.pop(frame.columns[position])
     else:
         frame = read_table(table, columns=columns)
     if weights is None:

@@ -34,11 +34,11 @@ def read(distribution: Any) -> tuple[Law, Description | None]:
     if isinstance(distribution, dict):
         return build(distribution), distribution
     if isinstance(distribution, stats.rv_continuous | stats.rv_discrete):
-        if distribution.numargs and not hasattr(distribution, "xk"):
-            raise TypeError(
-                f"{distribution.name} needs its parameters: "
-                f"call it, as in stats.{distribution.name}({distribution.shapes})."
-            )
+        name, shapes = distribution.name, distribution.shapes or "loc, scale"
+        if distribution is getattr(stats, name, None) or (
+            distribution.numargs and not hasattr(distribution, "xk")
+        ):
+            raise TypeError(f"{name} needs its parameters: call it, as in {name}({shapes}).")
         distribution = distribution()
     if isinstance(getattr(distribution, "dist", None), stats.rv_continuous | stats.rv_discrete):
         _check_scalar(distribution.support())
