@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from botorch_extreme.tables.layout import Layout, is_comment, is_rule
+from botorch_extreme.tables.layout import HEAD_ROWS, Layout, is_comment, is_rule
 from botorch_extreme.tables.limits import TableError, check_shape, quote
 from botorch_extreme.tables.numbers import is_missing, resembles_number, to_number
 
@@ -25,14 +25,14 @@ class Grid:
         cells: A `rows x columns` array of text.
         rows: The number of each row in the file, from 1.
         preamble: The rows above the data that are not empty.
-        trust_point: Whether the format itself suggests that ``1.234`` is a decimal.
+        delimiter: What separated the cells, or None for a workbook.
     """
 
     headings: list[str] | None
     cells: np.ndarray
     rows: np.ndarray
     preamble: list[Sequence[str]]
-    trust_point: bool
+    delimiter: str | None
 
     def column(self, position: int) -> list[str]:
         """The cells of one column, stripped of white space."""
@@ -54,7 +54,7 @@ def gather(
     check_shape(1, width)
     header = list(head[layout.header_row]) if layout.headings else []
     # A row that opens otherwise, and has the right length, needs no closer look.
-    openings = {"", "#", "%", "/", "=", "_", "\ufeff", *(cell[:1] for cell in header[:1])}
+    openings = {"", "#", "%", "/", "=", "_", "`", "\ufeff", *(cell[:1] for cell in header[:1])}
     chunks, chunk, numbers = [], [], array("q")
     for number, row in enumerate(body, start=layout.start + 1):
         opening = row[0].lstrip() if row else ""
@@ -77,7 +77,7 @@ def gather(
     if end > 1:
         _refuse_summary(cells[end - 1].tolist(), numbers[end - 1])
     preamble = [row for row in head[: layout.start] if any(row)]
-    return Grid(layout.headings, cells[:end], np.array(numbers[:end]), preamble, delimiter != ";")
+    return Grid(layout.headings, cells[:end], np.array(numbers[:end]), preamble, delimiter)
 
 
 def _is_remark(row: list[str], layout: Layout) -> bool:
@@ -90,6 +90,8 @@ def _is_remark(row: list[str], layout: Layout) -> bool:
 
 def _fitted(row: list[str], width: int, number: int, delimiter: str | None) -> list[str]:
     """A row at the table's width, unless its cells may have slipped into the wrong columns."""
+    if not width:
+        raise TableError(f"the first {HEAD_ROWS} rows hold no table. Remove the rows above it.")
     if delimiter == " " and len(row) != width:
         raise TableError(
             f"row {number} has {len(row)} cells, but the table has {width} columns. Where spaces "

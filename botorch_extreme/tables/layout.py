@@ -12,11 +12,14 @@ HEAD_ROWS = 500  # the header is looked for in this many rows
 
 _SYMBOL = (
     r"(?:[kMGcmµμun]?(?:m|g|s|N|Nm|Pa|J|W|Wh|V|A|K|Hz|t|l|L|rad|mol|bar|Ω|[Oo]hm)|°[CF]?|%|1"
-    r"|deg[CFT]?|degrees?|secs?|seconds?|met(?:er|re)s?|min|h|hr|yr|ft|in|kn|kts?|psi|lbf?|rpm)"
+    r"|deg[CFT]?|degrees?|secs?|seconds?|met(?:er|re)s?|min|h|hr|yr|ft|in|kn|kts?|psi|lbf?|rpm"
+    r"|mo|dy|mn|hPa|n?mi)"
     r"(?:\^?-?\d|[²³])?"
 )
 _UNIT = re.compile(rf"[(\[].*[)\]]|{_SYMBOL}(?:[/*·. ]{_SYMBOL})*|-?")
-_RULE = re.compile(r"[-=_:+| ]*")
+# A row of numbers, split at the wrong character, can pass for a header.
+_UNSPLIT = re.compile(r"(?=.*[,;|\s])(?=.*\d)[\d\WeEdD]+")
+_RULE = re.compile(r"[-=_:+| ]*|```\w*")
 _COMMENT = re.compile(r"(?!#(?:N/A|NV|[A-Z/0]+[!?])$)(?:#+|%+(?=\s)|//)\s*")
 
 
@@ -55,7 +58,9 @@ class Layout:
     @property
     def merit(self) -> tuple[int, bool, int]:
         """Orders the ways to split one file: the greatest is the likeliest."""
-        fits = bool(self.numeric) and len(self.headings or ()) > max(self.numeric)
+        headings = self.headings or []
+        fits = bool(self.numeric) and len(headings) > max(self.numeric)
+        fits = fits and not any(map(_UNSPLIT.fullmatch, headings))
         return self.matches, fits, self.digits
 
 
@@ -179,4 +184,4 @@ def _is_units(row: Sequence[str]) -> bool:
 
 
 def _is_filler(row: Sequence[str]) -> bool:
-    return not any(row) or is_rule(row) or _is_units(row)
+    return not any(row) or is_rule(row) or _is_units(row) or set(row) == {"-"}

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from botorch_extreme.tables.limits import TableError, quote
 
-_UNIT = re.compile(r"(?<=[^(\[])[(\[].{0,40}[)\]]$")
+_UNIT = re.compile(r"(?<=[^(\[])[(\[\uff08].{0,40}[)\]\uff09]$")
 _JOINERS = re.compile(r"[\s_()\[\]\u200b\ufeff]|-(?=\w)")
 
 

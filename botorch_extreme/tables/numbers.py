@@ -59,8 +59,8 @@ def resembles_number(cell: str) -> bool:
 
 def is_numeric(cells: Sequence[str]) -> bool:
     """Whether a column is one of numbers, be some of its cells bad or missing."""
-    filled = [cell for cell in cells if not is_missing(cell)]
-    sample = filled[:: len(filled) // 1000 + 1]
+    sample = [cell for cell in cells[:: len(cells) // 1000 + 1] if not is_missing(cell)]
+    sample = sample or [cell for cell in cells if not is_missing(cell)][:1000]
     if not sample:
         return any(cell.lower().lstrip("+-") in ("nan", "inf") for cell in cells)
     return 3 * sum(map(resembles_number, sample)) >= len(sample)
@@ -88,7 +88,7 @@ def parse_column(
     where: Callable[[int], str],
     table_marks: Callable[[], set[str]],
     *,
-    trust_point: bool,
+    delimiter: str | None,
 ) -> np.ndarray:
     """The values of a column, with NaN where one is missing.
 
@@ -96,7 +96,7 @@ def parse_column(
         cells: The cells, stripped of white space.
         where: Names the place of the cell at a position, for messages.
         table_marks: Gives the decimal marks of the whole table.
-        trust_point: Whether ``1.234`` is a decimal when nothing in the table says otherwise.
+        delimiter: What separated the cells, which hints at the decimal mark.
     """
     text = _lines(cells)
     values = np.empty(len(cells))
@@ -113,7 +113,8 @@ def parse_column(
 
     for mark in ".,":
         doubtful = _pattern(_EITHER, mark)
-        if mark not in text or not (first := doubtful.search(text)):
+        # The first search is far quicker, and rules out most columns.
+        if not _pattern(r"M\d\d\d$", mark).search(text) or not (first := doubtful.search(text)):
             continue
         decimal = _pattern(_DECIMAL, mark).search(text)
         thousands = _pattern(_THOUSANDS, mark).search(text)
@@ -122,7 +123,7 @@ def parse_column(
                 if doubtful.match(cell):
                     values[i] = float(cell.replace(mark, "").translate(_AS_PYTHON))
             continue
-        if not thousands and (decimal or _is_decimal(mark, table_marks(), trust_point)):
+        if not thousands and (decimal or _is_decimal(mark, table_marks(), text, delimiter)):
             continue
         cell, row = first[0], text.count("\n", 0, first.start())
         raise TableError(
@@ -133,5 +134,10 @@ def parse_column(
     return values
 
 
-def _is_decimal(mark: str, table_marks: set[str], trust_point: bool) -> bool:
-    return table_marks == {mark} or (not table_marks and mark == "." and trust_point)
+def _is_decimal(mark: str, table_marks: set[str], text: str, delimiter: str | None) -> bool:
+    """Whether a mark is the decimal one, in a column that does not itself say."""
+    if table_marks or mark == ",":
+        return table_marks == {mark}
+    if delimiter == "\t":  # 987 beside 1.234 looks like whole numbers
+        return not re.search(r"^-?\d{3}$", text, re.MULTILINE)
+    return delimiter != ";"

@@ -190,9 +190,9 @@ class _Table:
         if (stored := self._stored(position)) is not None:
             values = stored.to_numpy(dtype=float, na_value=np.nan, copy=True)
         else:
-            trust = not isinstance(self.source, Grid) or self.source.trust_point
+            delimiter = self.source.delimiter if isinstance(self.source, Grid) else None
             values = parse_column(
-                self.cells(position), where, lambda: self._marks, trust_point=trust
+                self.cells(position), where, lambda: self._marks, delimiter=delimiter
             )
         gaps = np.flatnonzero(~np.isfinite(values))
         if len(gaps) and not allow_missing:

@@ -58,10 +58,11 @@ def read_text(data: bytes, names: Sequence[str]) -> Grid:
     check_shape(count - layout.start, layout.width)
     if delimiter == "," and layout.width == 2:
         _refuse_decimal_commas(first, layout, names)
-    if delimiter == " " and layout.headings and len(layout.headings) > layout.width:
-        layout.headings[:] = _aligned_headings(first[layout.header_row], layout)
+    if delimiter == " " and layout.headings and len(layout.headings) != layout.width:
+        row = head[layout.start] if layout.start < len(head) else []
+        layout.headings[:] = _spaced_headings(first[layout.header_row], row, layout)
     if delimiter == ";" and not any(";" in line for line in first):
-        delimiter = "\t"  # one column, which says nothing of the decimal mark
+        delimiter = "\t"  # one column: no semicolon hints at decimal commas
 
     rows = _checked(_split(chain(first, lines, [_END]), delimiter), delimiter, layout)
     return gather(head, islice(rows, layout.start, None), layout, delimiter)
@@ -154,7 +155,13 @@ def _refuse_decimal_commas(lines: list[str], layout: Layout, names: Sequence[str
         )
 
 
-def _aligned_headings(line: str, layout: Layout) -> list[str]:
-    """Headings of several words, where wider gaps set them apart."""
-    headings = re.split(r"\s{2,}|\t", line.lstrip("#% \t").strip())
-    return headings if len(headings) == layout.width else list(layout.headings or ())
+def _spaced_headings(line: str, row: list[str], layout: Layout) -> list[str]:
+    """The headings, where one has several words, or stands over both a date and its time."""
+    headings = list(layout.headings or ())
+    times = [j for j, cell in enumerate(row) if j and re.match(r"\d\d?:\d\d", cell)]
+    if len(headings) + len(times) == layout.width:
+        for j in times:
+            headings.insert(j, "")
+        return headings
+    aligned = re.split(r"\s{2,}|\t", line.lstrip("#% \t").strip())
+    return aligned if len(aligned) == layout.width else headings
