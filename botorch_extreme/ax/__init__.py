@@ -1,0 +1,20 @@
+"""The Ax integration. Importing it registers the strategy with Ax's storage."""
+
+from botorch_extreme.ax.logs import quiet  # first, since it imports Ax quietly
+
+# isort: split
+from botorch_extreme.ax.analysis import DistributionAnalysis
+from botorch_extreme.ax.fit import fit_client
+from botorch_extreme.ax.settings import default_initial_runs
+from botorch_extreme.ax.stopping import ToleranceStopping, should_stop
+from botorch_extreme.ax.strategy import extreme_strategy
+
+__all__ = [
+    "DistributionAnalysis",
+    "ToleranceStopping",
+    "default_initial_runs",
+    "extreme_strategy",
+    "fit_client",
+    "quiet",
+    "should_stop",
+]

@@ -1,0 +1,84 @@
+"""The output distribution as an Ax analysis card."""
+
+from __future__ import annotations
+
+import html
+import warnings
+
+import numpy as np
+import pandas as pd
+from ax.adapter.base import Adapter
+from ax.analysis.analysis import Analysis
+from ax.analysis.plotly.plotly_analysis import PlotlyAnalysisCard, create_plotly_analysis_card
+from ax.core.experiment import Experiment
+from ax.generation_strategy.generation_strategy import GenerationStrategy
+
+from botorch_extreme.ax.fit import fit_experiment
+from botorch_extreme.ax.nodes import planner_of
+from botorch_extreme.output import OutputDistribution, ReliabilityWarning
+
+_PROBABILITIES = np.array([1e-1, 1e-2, 1e-3, 1e-4])
+
+
+class DistributionAnalysis(Analysis):
+    """A card with an output's density and exceedance plots, and its tail levels as `card.df`.
+
+    Args:
+        output: The metric. By default the objective, or the only metric with results.
+
+    Example:
+        >>> (card,) = client.compute_analyses([DistributionAnalysis()])
+    """
+
+    def __init__(self, output: str | None = None) -> None:
+        self.output = output
+
+    def validate_applicable_state(
+        self,
+        experiment: Experiment | None = None,
+        generation_strategy: GenerationStrategy | None = None,
+        adapter: Adapter | None = None,
+    ) -> str | None:
+        """Return why the card cannot be made yet, or None if it can."""
+        if experiment is None:
+            return "This analysis needs an experiment."
+        try:
+            results = planner_of(generation_strategy).runs(experiment).results
+        except ValueError as error:
+            return str(error)
+        return None if results else "No trial has been completed with a finite result yet."
+
+    def compute(
+        self,
+        experiment: Experiment | None = None,
+        generation_strategy: GenerationStrategy | None = None,
+        adapter: Adapter | None = None,
+    ) -> PlotlyAnalysisCard:
+        """Make the card. Any doubt about the answer is stated in its subtitle."""
+        if experiment is None:
+            raise ValueError("This analysis needs an experiment.")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ReliabilityWarning)
+            distribution = fit_experiment(experiment, planner_of(generation_strategy), self.output)
+            table, figure = _tail_table(distribution), distribution.plot()
+        doubts = [*distribution.check().warnings, *(str(each.message) for each in caught)]
+        summary = f"From {len(distribution.model.train_X)} runs, with 95% bands."
+        return create_plotly_analysis_card(
+            name=type(self).__name__,
+            title=html.escape(f"Distribution of {distribution.name}", quote=False),
+            subtitle=html.escape(" ".join([summary, *dict.fromkeys(doubts)]), quote=False),
+            df=table,
+            fig=figure,
+        )
+
+
+def _tail_table(distribution: OutputDistribution) -> pd.DataFrame:
+    """Return the levels of both tails, down to the depth that is resolved."""
+    p = _PROBABILITIES[: max(1, (distribution.depth <= _PROBABILITIES).sum())]
+    tables = []
+    for tail, statistic in (("lower", "ppf"), ("upper", "isf")):
+        level = getattr(distribution, statistic)(p)
+        low, high = distribution.band(statistic, p)
+        columns = {"tail": tail, "probability": p, "level": level, "low": low, "high": high}
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)

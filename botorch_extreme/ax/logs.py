@@ -1,0 +1,33 @@
+"""Silences Ax's log."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+
+
+def quiet() -> AbstractContextManager[None]:
+    """Hide Ax's log messages, other than errors, inside a `with` block."""
+    # Each of Ax's loggers sets its own level, but all of them write through these handlers.
+    return _errors_only(list(logging.getLogger("ax").handlers))
+
+
+@contextmanager
+def _errors_only(gates: Sequence[logging.Filterer]) -> Iterator[None]:
+    def is_error(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.ERROR
+
+    for gate in gates:
+        gate.addFilter(is_error)
+    try:
+        yield
+    finally:
+        for gate in gates:
+            gate.removeFilter(is_error)
+
+
+# Ax logs a line about SQL as it is imported, before it has a handler to filter.
+with _errors_only([logging.getLogger("ax.storage.sqa_store.with_db_settings_base")]):
+    importlib.import_module("ax.api.client")

@@ -1,0 +1,162 @@
+"""The strategy's generation nodes, and their registration with Ax's storage."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from ax.adapter.base import Adapter
+from ax.core.arm import Arm
+from ax.core.data import Data
+from ax.core.experiment import Experiment
+from ax.core.generator_run import GeneratorRun
+from ax.core.observation import ObservationFeatures
+from ax.core.trial_status import TrialStatus
+from ax.generation_strategy.generation_node import GenerationNode
+from ax.generation_strategy.generation_strategy import GenerationStrategy
+from ax.generation_strategy.transition_criterion import TransitionCriterion
+from ax.storage.json_store.encoders import transition_criterion_to_dict
+from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
+
+from botorch_extreme.ax.adapter import LazyAdapter
+from botorch_extreme.ax.planner import Planner
+from botorch_extreme.ax.private import AdaptedNode
+
+VERSION = 1
+
+
+class ExtremeNode(AdaptedNode):
+    """One stage of the strategy. It asks the planner for points, with no adapter in between.
+
+    Args:
+        name: The stage.
+        transition_criteria: When to leave it. The first that is met decides.
+        planner: Given to one node of a strategy only, so that it is stored once.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        transition_criteria: Sequence[TransitionCriterion] = (),
+        planner: Planner | None = None,
+    ) -> None:
+        super().__init__(name, generator_specs=[], transition_criteria=list(transition_criteria))
+        self.own_planner = planner
+
+    @property
+    def planner(self) -> Planner:
+        """The strategy's planner."""
+        return planner_of(self.generation_strategy)
+
+    def gen(
+        self,
+        *,
+        experiment: Experiment,
+        pending_observations: dict[str, list[ObservationFeatures]] | None,
+        skip_fit: bool = False,
+        data: Data | None = None,
+        n: int | None = None,
+        **gs_gen_kwargs: Any,
+    ) -> GeneratorRun:
+        """Choose `n` points in turn, each with the earlier ones pending."""
+        start = time.monotonic()
+        fixed = gs_gen_kwargs.get("fixed_features")
+        pending = next(iter((pending_observations or {}).values()), [])
+        chosen = [each.parameters for each in pending if each.trial_index is None]
+        arms = []
+        for _ in range(n or 1):
+            parameters = self.planner.suggest(
+                self.name, experiment, data=data, chosen=chosen, held=fixed and fixed.parameters
+            )
+            chosen.append(parameters)
+            arms.append(Arm(parameters))
+        return GeneratorRun(
+            arms,
+            fit_time=0.0,
+            gen_time=time.monotonic() - start,
+            generator_key=self.name,
+            generation_node_name=self.name,
+        )
+
+    def new_trial_limit(self, raise_generation_errors: bool = False) -> int:
+        """Return the number of untried points, so that a large request gets those that are left."""
+        left = self.planner.points_left(self.experiment)
+        return left or -1  # with none left, `gen` says so
+
+    def current_adapter(self) -> Adapter | None:
+        """Return an adapter over the results so far, once the first stage has enough of them."""
+        experiment = self.experiment_if_set()
+        if experiment is None:
+            return None
+        data = experiment.lookup_data()
+        completed = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
+        if len(data.trial_indices & completed) < self.planner.stored["initial_runs"]:
+            return None
+        return LazyAdapter(experiment, self.planner)
+
+
+class ExtremeMinResults(TransitionCriterion):
+    """Met once so many trials, attached ones too, are completed with a finite result."""
+
+    def __init__(self, threshold: int, transition_to: str) -> None:
+        super().__init__(transition_to=transition_to)
+        self.threshold = threshold
+
+    def is_met(self, experiment: Experiment, curr_node: GenerationNode) -> bool:
+        """Count the results."""
+        return planner_of(curr_node.generation_strategy).runs(experiment).count >= self.threshold
+
+
+def planner_of(strategy: GenerationStrategy | None) -> Planner:
+    """Return the planner of a strategy that `extreme_strategy` built."""
+    for node in strategy.nodes_by_name.values() if isinstance(strategy, GenerationStrategy) else ():
+        if isinstance(node, ExtremeNode) and node.own_planner is not None:
+            return node.own_planner
+    raise ValueError(
+        "The generation strategy does not know the input distribution. "
+        "Call `client.set_generation_strategy(extreme_strategy(inputs))` first."
+    )
+
+
+def _encode(node: ExtremeNode) -> dict[str, Any]:
+    stored = {
+        "__type": ExtremeNode.__name__,
+        "version": VERSION,
+        "name": node.name,
+        "transition_criteria": list(node.transition_criteria),
+    }
+    if (planner := node.own_planner) is None:
+        return stored
+    experiment = node.experiment_if_set()
+    results = {} if experiment is None else planner.results(experiment.lookup_data())
+    rows = [
+        [*key, value, sem if math.isfinite(sem) else None]
+        for key, (value, sem) in sorted(results.items())
+        if math.isfinite(value)
+    ]
+    return stored | {"settings": planner.stored, "results": rows}
+
+
+def _decode(version: int, **stored: Any) -> ExtremeNode:
+    if version != VERSION:
+        raise ValueError(
+            f"This strategy is stored in format {version}, and this release reads format "
+            f"{VERSION}. Upgrade botorch_extreme."
+        )
+    planner = None
+    if "settings" in stored:
+        exact = {
+            (index, arm, metric): (value, math.nan if sem is None else sem)
+            for index, arm, metric, value, sem in stored["results"]
+        }
+        planner = Planner(stored["settings"], exact)
+    return ExtremeNode(stored["name"], stored["transition_criteria"], planner)
+
+
+# The classes' names are part of the stored format.
+CORE_ENCODER_REGISTRY[ExtremeNode] = _encode
+CORE_DECODER_REGISTRY[ExtremeNode.__name__] = _decode
+CORE_ENCODER_REGISTRY[ExtremeMinResults] = transition_criterion_to_dict
+CORE_DECODER_REGISTRY[ExtremeMinResults.__name__] = ExtremeMinResults

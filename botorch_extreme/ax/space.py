@@ -1,0 +1,205 @@
+"""Matches a user's search space to the input distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from ax.core.experiment import Experiment
+from ax.core.parameter import (
+    ChoiceParameter,
+    DerivedParameter,
+    FixedParameter,
+    Parameter,
+    ParameterType,
+    RangeParameter,
+)
+from torch import Tensor
+
+from botorch_extreme.inputs import InputDistribution
+
+NEGLIGIBLE = 1e-6
+"""The probability that a parameter's range may leave out, on each side of its input."""
+
+_ROUNDING = 1e-9  # of an input's range
+
+
+class Space:
+    """What an experiment allows of the inputs. Building it refuses any disagreement.
+
+    Args:
+        experiment: Its search space is read.
+        inputs: The input distribution.
+        held: The `fixed_parameters` of the request.
+
+    Attributes:
+        fixed: The value of each input that is held, by column.
+    """
+
+    def __init__(
+        self, experiment: Experiment, inputs: InputDistribution, held: Mapping[str, Any]
+    ) -> None:
+        self._inputs = inputs
+        self._parameters = experiment.search_space.parameters
+        self._constraints = experiment.search_space.parameter_constraints
+        check_inputs_present(experiment, inputs)
+        for name, value in held.items():
+            _check_held(self._parameters.get(name), name, value)
+        self._others = {
+            name: _constant(parameter, held, inputs)
+            for name, parameter in self._parameters.items()
+            if name not in inputs.names and not isinstance(parameter, DerivedParameter)
+        }
+        check_others_constant(experiment, inputs, self._others)
+        for constraint in self._constraints:
+            if constraint.is_equality and set(constraint.constraint_dict) & set(inputs.names):
+                raise ValueError(
+                    f"The equality {constraint} ties random inputs together. Leave one of "
+                    f"{list(constraint.constraint_dict)} out of the inputs, as a derived parameter."
+                )
+        self._slack = _ROUNDING * inputs.bounds.diff(dim=0)[0]
+        needed = inputs.quantiles([NEGLIGIBLE, 1 - NEGLIGIBLE]).T.tolist()
+        ranges = [
+            _range(self._parameters[name], *each)
+            for name, *each in zip(inputs.names, needed, inputs.levels, self._slack, strict=True)
+        ]
+        self._low, self._high = torch.tensor(ranges, dtype=torch.double).T
+        self.fixed = {j: float(held[name]) for j, name in enumerate(inputs.names) if name in held}
+
+    @property
+    def restricts(self) -> bool:
+        """Whether any point inside the inputs' bounds is not allowed."""
+        return bool(self._constraints) or not self.allows(self._inputs.bounds).all()
+
+    def allows(self, X: Tensor) -> Tensor:
+        """Return whether each of `... x d` points is in the ranges and meets the constraints."""
+        allowed = ((self._low - self._slack <= X) & (self._high + self._slack >= X)).all(dim=-1)
+        values = self._others | dict(zip(self._inputs.names, X.unbind(dim=-1), strict=True))
+        for constraint in self._constraints:
+            total = sum(w * values[name] for name, w in constraint.constraint_dict.items())
+            allowed &= total <= constraint.bound
+        return allowed
+
+    def hold(self, X: Tensor) -> Tensor:
+        """Return `n x d` points with the held inputs set to their values."""
+        X = X.clone()
+        for j, value in self.fixed.items():
+            X[:, j] = value
+        return X
+
+    def matches_held(self, X: Tensor) -> Tensor:
+        """Return whether each of `n x d` points has the held inputs at their values."""
+        return ((self.hold(X) - X).abs() <= self._slack).all(dim=1)
+
+    def parameterization(self, x: Tensor) -> dict[str, Any]:
+        """Return the value of every parameter at the `d` inputs `x`, in the experiment's order."""
+        values = dict(self._others)
+        for name, value in zip(self._inputs.names, x.clamp(self._low, self._high), strict=True):
+            parameter = self._parameters[name]
+            if isinstance(parameter, ChoiceParameter):
+                values[name] = parameter.values[int((_choices(parameter) - value).abs().argmin())]
+            else:
+                values[name] = parameter.cast(float(value))
+        return {
+            name: parameter.compute(values)
+            if isinstance(parameter, DerivedParameter)
+            else values[name]
+            for name, parameter in self._parameters.items()
+        }
+
+
+def check_inputs_present(experiment: Experiment, inputs: InputDistribution) -> None:
+    """Refuse an experiment in which some input is not a number that varies."""
+    parameters = experiment.search_space.parameters
+    for name in inputs.names:
+        if name not in parameters:
+            raise ValueError(
+                f"The input {name!r} is not a parameter of the experiment, which has "
+                f"{list(parameters)}. Add it, or use `inputs.ax_parameters()`."
+            )
+        parameter = parameters[name]
+        if not isinstance(parameter, RangeParameter | ChoiceParameter):
+            raise ValueError(
+                f"{name!r} is a random input, but the experiment has it as a "
+                f"{type(parameter).__name__}. Give it a range, or leave it out of the inputs."
+            )
+        if parameter.parameter_type == ParameterType.STRING:
+            raise ValueError(f"The parameter {name!r} is text, but an input must be a number.")
+    for name, parameter in parameters.items():
+        if parameter.is_hierarchical:
+            raise ValueError(f"Other parameters depend on {name!r}, which is not supported.")
+
+
+def check_others_constant(
+    experiment: Experiment, inputs: InputDistribution, wanted: Mapping[str, Any]
+) -> None:
+    """Refuse a parameter that is not an input and has varied, or is about to."""
+    for name, parameter in experiment.search_space.parameters.items():
+        if name in inputs.names or isinstance(parameter, FixedParameter | DerivedParameter):
+            continue
+        trials = [each for each in experiment.trials.values() if each.status.expecting_data]
+        values = {arm.parameters.get(name) for trial in trials for arm in trial.arms}
+        if len(values := (values | {wanted.get(name)}) - {None}) > 1:
+            raise ValueError(
+                f"The parameter {name!r} is not an input, so it must be the same in every trial, "
+                f"but it takes the values {sorted(values, key=str)[:5]}. Give it a distribution, "
+                "or use one experiment for each value."
+            )
+
+
+def _check_held(parameter: Parameter | None, name: str, value: Any) -> None:
+    if parameter is None or isinstance(parameter, DerivedParameter):
+        raise ValueError(f"fixed_parameters names {name!r}, which is not a parameter to be set.")
+    if not parameter.validate(value):
+        raise ValueError(f"fixed_parameters sets {name!r} to {value!r}, outside {parameter}.")
+
+
+def _constant(parameter: Parameter, held: Mapping[str, Any], inputs: InputDistribution) -> Any:
+    """Return the value of a parameter that is not an input."""
+    if isinstance(parameter, FixedParameter):
+        return parameter.value
+    if parameter.name not in held:
+        raise ValueError(
+            f"The parameter {parameter.name!r} has no distribution: the inputs are {inputs.names}. "
+            "Add it to them, or give it a single value."
+        )
+    return parameter.cast(held[parameter.name])
+
+
+def _choices(parameter: ChoiceParameter) -> Tensor:
+    return torch.tensor(parameter.values, dtype=torch.double)
+
+
+def _range(
+    parameter: Any, needed: list[float], levels: Tensor | None, slack: Tensor
+) -> tuple[float, float]:
+    """Return the ends of an input's parameter, having checked that it can take the input."""
+    name = parameter.name
+    choices = _choices(parameter) if isinstance(parameter, ChoiceParameter) else None
+    whole = parameter.parameter_type == ParameterType.INT
+    if levels is None and (whole or choices is not None):
+        raise ValueError(
+            f"The input {name!r} is continuous, but its parameter takes separate values only. "
+            "Make the parameter a float range, or give the input a discrete distribution."
+        )
+    if choices is None:
+        low, high = float(parameter.lower), float(parameter.upper)
+    else:
+        low, high = float(choices.min()), float(choices.max())
+    if low > needed[0] + slack or high < needed[1] - slack:
+        raise ValueError(
+            f"The parameter {name!r} ranges from {low:g} to {high:g}, but its input reaches from "
+            f"{needed[0]:g} to {needed[1]:g} with probability above {NEGLIGIBLE:g}. Widen the "
+            "parameter, or give the input the same `bounds`."
+        )
+    if levels is not None and (whole or choices is not None):
+        levels = levels[(levels >= low) & (levels <= high)]
+        misses = levels - levels.round() if choices is None else levels[:, None] - choices
+        missing = levels[misses.abs().reshape(len(levels), -1).amin(dim=1) > slack]
+        if len(missing):
+            raise ValueError(
+                f"The input {name!r} can be {missing[0]:g}, but its parameter cannot. "
+                "Use `inputs.ax_parameters()`."
+            )
+    return low, high
