@@ -1,0 +1,133 @@
+"""A run, and what a simulator's return value means for it."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import reprlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+DEFAULT_OUTPUT = "output"
+RESERVED = ("run", "stage", "status", "reason")
+MAX_REASON = 2000
+
+Status = Literal["pending", "running", "completed", "failed"]
+
+
+class RunFailed(Exception):
+    """A run gave no result. The message is the reason, as the user will read it."""
+
+
+class RunInterrupted(Exception):
+    """A run was stopped from outside, which says nothing about its inputs."""
+
+
+def now() -> str:
+    """The present time, as the journal writes it."""
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+@dataclass(frozen=True)
+class Run:
+    """One point of a study. The fields are the journal's: see docs/journal.md."""
+
+    run: int
+    inputs: dict[str, int | float]  # an integer input stays one, for Ax and for input files
+    stage: str
+    status: Status
+    values: dict[str, float] = field(default_factory=dict)
+    sems: dict[str, float] = field(default_factory=dict)
+    reason: str = ""
+    attempt: int = 0
+    retry: bool = False
+    started: str | None = None
+    ended: str | None = None
+
+    def failed(self, reason: str) -> Run:
+        """This run, ended without a result."""
+        if len(reason) > MAX_REASON:
+            reason = f"{reason[: MAX_REASON // 4]} [...] {reason[-MAX_REASON // 2 :]}"
+        # Solver output reaches terminals, where control characters are commands.
+        reason = "".join(c if c.isprintable() or c == "\n" else " " for c in reason)
+        return replace(self, status="failed", reason=reason, ended=now())
+
+    def ended_with(self, result: Any, outputs: Sequence[str]) -> Run:
+        """This run, completed with what the simulator returned, or failed if that is unusable.
+
+        Args:
+            result: A number, `(number, standard error)`, or a dict of those.
+            outputs: The outputs that every run must give. If empty, all that `result` holds.
+                Other numbers in a dict are kept too, as are those of a run that fails.
+        """
+        if not isinstance(result, Mapping):
+            if len(outputs) > 1:
+                return self.failed(
+                    f"The result {reprlib.repr(result)} has no names, but the study has the "
+                    f"outputs {', '.join(outputs)}. Give each by name."
+                )
+            result = {outputs[0] if outputs else default_output(self.inputs): result}
+        values, sems, faults = {}, {}, []
+        for name, entry in result.items():
+            try:
+                check_output_name(name, list(self.inputs), list(result))
+                values[name], sem = _value_and_sem(name, entry)
+            except ValueError as error:
+                if name in outputs or not outputs:
+                    faults.append(str(error))
+            else:
+                if sem is not None:
+                    sems[name] = sem
+        if missing := [name for name in outputs if name not in result]:
+            faults.append(f"The result lacks {', '.join(missing)}; it has {list(result)}.")
+        elif not result:
+            faults.append("The result is empty.")
+        run = replace(self, values=values, sems=sems)
+        if faults:
+            return run.failed(" ".join(faults))
+        return replace(run, status="completed", reason="", retry=False, ended=now())
+
+
+def default_output(inputs: Sequence[str] | Mapping[str, float]) -> str:
+    """The name of a result that is a bare number."""
+    name = DEFAULT_OUTPUT
+    while name in inputs:
+        name += "_"
+    return name
+
+
+def check_output_name(name: Any, inputs: Sequence[str], others: Sequence[Any]) -> None:
+    """Refuse a name that could not have a column of its own in the table of runs."""
+    if not isinstance(name, str) or not name.strip():
+        raise ValueError(f"An output's name must be text, not {name!r}.")
+    if name in inputs or name in RESERVED:
+        raise ValueError(f"The output {name!r} has the name of another column. Rename it.")
+    if name.endswith("_sem") and name.removesuffix("_sem") in others:
+        raise ValueError(
+            f"{name!r} cannot be an output. Give a standard error as (value, standard error)."
+        )
+
+
+def _value_and_sem(name: str, entry: Any) -> tuple[float, float | None]:
+    value, sem = entry if isinstance(entry, tuple) and len(entry) == 2 else (entry, None)
+    value = _number(name, value)
+    if not math.isfinite(value):
+        raise ValueError(f"{name} is {value}, which is not finite.")
+    if sem is None or math.isnan(sem := _number(f"The standard error of {name}", sem)):
+        return value, None
+    if not 0 <= sem < math.inf:
+        raise ValueError(f"The standard error of {name} is {sem}; it must be finite and >= 0.")
+    return value, sem
+
+
+def _number(what: str, entry: Any) -> float:
+    if hasattr(entry, "item") and math.prod(getattr(entry, "shape", (0,))) == 1:
+        entry = entry.item()
+    if isinstance(entry, bool) or not isinstance(entry, numbers.Real):
+        raise ValueError(f"{what} is {reprlib.repr(entry)}, which is not a number.")
+    try:
+        return float(entry)
+    except OverflowError:
+        return math.inf

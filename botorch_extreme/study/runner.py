@@ -1,0 +1,313 @@
+"""The loop that keeps every worker busy until the budget is spent."""
+
+from __future__ import annotations
+
+import logging
+import queue
+import sys
+import traceback
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, Protocol
+
+from tqdm import tqdm
+
+from botorch_extreme.acquisition.search import NoCandidateError
+from botorch_extreme.ax import should_stop
+from botorch_extreme.study.results import Run, RunFailed, RunInterrupted, now
+from botorch_extreme.study.study import Study
+
+FIRST_FEW = 5
+_POLL_SECONDS = 0.5
+
+logger = logging.getLogger("botorch_extreme")
+
+
+class SimulatorError(RuntimeError):
+    """The study cannot go on: its first runs all failed, or its workers are gone.
+
+    Attributes:
+        study: The study so far.
+    """
+
+    study: Study
+
+
+class Simulator(Protocol):
+    """What the loop needs of the thing that makes runs."""
+
+    def task(self, run: Run) -> Callable[[], Any]:
+        """A call that makes the run and returns its result."""
+
+    def stop(self) -> None:
+        """End the runs in progress, if that can be done."""
+
+
+class Runner:
+    """Runs a study to its budget, beside any other process that does the same.
+
+    A result is recorded by the thread that learns of it, so it never waits for the next point
+    to be chosen. Without an executor, runs are made in the calling thread.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        simulator: Simulator,
+        budget: int,
+        *,
+        executor: Executor | None = None,
+        workers: int = 1,
+        tolerance: float | None = None,
+        progress: bool = True,
+    ) -> None:
+        self.study, self.simulator, self.budget = study, simulator, budget
+        self.executor, self.workers, self.tolerance = executor, workers, tolerance
+        self.progress = progress
+        self._ledger = study._ledger
+        self._flights: dict[int, tuple[Run, Future[Any]]] = {}
+        self._ended: queue.SimpleQueue[tuple[int, BaseException | None]] = queue.SimpleQueue()
+        self._started = 0
+        self._judged = 0  # completed runs at the last test of the tolerance
+        self._exhausted = self._stopping = False
+        self._cause: BaseException | None = None
+
+    def run(self, *, retry_failed: bool = False) -> None:
+        """Run to the end. Whatever is raised carries the study as its `study` attribute."""
+        try:
+            self._mark_retries(retry_failed)
+            with tqdm(total=self.budget, unit="run", disable=not self.progress, miniters=1) as bar:
+                self._bar = bar
+                try:
+                    self._loop()
+                except Exception as error:
+                    self._drain(error)
+                    raise
+            self._conclude()
+        except BaseException as error:
+            self._abort()
+            with suppress(AttributeError):
+                error.study = self.study  # type: ignore[attr-defined]
+                error.add_note("The finished runs are kept in this exception's `study` attribute.")
+            raise
+
+    def _loop(self) -> None:
+        while True:
+            while not self._ended.empty():
+                self._collect(wait=False)
+            self._show()
+            if len(self._flights) < self.workers and self._start():
+                continue
+            if self._flights and self.executor is None:
+                self._run_here()
+            elif self._flights or self._others_are_running():
+                self._collect(wait=True)
+            else:
+                return
+
+    def _start(self) -> bool:
+        """Start one run, if there is one to start."""
+        with self._ledger.choosing():
+            if self._on_trial() and self._started >= max(FIRST_FEW, self.workers):
+                return False
+            run = self._take_over() or self._choose()
+            if run is None:
+                return False
+            try:
+                self._ledger.reserve(run)
+                self._ledger.save([run])
+                future: Future[Any] = (
+                    self.executor.submit(self.simulator.task(run)) if self.executor else Future()
+                )
+            except BaseException:
+                self._ledger.release(run.run)
+                raise
+        self._started += 1
+        self._flights[run.run] = run, future
+        future.add_done_callback(partial(self._on_done, run))
+        return True
+
+    def _take_over(self) -> Run | None:
+        """Claim a run whose process died, or a failed one that is due another try."""
+        # Until something works, new points tell a broken solver from a failing region.
+        retries = not self._on_trial() or len(self._ledger.runs) >= self.budget or self._exhausted
+        for number, run in enumerate(self._ledger.runs):
+            due = run.status == "running" or (run.retry and retries)
+            if due and number not in self._flights and self._ledger.claim(number):
+                run = self._ledger.refresh()[number]
+                if run.status == "running":
+                    return run
+                if run.retry:
+                    attempt = run.attempt + 1
+                    return Run(
+                        number, run.inputs, run.stage, "running", attempt=attempt, started=now()
+                    )
+                self._ledger.release(number)
+        return None
+
+    def _choose(self) -> Run | None:
+        if self._exhausted or self._converged() or len(self._ledger.runs) >= self.budget:
+            return None
+        try:
+            run = self.study._choose()
+        except NoCandidateError as error:
+            self._exhausted = True
+            self._say(f"The study ends before its budget. {error}")
+            return self._take_over()
+        if not self._ledger.claim(run.run):
+            raise SimulatorError(f"Run {run.run} is locked by a process that did not record it.")
+        return replace(run, status="running", attempt=1)
+
+    def _converged(self) -> bool:
+        completed = len(self.study._with_status("completed"))
+        if self.tolerance is not None and not self.study.converged and completed > self._judged:
+            self._judged = completed
+            self.study.converged = bool(should_stop(self.study.client, self.tolerance))
+        return self.study.converged
+
+    def _run_here(self) -> None:
+        for run, future in list(self._flights.values()):
+            try:
+                result = self.simulator.task(run)()
+            except (Exception, SystemExit) as error:
+                future.set_exception(error)
+            else:
+                future.set_result(result)
+            self._collect(wait=False)
+            self._show()
+
+    def _on_done(self, run: Run, future: Future[Any]) -> None:
+        halt = None
+        try:
+            self._record(run, future)
+        except BaseException as error:
+            halt = error
+        self._ledger.release(run.run)
+        self._ended.put((run.run, halt))
+
+    def _record(self, run: Run, future: Future[Any]) -> None:
+        """Record how a run ended, unless that is known. Raises what should end the study."""
+        error = CancelledError() if future.cancelled() else future.exception()
+        if isinstance(error, KeyboardInterrupt):
+            raise error
+        if isinstance(error, CancelledError | RunInterrupted) or (error and self._stopping):
+            message = f"Run {run.run} was interrupted, and resumes with the study. {error}"
+            raise SimulatorError(message.strip()) from error
+        if error is None:
+            self._finish(run, lambda: run.ended_with(future.result(), self._ledger.outputs))
+            return
+        self._cause = error
+        # A broken pool fails all its runs alike, so each gets one more try.
+        broken = isinstance(error, BrokenExecutor)
+        failed = replace(run.failed(_reason(error)), retry=broken and run.attempt == 1)
+        self._finish(run, lambda: failed)
+        if broken:
+            raise SimulatorError(
+                f"A worker died, and its executor cannot go on: {error}"
+            ) from error
+
+    def _finish(self, run: Run, ending: Callable[[], Run]) -> None:
+        try:
+            with self._ledger.writing():
+                if self._ledger.runs[run.run].status != "completed":
+                    self._ledger.finish(ending())
+        except (OSError, ValueError):
+            if self._ledger.runs[run.run].status == "running":  # the lock itself was refused
+                self._ledger.finish(ending())
+            raise
+
+    def _collect(self, *, wait: bool) -> None:
+        try:
+            number, halt = self._ended.get(block=wait, timeout=_POLL_SECONDS)
+        except queue.Empty:
+            return
+        if isinstance(halt, KeyboardInterrupt):
+            raise halt
+        del self._flights[number]
+        if halt is not None:
+            raise halt
+        if (run := self._ledger.runs[number]).status == "failed":
+            self._say(f"Run {number} failed at {_point(run)}: {run.reason}")
+
+    def _drain(self, error: Exception) -> None:
+        """Let the runs in progress finish: they may be hours in."""
+        if self.executor is not None and self._flights:
+            self._say(f"Stopping once {len(self._flights)} runs in progress have ended: {error}")
+            while self._flights:
+                with suppress(Exception):
+                    self._collect(wait=True)
+
+    def _abort(self) -> None:
+        self._stopping = True
+        self.simulator.stop()
+        for run, future in list(self._flights.values()):
+            # One that cannot be cancelled is recorded when it ends, if this process still lives.
+            if not future.cancel() and future.done():
+                with suppress(Exception, KeyboardInterrupt):
+                    self._record(run, future)
+                self._ledger.release(run.run)
+
+    def _mark_retries(self, everything: bool) -> None:
+        with self._ledger.choosing(), self._ledger.writing():
+            due = self.study._with_status("failed") if everything or self._on_trial() else []
+            self._ledger.save([replace(r, retry=True) for r in due if r.attempt and not r.retry])
+
+    def _conclude(self) -> None:
+        failed = self.study._with_status("failed")
+        if failed and self._on_trial():
+            last = max(failed, key=lambda run: run.ended or "")
+            raise SimulatorError(
+                f"The first {len(failed)} runs all failed, so the study has stopped. Once the "
+                "simulator is mended, run the study again: they will be retried. "
+                f"Run {last.run}, at {_point(last)}, gave:\n{last.reason}"
+            ) from self._cause
+        if failed:
+            message = f"{len(failed)} of {len(self._ledger.runs)} runs failed."
+            if (mass := self.study.failure_probability) > 0:
+                message += (
+                    f" The region where runs fail holds about {mass:.2g} of the input probability."
+                    " The distribution is extrapolated there, and the extremes may lie in it."
+                )
+            self._say(message)
+        if pending := self.study._with_status("pending"):
+            self._say(
+                f"{len(pending)} runs were handed out by `ask` and await `tell`. They count "
+                "toward the budget."
+            )
+
+    def _on_trial(self) -> bool:
+        """Whether the simulator has yet to give a result."""
+        return not any(run.status == "completed" for run in self._ledger.runs)
+
+    def _others_are_running(self) -> bool:
+        if self._on_trial() and self._started >= max(FIRST_FEW, self.workers):
+            return False
+        return bool(self.study._with_status("running"))
+
+    def _show(self) -> None:
+        statuses = [run.status for run in self._ledger.runs]
+        ended = statuses.count("completed") + statuses.count("failed")
+        if failed := statuses.count("failed"):
+            self._bar.set_postfix_str(f"{failed} failed", refresh=False)
+        if not self._started and ended != self._bar.n:  # earlier runs say nothing of the pace
+            self._bar.initial = self._bar.last_print_n = self._bar.n = ended
+            self._bar.refresh()
+        elif ended != self._bar.n:
+            self._bar.update(ended - self._bar.n)
+
+    def _say(self, message: str) -> None:
+        with tqdm.external_write_mode(file=sys.stderr):
+            logger.warning("%s", message)
+
+
+def _reason(error: BaseException) -> str:
+    if isinstance(error, RunFailed):
+        return str(error)
+    return "".join(traceback.format_exception_only(error)).strip()
+
+
+def _point(run: Run) -> str:
+    return ", ".join(f"{name}={value:.6g}" for name, value in run.inputs.items())

@@ -1,0 +1,266 @@
+"""Matching a table of results to the runs of a study."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+
+from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models import check_size
+from botorch_extreme.study.results import RESERVED, Run, check_output_name
+from botorch_extreme.tables import TableError, read_table
+from botorch_extreme.tables.names import match
+
+# As shares of an input's spread: the most that passes for rounding, and the most by which a
+# row that names its run may have missed the point that was asked for.
+_ROUNDING = 0.02
+_ACHIEVED = 0.1
+_STATUS = {
+    "": "completed",
+    "completed": "completed",
+    "done": "completed",
+    "ok": "completed",
+    "failed": "failed",
+    "pending": "waiting",
+    "running": "waiting",
+    "interrupted": "waiting",
+}
+
+
+class Told(NamedTuple):
+    """How many rows of a table were new results, new failures, known, and not yet run."""
+
+    completed: int = 0
+    failed: int = 0
+    known: int = 0
+    waiting: int = 0
+
+
+@dataclass
+class _Row:
+    line: Any  # as the user would count it
+    point: np.ndarray
+    slack: np.ndarray  # how far rounding may have moved each input
+    number: int | None
+    result: dict[str, tuple[float, float]] | None  # None for a failed run
+    result_slack: dict[str, float]
+    reason: str
+
+
+def merge_results(
+    source: pd.DataFrame | str | PathLike[str],
+    runs: Sequence[Run],
+    inputs: InputDistribution,
+    outputs: Sequence[str],
+    on_conflict: str,
+) -> tuple[list[Run], Told]:
+    """The runs that a table adds or changes, or an error if any row cannot be taken."""
+    if on_conflict not in ("refuse", "repeat", "replace"):
+        raise ValueError(f"on_conflict is 'refuse', 'repeat' or 'replace', not {on_conflict!r}.")
+    if isinstance(source, pd.DataFrame) and source.index.name == "run":
+        source = source.reset_index(drop="run" in source.columns)
+    outputs = list(outputs) or _find_output(source, inputs.names)
+    low, high = inputs.quantiles(torch.tensor([0.001, 0.999], dtype=torch.double)).numpy()
+    spread = np.where(high > low, high - low, np.ptp(inputs.bounds.numpy(), axis=0))
+    rows, waiting = _read_rows(source, inputs, outputs, spread)
+    points = np.array([[run.inputs[name] for name in inputs.names] for run in runs], dtype=float)
+    points = points.reshape(len(runs), inputs.dim)
+    near = [[runs[i] for i in _nearest(row, points, row.slack, spread)] for row in rows]
+
+    held_slack = {
+        name: rounding_error(np.array([run.values.get(name, np.nan) for run in runs]))
+        for name in outputs
+    }
+
+    # Known rows go first, so that they cannot be mistaken for results of pending runs.
+    taken: set[int] = set()
+    fresh = []
+    for row, matches in zip(rows, near, strict=True):
+        if same := next((run for run in matches if _says_the_same(row, run, held_slack)), None):
+            taken.add(same.run)
+        else:
+            fresh.append((row, matches))
+
+    changed: list[Run] = []
+    seen = set()
+    total = len(runs)
+    for row, matches in fresh:
+        content = (*row.point, *(value for value, _ in (row.result or {}).values()))
+        if content in seen:
+            continue
+        seen.add(content)
+        run = _target(row, [run for run in matches if run.run not in taken], on_conflict)
+        if run is None:
+            close = _nearest(row, points, _ACHIEVED * spread, spread)
+            named = row.number in close and row.number not in taken
+            if row.number is not None and named and runs[row.number].status == "pending":
+                run = replace(runs[row.number], inputs=_as_point(row, inputs))
+            else:
+                run = Run(total, _as_point(row, inputs), "told", "pending")
+                total += 1
+        taken.add(run.run)
+        run = replace(run, values={}, sems={}, attempt=0, retry=False)
+        run = run.ended_with(row.result, outputs) if row.result else run.failed(row.reason)
+        if row.result and run.status == "failed":
+            raise TableError(f"Row {row.line}: {run.reason}")
+        changed.append(run)
+    check_size(max(total, 1), inputs.dim)
+    counts = Counter(run.status for run in changed)
+    return changed, Told(counts["completed"], counts["failed"], len(rows) - len(changed), waiting)
+
+
+def rounding_error(column: np.ndarray) -> np.ndarray:
+    """The most by which rounding can have moved each number of a column.
+
+    A column is rounded as a whole, to so many decimals or so many digits. So `2.0` beside
+    `1.234` is good to three decimals.
+    """
+    cells = [Decimal(repr(float(value))).normalize() for value in column]
+    shown = [cell for cell in cells if cell.is_finite() and cell != 0]
+    last_place = min([0, *(int(cell.as_tuple().exponent) for cell in shown)])
+    digits = max([1, *(len(cell.as_tuple().digits) for cell in shown)])
+    places = [
+        max(last_place, cell.adjusted() - digits + 1) if cell.is_finite() and cell else last_place
+        for cell in cells
+    ]
+    # The second term is for numbers that passed through single precision.
+    return 0.5 * 10.0 ** np.array(places, dtype=float) + 1.2e-7 * np.abs(column)
+
+
+def _find_output(source: Any, names: Sequence[str]) -> list[str]:
+    """The one column that can be the output of a study which has not named any."""
+    headings = list(read_table(source, allow_missing=True).columns)
+    known = match([*names, *RESERVED], headings)
+    if not set(names) <= set(known):
+        read_table(source, columns=names)  # it names the input that is missing
+    columns = [heading for i, heading in enumerate(headings) if i not in known.values()]
+    found = [name for name in columns if name not in [f"{other}_sem" for other in columns]]
+    if len(found) != 1:
+        has = f"the columns {found}" if found else "no column of numbers"
+        raise TableError(
+            f"Beside the inputs, the table has {has}. Name the study's outputs: "
+            "`outputs = [...]` under [simulator] in a study file, or `outputs=` in Python."
+        )
+    check_output_name(found[0], names, found)
+    return found
+
+
+def _read_rows(
+    source: Any, inputs: InputDistribution, outputs: Sequence[str], spread: np.ndarray
+) -> tuple[list[_Row], int]:
+    names, sems = list(inputs.names), [f"{name}_sem" for name in outputs]
+    table = read_table(
+        source,
+        columns=[*names, *outputs],
+        optional=sems,
+        text=["run", "status", "reason"],
+        allow_missing=[*outputs, *sems],
+    )
+    check_size(max(len(table), 1), inputs.dim)
+    points = table[names].to_numpy(float)
+    _check_points(points, table.index, inputs)
+    slack = np.column_stack([rounding_error(column) for column in points.T])
+    slack = np.minimum(slack, _ROUNDING * spread)
+    slack[:, np.array(inputs.discrete)] = 1e-6 * spread[np.array(inputs.discrete)]
+    result_slack = {name: rounding_error(table[name].to_numpy(float)) for name in outputs}
+    rows = []
+    for i, (line, cells) in enumerate(zip(table.index, table.to_dict("records"), strict=True)):
+        status = _STATUS.get(_text(cells, "status").lower())
+        if status is None:
+            raise TableError(
+                f"Row {line}: the status {cells['status']!r} is not completed, failed or pending."
+            )
+        missing = [name for name in outputs if np.isnan(cells[name])]
+        if status == "waiting" and missing:
+            continue
+        if status != "failed" and missing:
+            raise TableError(
+                f"Row {line} has no number for {missing[0]}. Remove the row if it has not been "
+                "run. If it failed, add a `status` column and write `failed` there."
+            )
+        result = {name: (cells[name], cells.get(f"{name}_sem", np.nan)) for name in outputs}
+        number = _text(cells, "run").removesuffix(".0")
+        rows.append(
+            _Row(
+                line,
+                points[i],
+                slack[i],
+                int(number) if number.isdecimal() else None,
+                None if status == "failed" else result,
+                {name: result_slack[name][i] for name in outputs},
+                _text(cells, "reason") or "Told as failed.",
+            )
+        )
+    return rows, len(table) - len(rows)
+
+
+def _text(cells: dict[Any, Any], name: str) -> str:
+    return "" if pd.isna(cells.get(name)) else str(cells[name]).strip()
+
+
+def _check_points(points: np.ndarray, lines: pd.Index, inputs: InputDistribution) -> None:
+    """Earlier runs may lie outside the bounds, but one far outside has the wrong unit."""
+    low, high = inputs.bounds.numpy()
+    width = high - low
+    for i, j in np.argwhere((points < low - width) | (points > high + width))[:1]:
+        raise TableError(
+            f"Row {lines[i]}: {inputs.names[j]} = {points[i, j]:g} is far outside its range, "
+            f"{low[j]:g} to {high[j]:g}. Check its unit and its decimal mark."
+        )
+    moved = np.abs(inputs.snap(torch.tensor(points)).numpy() - points) > 1e-6 * width
+    for i, j in np.argwhere(moved & np.array(inputs.discrete))[:1]:
+        raise TableError(
+            f"Row {lines[i]}: {points[i, j]:g} is not a value that {inputs.names[j]} can take."
+        )
+
+
+def _as_point(row: _Row, inputs: InputDistribution) -> dict[str, float]:
+    """The row's inputs, with the types that Ax gives them."""
+    snapped = inputs.snap(torch.tensor(row.point)[None])[0].tolist()
+    point = {}
+    for j, parameter in enumerate(inputs.ax_parameters()):
+        value = snapped[j] if inputs.discrete[j] else float(row.point[j])
+        point[inputs.names[j]] = round(value) if parameter.parameter_type == "int" else value
+    return point
+
+
+def _nearest(row: _Row, points: np.ndarray, slack: np.ndarray, spread: np.ndarray) -> list[int]:
+    """The runs within `slack` of a row: the one that it names, then the nearest."""
+    gaps = np.abs(points - row.point)
+    within = np.flatnonzero((gaps <= slack).all(axis=1)).tolist()
+    return sorted(within, key=lambda i: (i != row.number, (gaps[i] / spread).max()))
+
+
+def _says_the_same(row: _Row, run: Run, held_slack: dict[str, np.ndarray]) -> bool:
+    if row.result is None:
+        return run.status == "failed"
+    return run.status == "completed" and all(
+        # A whole column of round numbers must not make 5 the same result as 5.4.
+        abs(value - run.values[name])
+        <= min(max(row.result_slack[name], held_slack[name][run.run]), 0.01 * abs(value))
+        for name, (value, _) in row.result.items()
+    )
+
+
+def _target(row: _Row, matches: Sequence[Run], on_conflict: str) -> Run | None:
+    """The run that a new row ends or corrects; None if it is a run of its own."""
+    if unfinished := [run for run in matches if run.status != "completed"]:
+        return unfinished[0]
+    if not matches or on_conflict == "repeat":
+        return None
+    if on_conflict == "replace":
+        return matches[0]
+    held = ", ".join(f"{name} = {value:.10g}" for name, value in matches[0].values.items())
+    raise TableError(
+        f"Row {row.line} has the inputs of run {matches[0].run}, which has another result "
+        f"({held}). Tell it with `--on-conflict repeat` if it is a repeated measurement, or "
+        "`--on-conflict replace` if it is a correction (in Python, `on_conflict=`)."
+    )

@@ -1,0 +1,40 @@
+"""A real local cluster, with a worker killed in the middle of a run."""
+
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.study import children
+from tests.study.children import calls, wait_for
+
+distributed = pytest.importorskip("distributed")
+
+
+def test_a_killed_worker_costs_no_run(tmp_path):
+    cluster = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        memory_limit=0,
+        local_directory=str(tmp_path / "dask"),
+    )
+    with cluster, distributed.Client(cluster) as client, ThreadPoolExecutor(1) as thread:
+        children.write_study(tmp_path, 6, 2, f'scheduler = "{cluster.scheduler_address}"')
+        pids = client.run(os.getpid)
+        (tmp_path / "hold").touch()
+        running = thread.submit(children.run_solver, tmp_path)
+        try:
+            wait_for(lambda: calls(tmp_path) or running.done())
+            victim = next(worker for worker, tasks in client.processing().items() if tasks)
+            os.kill(pids[victim], signal.SIGKILL)
+            wait_for(lambda: victim not in client.nthreads())
+        finally:
+            (tmp_path / "hold").unlink()
+        runs = running.result(children.PATIENCE).runs
+    assert list(runs["status"]) == ["completed"] * 6
+    assert list(runs["output"]) == list(runs["a"] + 2 * runs["b"])
+    assert sorted(a for _, a in calls(tmp_path)) == sorted(runs["a"])
