@@ -109,7 +109,7 @@ def _only_output(runs: TableSource, names: list[str]) -> str:
 
 
 def _completed(table: pd.DataFrame, output: str) -> pd.DataFrame:
-    status = table["status"].str.lower()
+    status = table["status"].str.normalize("NFKC").str.lower().str.rstrip(".")
     if not (status == "completed").any():
         raise TableError(
             f"No run has the status 'completed' (row {table.index[0]} has {status.iloc[0]!r}). "

@@ -1,0 +1,130 @@
+"""The picture of an output distribution, and the style that all figures share."""
+
+from __future__ import annotations
+
+import html
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+if TYPE_CHECKING:
+    from botorch_extreme.output.distribution import OutputDistribution
+
+BLUE, ORANGE, GREEN, RED, GREY = "#1f5fa8", "#d9730d", "#2a8c6c", "#c0282d", "#6b7280"
+BLUE_FILL, ORANGE_FILL = "rgba(31,95,168,0.2)", "rgba(217,115,13,0.2)"
+
+_DEEPEST = 1e-6
+
+
+def label(text: object) -> str:
+    """Users' text as a plotly label, which would otherwise read tags, TeX and templates in it."""
+    printable = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+    return html.escape(printable, quote=False).replace("$", "&#36;").replace("%", "&#37;")
+
+
+def styled(figure: go.Figure, *, height: int) -> go.Figure:
+    """The figure, in the common style."""
+    figure.update_layout(
+        template="none",
+        height=height,
+        font={"family": "Helvetica, Arial, sans-serif", "size": 13, "color": "#1f2937"},
+        margin={"l": 70, "r": 20, "t": 50, "b": 55},
+        legend={"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+        hovermode="closest",
+    )
+    axis = {
+        "showline": True,
+        "linecolor": "#9ca3af",
+        "gridcolor": "#eceef1",
+        "zeroline": False,
+        "ticks": "outside",
+        "tickcolor": "#9ca3af",
+        "exponentformat": "power",
+        "automargin": True,
+    }
+    return figure.update_xaxes(**axis).update_yaxes(**axis)
+
+
+def plot_distribution(distribution: OutputDistribution) -> go.Figure:
+    """The density and both tails' probabilities on log axes, with the 95% band and the envelope.
+
+    The curves end at one in a million, or at the distribution's `depth` if that comes first.
+    """
+    least = min(max(distribution.depth, _DEEPEST), 0.5)
+    p = np.geomspace(least, 0.5, 31).clip(min=least)
+    low, high = float(distribution.ppf(least)), float(distribution.isf(least))
+    logarithmic = low > 0 and high > 30 * float(distribution.ppf(0.5))
+
+    figure = make_subplots(cols=2, horizontal_spacing=0.1)
+    if high > low:
+        y = (np.geomspace if logarithmic else np.linspace)(low, high, 241)
+        _draw_density(figure, distribution, y, least)
+    else:
+        note = "The model predicts one value only."
+        figure.add_annotation(text=note, x=0.2, y=0.5, xref="paper", yref="paper", showarrow=False)
+    _draw_tails(figure, distribution, p)
+
+    figure.update_xaxes(title=label(distribution.name), type="log" if logarithmic else "linear")
+    figure.update_yaxes(type="log", dtick=1)
+    figure.update_yaxes(title="probability density", col=1)
+    figure.update_yaxes(title="exceedance probability", range=[np.log10(least), 0.05], col=2)
+    if not logarithmic and high > low:
+        # A wide band may run off the plot, but must not squeeze the curves out of sight.
+        margin = 0.12 * (high - low)
+        figure.update_xaxes(range=[low - margin, high + margin], col=2)
+    return styled(figure, height=440)
+
+
+def _draw_density(
+    figure: go.Figure, distribution: OutputDistribution, y: np.ndarray, least: float
+) -> None:
+    density = np.asarray(distribution.pdf(y))
+    shown = density[np.isfinite(density) & (density > 0)]
+    if not len(shown):
+        return
+    floor = max(shown.min(), 0.1 * least / (y[-1] - y[0])) / 2
+    # On a log axis a zero is a gap, so curves are taken to just below the plot.
+    low, high = (np.maximum(side, floor / 10) for side in distribution.band("pdf", y))
+    traces = [_band(np.r_[y, y[::-1]], np.r_[low, high[::-1]], BLUE_FILL)]
+    traces += [_bound(y, np.maximum(side.pdf(y), floor / 10)) for side in distribution.envelope()]
+    traces.append(_curve(y, np.maximum(density, floor / 10), "density", BLUE))
+    figure.add_traces(traces, rows=1, cols=1)
+    figure.update_yaxes(range=[np.log10(floor), np.log10(2 * shown.max())], col=1)
+
+
+def _draw_tails(figure: go.Figure, distribution: OutputDistribution, p: np.ndarray) -> None:
+    for statistic, name, colour, fill in (
+        ("isf", "upper tail, P(above)", BLUE, BLUE_FILL),
+        ("ppf", "lower tail, P(below)", ORANGE, ORANGE_FILL),
+    ):
+        low, high = distribution.band(statistic, p)
+        traces = [
+            _curve(getattr(distribution, statistic)(p), p, name, colour, showlegend=True),
+            _band(np.r_[low, high[::-1]], np.r_[p, p[::-1]], fill),
+            *(_bound(getattr(side, statistic)(p), p) for side in distribution.envelope()),
+        ]
+        if statistic == "isf":
+            traces[1].update(showlegend=True, legendrank=1001)
+            traces[2].update(showlegend=True, legendrank=1002)
+        figure.add_traces([*traces[1:], traces[0]], rows=1, cols=2)
+
+
+def _line(x: Any, y: Any, name: str, **style: Any) -> go.Scatter:
+    x, y = np.asarray(x).tolist(), np.asarray(y).tolist()
+    style = {"showlegend": False, "hoverinfo": "skip", **style}
+    return go.Scatter(x=x, y=y, mode="lines", name=name, legendgroup=name, **style)
+
+
+def _curve(x: Any, y: Any, name: str, colour: str, **style: Any) -> go.Scatter:
+    hover = {"hoverinfo": None, "hovertemplate": "%{x:.5g}: %{y:.2e}<extra></extra>"}
+    return _line(x, y, name, line={"color": colour, "width": 2.2}, **hover, **style)
+
+
+def _band(x: Any, y: Any, fill: str) -> go.Scatter:
+    return _line(x, y, "95% band", fill="toself", fillcolor=fill, line={"width": 0})
+
+
+def _bound(x: Any, y: Any) -> go.Scatter:
+    return _line(x, y, "envelope", line={"color": GREY, "width": 1, "dash": "dot"})

@@ -1,0 +1,164 @@
+"""What a report says, as plain data."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from botorch_extreme.output import OutputDistribution, ReliabilityWarning
+
+if TYPE_CHECKING:
+    from botorch_extreme.study import Study
+
+FORMAT = 1
+PROBABILITIES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+RETURN_PERIODS = (1, 10, 50, 100, 1_000, 10_000)
+
+_MEAN_RESPONSE = (
+    "The results are noisy, so this is the distribution of the mean response. The scatter of "
+    "single runs about that mean is not in it, and would widen the tails."
+)
+
+
+def summary(study: Study, *, rate: float | None = None) -> dict[str, Any]:
+    """A study's runs and answers, as data that `json.dumps` writes as strict JSON.
+
+    Args:
+        study: The study, finished or not.
+        rate: Events a year, for return levels. By default the rate of the inputs, if they have one.
+
+    Returns:
+        The keys ``format``, ``inputs``, ``rate``, ``counts``, ``failure_probability``, ``runs``
+        and ``outputs``. A number that is unknown or unresolved is None.
+    """
+    rate = _rate(getattr(study.inputs, "rate", None) if rate is None else rate)
+    runs, inputs, outputs = study.runs, list(study.inputs.names), study.outputs
+    return {
+        "format": FORMAT,
+        "inputs": inputs,
+        "rate": rate,
+        "counts": {str(status): int(n) for status, n in runs["status"].value_counts().items()},
+        "failure_probability": _number(study.failure_probability),
+        "runs": [_run(number, row, inputs, outputs) for number, row in runs.iterrows()],
+        "outputs": {name: _output(study, completed(runs, name), name, rate) for name in outputs},
+    }
+
+
+def completed(runs: pd.DataFrame, output: str) -> pd.DataFrame:
+    """The runs that have a result for an output."""
+    return runs[(runs["status"] == "completed") & runs[output].notna()]
+
+
+def least_runs(dim: int) -> int:
+    """The fewest completed runs from which a report gives levels: enough to fix a plane."""
+    return max(3, dim + 1)
+
+
+@contextmanager
+def reliability_warnings() -> Iterator[list[str]]:
+    """Gather reliability warnings into a list, which is full on exit. Others pass on."""
+    messages: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def gather(message: Warning | str, category: type[Warning], *rest: Any, **kw: Any) -> None:
+            if issubclass(category, ReliabilityWarning):
+                messages.append(str(message))
+            else:
+                show(message, category, *rest, **kw)
+
+        warnings.simplefilter("always", ReliabilityWarning)
+        warnings.showwarning = gather
+        yield messages
+
+
+def _rate(rate: Any) -> float | None:
+    if rate is None:
+        return None
+    if isinstance(rate, bool) or not isinstance(rate, numbers.Real):
+        raise TypeError(f"rate must be a number of events a year, not {rate!r}.")
+    if not 0 < float(rate) < math.inf:
+        raise ValueError(f"rate must be a positive, finite number of events a year, not {rate}.")
+    return float(rate)
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if pd.notna(value) and math.isfinite(value) else None
+
+
+def _run(number: Any, row: pd.Series, inputs: list[str], outputs: list[str]) -> dict[str, Any]:
+    return {
+        "run": int(number),
+        "status": str(row["status"]),
+        "stage": str(row["stage"]),
+        "reason": (str(row["reason"]) or None) if pd.notna(row["reason"]) else None,
+        "inputs": {name: _number(row[name]) for name in inputs},
+        "outputs": {name: _number(row[name]) for name in outputs},
+        "sem": {name: _number(row.get(f"{name}_sem")) for name in outputs},
+    }
+
+
+def _output(study: Study, runs: pd.DataFrame, name: str, rate: float | None) -> dict[str, Any]:
+    needed = least_runs(study.inputs.dim)
+    if len(runs) < needed:
+        unknown = dict.fromkeys(["mean", "std", "depth", "distance", "check"])
+        warning = (
+            f"Too few runs have completed to give any level: {len(runs)} of at least {needed}."
+        )
+        empty: dict[str, Any] = {"tails": [], "return_levels": [], "notes": []}
+        return {"runs": len(runs), **unknown, **empty, "warnings": [warning]}
+
+    periods = [years for years in RETURN_PERIODS if rate and rate * years >= 2]
+    with reliability_warnings() as raised:
+        distribution = study.distribution(name)
+        check = distribution.check()
+        chances = [1 / (rate * years) for years in periods] if rate else []
+        levels = _tails(distribution, [*PROBABILITIES, *chances])
+        facts = {
+            "runs": len(runs),
+            "mean": _number(distribution.mean()),
+            "std": _number(distribution.std()),
+            "depth": _number(distribution.depth),
+            "distance": _number(distribution.distance()),
+        }
+    stated = f"{name}_sem" in runs and bool((runs[f"{name}_sem"] > 0).any())
+    observed, predicted = np.asarray(check.observed), np.asarray(check.predicted)
+    return {
+        **facts,
+        "tails": levels[: len(PROBABILITIES)],
+        "return_levels": [
+            {"years": years, **row}
+            for years, row in zip(periods, levels[len(PROBABILITIES) :], strict=True)
+        ],
+        "check": {
+            "median_error": _number(np.median(np.abs(observed - predicted))),
+            "coverage": _number(np.mean((check.low <= observed) & (observed <= check.high))),
+            "noise": _number(check.noise),
+        },
+        "notes": [_MEAN_RESPONSE] if stated or check.noise > 0 else [],
+        "warnings": list(dict.fromkeys([*check.warnings, *raised])),
+    }
+
+
+def _tails(
+    distribution: OutputDistribution, probabilities: Sequence[float]
+) -> list[dict[str, Any]]:
+    """The level and its band in each tail, or None for a tail that is not resolved so far out."""
+    rows: list[dict[str, Any]] = [
+        {"probability": p, "lower": None, "upper": None} for p in probabilities
+    ]
+    resolved = [row for row in rows if row["probability"] >= distribution.depth]
+    p = np.array([row["probability"] for row in resolved])
+    for tail, statistic in (("lower", "ppf"), ("upper", "isf")) if resolved else ():
+        levels, (low, high) = getattr(distribution, statistic)(p), distribution.band(statistic, p)
+        for row, level, *band in zip(resolved, levels, low, high, strict=True):
+            if math.isfinite(level):
+                row[tail] = {"level": float(level), "band": [_number(end) for end in band]}
+    return rows

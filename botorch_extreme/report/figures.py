@@ -1,0 +1,151 @@
+"""The report's own figures: convergence, the model check, and where the runs went."""
+
+from itertools import combinations, cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.output import OutputDistribution
+from botorch_extreme.output.plots import (
+    BLUE,
+    BLUE_FILL,
+    GREEN,
+    GREY,
+    ORANGE,
+    ORANGE_FILL,
+    RED,
+    label,
+    styled,
+)
+from botorch_extreme.report.convergence import Convergence
+from botorch_extreme.report.wording import Facts, chance
+
+_COLUMNS = 3
+
+
+def plot_convergence(history: Convergence, final: Facts, name: str) -> go.Figure:
+    """Each tail's level against the number of runs, over the band of the final answer."""
+    figure = make_subplots(cols=2, horizontal_spacing=0.1)
+    first, last = history.runs[0] - 0.5, history.runs[-1] + 0.5
+    for column, (tail, levels, colour, fill) in enumerate(
+        [("lower", history.lower, ORANGE, ORANGE_FILL), ("upper", history.upper, BLUE, BLUE_FILL)],
+        start=1,
+    ):
+        low, high = final[tail]["band"]
+        band = go.Scatter(
+            x=[first, last, last, first],
+            y=[low, low, high, high],
+            name="final 95% band",
+            mode="none",
+            fill="toself",
+            fillcolor=fill,
+            hoverinfo="skip",
+            showlegend=column == 2,
+        )
+        curve = go.Scatter(
+            x=history.runs,
+            y=levels,
+            name=f"{tail} level at {chance(history.probability)}",
+            mode="lines+markers",
+            line={"color": colour},
+            legendrank=column,
+        )
+        figure.add_traces([band, curve], rows=1, cols=column)
+    figure.update_xaxes(title="completed runs", tickvals=history.runs, range=[first, last])
+    return styled(figure.update_yaxes(title=label(name)), height=330)
+
+
+def plot_check(distribution: OutputDistribution) -> go.Figure:
+    """Each result against its prediction from the other runs, and the standardised errors."""
+    check, name = distribution.check(), label(distribution.name)
+    observed = check.observed.tolist()
+    ends = [min(observed), max(observed)]
+    interval = {
+        "array": (check.high - check.predicted).tolist(),
+        "arrayminus": (check.predicted - check.low).tolist(),
+        "color": "rgba(31,95,168,0.45)",
+        "thickness": 1,
+        "width": 0,
+    }
+    points = {"x": observed, "mode": "markers", "marker": {"color": BLUE}, "hoverinfo": "x+y"}
+    figure = make_subplots(cols=2, horizontal_spacing=0.1)
+    figure.add_scatter(x=ends, y=ends, mode="lines", line={"color": GREY, "width": 1}, row=1, col=1)
+    figure.add_scatter(y=check.predicted.tolist(), error_y=interval, row=1, col=1, **points)
+    figure.add_scatter(y=check.errors.tolist(), row=1, col=2, **points)
+    figure.add_hrect(-1.96, 1.96, fillcolor=BLUE_FILL, line_width=0, layer="below", row=1, col=2)
+    figure.update_xaxes(title=f"{name}, as run")
+    figure.update_yaxes(title="predicted from the other runs", col=1)
+    figure.update_yaxes(title="error in standard deviations", col=2)
+    return styled(figure, height=330).update_layout(showlegend=False, margin_t=25)
+
+
+def plot_runs(runs: pd.DataFrame, inputs: InputDistribution) -> go.Figure:
+    """The runs over pairs of inputs, by stage, on a sample of the input distribution."""
+    names = list(inputs.names)
+    sample = pd.DataFrame(inputs.sample(400, seed=0).numpy(force=True), columns=names)
+    pairs = _pairs(names)
+    columns = min(len(pairs), _COLUMNS)
+    rows = -(-len(pairs) // columns)
+    figure = make_subplots(rows, columns, horizontal_spacing=0.09, vertical_spacing=0.25 / rows)
+    groups = runs["stage"].where(runs["status"] == "completed", runs["status"])
+    markers = _markers(runs, groups)
+    for i, (x, y) in enumerate(pairs):
+        where = {"row": i // columns + 1, "col": i % columns + 1}
+        common = {"mode": "markers", "showlegend": i == 0, **where}
+        if y is not None:
+            figure.add_scatter(
+                x=sample[x].tolist(),
+                y=sample[y].tolist(),
+                name="typical inputs",
+                legendgroup="typical inputs",
+                marker={"color": "#cfd4dc", "size": 4},
+                hoverinfo="skip",
+                **common,
+            )
+        for group, marker in markers.items():
+            part = runs[groups == group]
+            figure.add_scatter(
+                x=part[x].tolist(),
+                y=(part.index if y is None else part[y]).tolist(),
+                text=[f"run {number}" for number in part.index],
+                name=label(group),
+                legendgroup=label(group),
+                marker={"size": 9, **marker},
+                hoverinfo="x+y+text",
+                **common,
+            )
+        figure.update_xaxes(title=label(x), type=_scale(sample[x], runs[x]), **where)
+        scale = "linear" if y is None else _scale(sample[y], runs[y])
+        figure.update_yaxes(title="run" if y is None else label(y), type=scale, **where)
+    return styled(figure, height=110 + 300 * rows)
+
+
+def _pairs(names: list[str]) -> list[tuple[str, str | None]]:
+    """Every pair of a few inputs, or enough pairs to show each of many."""
+    if len(names) == 1:
+        return [(names[0], None)]
+    if len(names) <= 4:
+        return list(combinations(names, 2))
+    return [(names[i], names[(i + 1) % len(names)]) for i in range(0, len(names), 2)]
+
+
+def _markers(runs: pd.DataFrame, groups: pd.Series) -> dict[str, dict[str, Any]]:
+    looks = cycle([(GREEN, "square"), (ORANGE, "diamond"), (BLUE, "circle"), ("#7c4dab", "star")])
+    done = runs["status"] == "completed"
+    markers: dict[str, dict[str, Any]] = {
+        stage: {"color": colour, "symbol": symbol}
+        for stage, (colour, symbol) in zip(groups[done].unique(), looks, strict=False)
+    }
+    for status in groups[~done].unique():
+        colour, symbol = (RED, "x") if status == "failed" else (GREY, "circle-open")
+        markers[status] = {"color": colour, "symbol": symbol}
+    return markers
+
+
+def _scale(sample: pd.Series, values: pd.Series) -> str:
+    low, high = np.quantile(sample, [0.05, 0.95])
+    return "log" if min(sample.min(), values.min()) > 0 and high > 100 * low else "linear"

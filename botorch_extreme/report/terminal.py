@@ -1,0 +1,68 @@
+"""The report as plain text."""
+
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from botorch_extreme.report import wording
+from botorch_extreme.report.wording import Facts, printable
+
+_WIDTH = 88
+_MAX_REASONS = 5
+
+
+def format_table(headers: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
+    """A table in right-aligned columns. Floats get four digits, and control codes are escaped."""
+    cells = [
+        [wording.number(cell) if isinstance(cell, float) else printable(cell) for cell in row]
+        for row in (headers, *rows)
+    ]
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    return "\n".join(
+        "  ".join(" " * (w - _width(c)) + c for c, w in zip(row, widths, strict=True)).rstrip()
+        for row in cells
+    )
+
+
+def format_summary(summary: Facts) -> str:
+    """The result of `summary`, for a terminal."""
+    blocks = [_paragraph(wording.counts(summary))]
+    for name, output in summary["outputs"].items():
+        title = printable(name)
+        blocks.append(f"{title}\n{'=' * _width(title)}")
+        if output["tails"]:
+            blocks[-1] += "\n" + _paragraph(wording.moments(output))
+            blocks.append(format_table(*wording.tail_table(output)))
+            blocks.append(_paragraph(wording.returns(summary, output)))
+            if output["return_levels"]:
+                blocks.append(format_table(*wording.return_table(output)))
+            blocks += map(_paragraph, [wording.depth(output), wording.check(output)])
+        blocks += map(_paragraph, output["notes"])
+        blocks += (_paragraph(f"Warning: {warning}") for warning in output["warnings"])
+    if reasons := wording.reasons(summary):
+        lines = [_paragraph(wording.failures(summary))]
+        for runs, reason in reasons[:_MAX_REASONS]:
+            label = f"run{'s' * (',' in runs)} {_shortened(runs, 40)}"
+            lines.append(f"  {label}: {printable(_shortened(reason, 200))}")
+        if len(reasons) > _MAX_REASONS:
+            lines.append(f"  and {len(reasons) - _MAX_REASONS} other reasons")
+        blocks.append("\n".join(lines))
+    return "\n\n".join(filter(None, blocks))
+
+
+def _paragraph(text: str) -> str:
+    return textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False)
+
+
+def _shortened(text: str, length: int) -> str:
+    """Text on one line, cut in the middle: a solver's error is often at the end."""
+    text = " ".join(text.split())
+    return text if len(text) <= length else f"{text[: length // 2]} ... {text[-length // 2 :]}"
+
+
+def _width(text: str) -> int:
+    return sum(
+        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
+        for c in text
+    )

@@ -1,0 +1,135 @@
+"""The sentences and tables that the terminal and the page share."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+Facts = dict[str, Any]
+
+UNRESOLVED = "unresolved"
+LEVEL_HEADERS = ["lower level", "95% band", "upper level", "95% band"]
+
+
+def printable(text: object, *, keep: str = "") -> str:
+    """Text with its control characters written as escapes, but for those in `keep`."""
+    return "".join(c if c.isprintable() or c in keep else ascii(c)[1:-1] for c in str(text))
+
+
+def number(value: float | None, spread: float | None = None) -> str:
+    """A value to four digits, or to as many more as show a thousandth of its spread."""
+    if value is None:
+        return "?"
+    extra = math.log10(abs(value)) - math.log10(spread) if value and spread else 0
+    return f"{value:#.{min(4 + max(int(extra), 0), 15)}g}".removesuffix(".")
+
+
+def chance(p: float) -> str:
+    """A probability to two digits, as in ``1e-4`` or ``2.5e-3``."""
+    mantissa, exponent = f"{p:.1e}".split("e")
+    return f"{mantissa.removesuffix('.0')}e{int(exponent)}"
+
+
+def counts(summary: Facts) -> str:
+    """How many runs there are, and in what state."""
+    total = len(summary["runs"])
+    states = ", ".join(f"{n} {status}" for status, n in summary["counts"].items())
+    return f"{total} run{'s' * (total != 1)}: {states}." if total else "No runs yet."
+
+
+def moments(output: Facts) -> str:
+    """An output's mean and standard deviation."""
+    mean, std = number(output["mean"], output["std"]), number(output["std"])
+    return f"Mean {mean}, standard deviation {std}, from {output['runs']} runs."
+
+
+def tail_table(output: Facts) -> tuple[list[str], list[list[str]]]:
+    """The headers and rows of the table of tail levels."""
+    rows = [[chance(row["probability"]), *_levels(row, output)] for row in output["tails"]]
+    return ["probability", *LEVEL_HEADERS], rows
+
+
+def return_table(output: Facts) -> tuple[list[str], list[list[str]]]:
+    """The headers and rows of the table of return levels."""
+    rows = [
+        [f"{row['years']:,}", chance(row["probability"]), *_levels(row, output)]
+        for row in output["return_levels"]
+    ]
+    return ["years", "probability", *LEVEL_HEADERS], rows
+
+
+def _levels(row: Facts, output: Facts) -> list[str]:
+    cells = []
+    for tail in row["lower"], row["upper"]:
+        if tail is None:
+            cells += [UNRESOLVED, ""]
+        else:
+            level, low, high = (number(x, output["std"]) for x in (tail["level"], *tail["band"]))
+            cells += [level, f"{low} to {high}"]
+    return cells
+
+
+def depth(output: Facts) -> str:
+    """Why some levels are not given. Empty if all are."""
+    rows = output["tails"] + output["return_levels"]
+    if all(row["lower"] and row["upper"] for row in rows):
+        return ""
+    return f"Probabilities below {chance(output['depth'])} cannot be resolved for these inputs."
+
+
+def returns(summary: Facts, output: Facts) -> str:
+    """What a return level is. Empty without a rate."""
+    if not summary["rate"]:
+        return ""
+    rate = f"{summary['rate']:,.6g} events a year"
+    if not output["return_levels"]:
+        return f"At {rate}, no return period of up to 10,000 years holds two events."
+    return f"Return levels, passed on average once in so many years, at {rate}:"
+
+
+def check(output: Facts) -> str:
+    """The leave-one-out check, in a sentence."""
+    facts = output["check"]
+    if facts["median_error"] is None or facts["coverage"] is None:
+        return "The runs could not be predicted from one another."
+    noise = (
+        f" Noise of standard deviation {facts['noise']:.2g} was found." if facts["noise"] else ""
+    )
+    return (
+        f"Each run, predicted from the others, is missed by {facts['median_error']:.2g} (median), "
+        f"and {facts['coverage']:.0%} of the runs lie within their 95% intervals.{noise}"
+    )
+
+
+def failures(summary: Facts) -> str:
+    """What the failed runs mean for the answer. Empty if none failed."""
+    failed, mass = summary["counts"].get("failed", 0), summary["failure_probability"]
+    if not failed:
+        return ""
+    opening = f"{failed} run{'s' * (failed != 1)} failed."
+    if mass:
+        return (
+            f"{opening} The region where runs fail holds about {100 * mass:.2g}% of the input "
+            "probability. The levels rest on the model's guess there, and the extremes may lie "
+            "in it."
+        ).replace("1e+02%", "100%")
+    return f"{opening} No failing region stands out so far, but a failed run may hide an extreme."
+
+
+def reasons(summary: Facts) -> list[tuple[str, str]]:
+    """The failed runs' numbers for each distinct reason, the commonest first."""
+    groups = defaultdict(list)
+    for run in summary["runs"]:
+        if run["status"] == "failed":
+            groups[run["reason"] or "no reason given"].append(str(run["run"]))
+    ordered = sorted(groups.items(), key=lambda group: -len(group[1]))
+    return [(", ".join(runs), reason) for reason, runs in ordered]
+
+
+def run_table(summary: Facts) -> tuple[list[str], list[list[str]]]:
+    """The headers and rows of the table of every run."""
+    rows = []
+    for run in summary["runs"]:
+        values = [*run["inputs"].values(), *run["outputs"].values()]
+        cells = ["" if value is None else f"{value:.8g}" for value in values]
+        rows.append([str(run["run"]), *cells, run["stage"], run["status"]])
+    return ["run", *summary["inputs"], *summary["outputs"], "stage", "status"], rows

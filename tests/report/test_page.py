@@ -1,0 +1,104 @@
+"""The page, in a real browser with no network."""
+
+import os
+import shutil
+
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+from scipy import stats
+
+from botorch_extreme.inputs import Independent
+from botorch_extreme.report import format_summary, write_html
+from botorch_extreme.study import Study
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH.")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Opens a study's report, and fails the test if the page errs or asks for another file."""
+    context = browser.new_context(offline=True, viewport={"width": 1100, "height": 800})
+    context.set_default_timeout(120_000)
+    path, problems = tmp_path / "new folder" / "report.html", []
+
+    def show(study, **options):
+        write_html(study, path, **options)
+        page = context.new_page()
+        page.on("pageerror", problems.append)
+        page.on("console", lambda m: m.type == "error" and problems.append(m.text))
+        page.on("request", lambda r: r.url != path.as_uri() and problems.append(r.url))
+        page.goto(path.as_uri())
+        page.wait_for_selector("body.drawn")
+        return page
+
+    yield show
+    context.close()
+    assert problems == []
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_whole_report(show, study, facts, tmp_path):
+    page = show(study, summary=facts)
+    page.screenshot(path=tmp_path / "report.png", full_page=True)
+    height, moment = study.inputs.names[0], study.outputs[1]
+
+    assert page.locator("h2").all_inner_texts() == [
+        "load",
+        moment,
+        "Where the runs went",
+        "Failures",
+    ]
+    assert page.locator(".plot:has(.scatterlayer .trace)").count() == 7
+    terminal = " ".join(format_summary(facts).split())
+    rows = page.locator(".tails tbody tr, .returns tbody tr").all_inner_texts()
+    assert len(rows) == 24
+    assert all(" ".join(row.split()) in terminal for row in rows)
+    page.click("summary")
+    assert page.locator(".runs tbody tr:visible").count() == 17
+
+    # Markup in names and in the solver's words is shown, and not obeyed.
+    assert page.title() == f"Distribution of load, {moment}"
+    assert page.locator("main img, main b, main i").count() == 0
+    assert "<img src=x" in page.inner_text(".reasons")
+    assert "{{ 7*7 }}" in page.inner_text(".reasons")
+    assert {height, moment} <= set(page.locator(".xtitle").all_text_contents())
+
+
+def test_unresolved_levels_and_noise(show, measured_study):
+    page = show(measured_study)
+    last = page.locator(".tails tbody tr").last.locator("td").all_inner_texts()
+    assert last == ["1e-6", "unresolved", "", "unresolved", ""]
+    assert "distribution of the mean response" in page.inner_text("main")
+    assert page.locator(".plot:has(.scatterlayer .trace)").count() == 4
+
+
+def test_a_study_with_no_runs(show):
+    page = show(Study(Independent({"x": stats.norm()})))
+    assert "No run has completed" in page.inner_text(".warning")
+
+
+def test_a_study_of_many_inputs_in_which_every_run_failed(show):
+    names = list("abcdefg")
+    study = Study(Independent(dict.fromkeys(names, stats.lognorm(2))), outputs=["y"], seed=0)
+    study.tell(pd.DataFrame({**dict.fromkeys(names, (1.0, 2.0)), "y": None, "status": "failed"}))
+    page = show(study)
+    assert "Too few runs" in page.inner_text(".output .warning")
+    assert page.locator(".tails").count() == 0
+    assert set(names) <= set(page.locator("#runs svg text").all_text_contents())
+
+
+def test_a_folder_is_no_place_for_the_page(empty_study, tmp_path):
+    with pytest.raises(ValueError, match="is a folder"):
+        write_html(empty_study, tmp_path)
