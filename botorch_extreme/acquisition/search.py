@@ -119,7 +119,7 @@ class Search:
             values = self._evaluate(X)
             nothing = min(guide.baseline(), values.min()) if guide is self._acqf else values.min()
             gains = (values - nothing) * self._chance(X)
-        if candidates is None and self._inputs.rows is None and gains.max() > 0:
+        if POLISH_STEPS and candidates is None and self._inputs.rows is None and gains.max() > 0:
             starts = X[gains.argsort(descending=True, stable=True)[:STARTS]]
             polished, values = self._polish(starts, float(values.max() - nothing))
             chance = self._chance(polished)

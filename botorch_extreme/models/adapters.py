@@ -6,8 +6,10 @@ import copy
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 
 import gpytorch
+import numpy as np
 import torch
 from botorch.models import ModelList
 from botorch.models.model import Model
@@ -19,14 +21,41 @@ from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from torch import Tensor
 
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.models.process import Belief, Process, concatenate, whiten
+from botorch_extreme.models.process import Belief, Process, concatenate, safe_sqrt, whiten
 from botorch_extreme.models.surrogate import ExtremeGP
 
 _CHUNK = 128  # a posterior at n points builds n x n covariances
 
 
+@dataclass(frozen=True)
+class LeaveOneOut:
+    """Each run's prediction from the others. The fields are those of a `ModelCheck`."""
+
+    observed: np.ndarray
+    predicted: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    errors: np.ndarray
+    noise: float
+
+
 class Adapter(Process):
-    """A process that can also ask its model what further runs would do."""
+    """A process that can also ask its model about its runs, and what further ones would do."""
+
+    def leave_one_out(self) -> LeaveOneOut | None:
+        """Leave-one-out predictions with the hyperparameters fixed, if the model can give them."""
+        return None
+
+    def earlier(self, share: float) -> Process | None:
+        """The model refitted to the first `share` of its runs, if it can fit itself."""
+        return None
+
+    def _left_out(self, latent: Tensor, mean: Tensor, variance: Tensor, noisy: bool) -> LeaveOneOut:
+        std, shift = safe_sqrt(variance), self.noise.mean().sqrt()
+        noise = (self.to_output(latent + shift) - self.to_output(latent - shift)).median() / 2
+        observed, predicted = self.to_output(latent), self.to_output(mean)
+        columns = observed, predicted, *self.bounds(mean, std), (latent - mean) / std
+        return LeaveOneOut(*(c.double().cpu().numpy() for c in columns), noisy * float(noise))
 
     @abstractmethod
     def fantasy_variance(self, X: Tensor, points: Tensor) -> Tensor:
@@ -48,6 +77,22 @@ class _Default(Adapter):
 
     def mean(self, X: Tensor) -> Tensor:
         return self._model.process.mean(X)
+
+    def leave_one_out(self) -> LeaveOneOut | None:
+        model = self._model
+        if model.process is not model.committee:  # runs were added since it was fitted
+            return _Default(model.refit(slice(None))).leave_one_out()
+        committee = model.committee
+        means, variances = zip(*(m.leave_one_out() for m in committee.members), strict=True)
+        mean, variance, _, _ = committee.combine(means, [safe_sqrt(v) for v in variances])
+        observed = model.train_Y[model.off_plateau, 0]
+        noisy = committee.members[0].form.noise
+        left_out = self._left_out(committee.to_latent(observed), mean, variance, noisy)
+        return replace(left_out, observed=observed.cpu().numpy())
+
+    def earlier(self, share: float) -> Process | None:
+        count = int(share * len(self._model.train_X))
+        return self._model.refit(slice(count)).process if count else None
 
     def fantasy_variance(self, X: Tensor, points: Tensor) -> Tensor:
         fantasy = self._model.condition_on_observations(X, self.to_output(self.mean(X)).mT.detach())
@@ -174,6 +219,16 @@ class _Exact(_Foreign):
     def covariance(self, a: Belief, b: Belief) -> Tensor:
         (ua, va), (ub, vb) = a.features, b.features
         return self._prior(ua, ub) - torch.einsum("...snt,...smt->...snm", va, vb)
+
+    def leave_one_out(self) -> LeaveOneOut | None:
+        precision = torch.cholesky_inverse(self._root).diagonal(0, -2, -1)
+        alpha = torch.linalg.solve_triangular(self._root.mT, self._white, upper=True).squeeze(-1)
+        targets = self._model.train_targets.reshape(-1, precision.shape[-1])
+        latent = targets[0 if self._ensemble else self._output]
+        means = latent - alpha / precision
+        variance = (1 / precision).mean(0) + means.var(0, correction=0)
+        inferred = not isinstance(self._model.likelihood, FixedNoiseGaussianLikelihood)
+        return self._left_out(latent, means.mean(0), variance, inferred)
 
     def agrees_with_posterior(self, probe: Tensor) -> bool:
         """Whether the closed form gives what the model's own `posterior` does."""

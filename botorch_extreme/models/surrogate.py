@@ -86,7 +86,7 @@ class ExtremeGP(Model):
         variance = self.train_Yvar[:, 0].cpu().numpy()
         free = self.output_transform == "auto"
         side = plateau_sides(X, y) if free else np.zeros(len(y))
-        self._off_plateau = side == 0
+        self.off_plateau = side == 0
         floor = y.min() if (side < 0).any() else -np.inf
         ceiling = y.max() if (side > 0).any() else np.inf
         origin = floor if np.isfinite(floor) else 0.0
@@ -159,7 +159,7 @@ class ExtremeGP(Model):
 
     def _physical(self, mean: Tensor, covariance: Tensor) -> Posterior:
         process, units = self.process, self.committee.units
-        if self.committee.members[0].form.warp == "none" and self._off_plateau.all():
+        if self.committee.members[0].form.warp == "none" and self.off_plateau.all():
             covariance = to_linear_operator(covariance * units.scale**2)
             return GPyTorchPosterior(MultivariateNormal(process.to_output(mean), covariance))
 

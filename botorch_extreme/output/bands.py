@@ -1,0 +1,82 @@
+"""Confidence bands, from all that is known to make the answer uncertain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from botorch_extreme.output.sample import WeightedSample
+
+SCORES = np.linspace(-6.5, 6.5, 261)
+
+Statistic = Callable[[WeightedSample], np.ndarray]
+Interval = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The error of any statistic has three parts, added in quadrature.
+
+    Attributes:
+        answer: The estimate.
+        replicates: Independent parts of its integration points: the error of integration.
+        reference: The estimate on the fewer points that the next two share.
+        draws: Posterior draws: the error that the model admits to.
+        earlier: The estimate from fewer runs: how far the answer still moves.
+        inflation: How many times too sure of itself the model is taken to be.
+    """
+
+    answer: WeightedSample
+    replicates: Sequence[WeightedSample]
+    reference: WeightedSample
+    draws: Sequence[WeightedSample]
+    earlier: Sequence[WeightedSample]
+    inflation: float
+
+    def _parts(self, statistic: Statistic) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The estimate, each draw's departure from it, and the variance of the other parts."""
+        estimate, reference = statistic(self.answer), statistic(self.reference)
+        departures = np.array([statistic(draw) for draw in self.draws]) - reference
+        variance = np.zeros_like(estimate)
+        if self.replicates:
+            spread = np.var([statistic(part) for part in self.replicates], axis=0, ddof=1)
+            variance += 1.5 * spread / len(self.replicates)  # Student's t, for so few
+        if self.earlier:
+            moves = [(statistic(each) - reference) ** 2 for each in self.earlier]
+            variance += DRIFT**2 * np.mean(moves, axis=0)
+        return estimate, departures, variance
+
+    def _interval(self, parts: tuple[np.ndarray, np.ndarray, np.ndarray], level: float) -> Interval:
+        estimate, departures, variance = parts
+        z = special.ndtri((1 + level) / 2)
+        # The draws' central 90% sets the scale on each side, so that any level is smooth in z.
+        low, high = np.quantile(departures, [0.05, 0.95], axis=0) / special.ndtri(0.95)
+        below, above = (np.maximum(side, (high - low) / 2) for side in (-low, high))
+        return (
+            estimate - z * np.sqrt((self.inflation * below) ** 2 + variance),
+            estimate + z * np.sqrt((self.inflation * above) ** 2 + variance),
+        )
+
+    def of(self, statistic: Statistic, level: float) -> Interval:
+        """The band of any statistic."""
+        return self._interval(self._parts(statistic), level)
+
+    @cached_property
+    def _quantile_parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._parts(lambda sample: sample.at_scores(SCORES))
+
+    def quantiles(self, level: float) -> Interval:
+        """The band of the quantile at each of `SCORES`, widened so that both edges rise."""
+        low, high = self._interval(self._quantile_parts, level)
+        middle = len(SCORES) // 2
+        low[: middle + 1] = np.minimum.accumulate(low[middle::-1])[::-1]
+        high[middle:] = np.maximum.accumulate(high[middle:])
+        # A level that is surely reached at one probability is surely reached at a rarer one.
+        return np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
+
+
+DRIFT = 0.5

@@ -1,0 +1,322 @@
+"""The answer: the distribution of a simulator's output."""
+
+from __future__ import annotations
+
+import copy
+import os
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import torch
+from botorch.models import ModelList
+from botorch.models.model import Model
+from numpy.typing import ArrayLike
+from scipy import special
+from torch import Tensor
+
+from botorch_extreme.focus import check_focus
+from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models import ExtremeGP
+from botorch_extreme.models.adapters import as_processes
+from botorch_extreme.output import check
+from botorch_extreme.output.bands import SCORES
+from botorch_extreme.output.check import ModelCheck, ReliabilityWarning
+from botorch_extreme.output.likeliest import likeliest
+from botorch_extreme.output.plots import plot_distribution
+from botorch_extreme.output.propagation import DRAWS, Propagation
+from botorch_extreme.output.sample import WeightedSample, as_levels, as_probabilities
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+_STATISTICS = ("sf", "cdf", "isf", "ppf", "pdf", "logpdf", "mean", "std")
+
+
+class OutputDistribution:
+    """The distribution of a model's prediction, when its inputs follow `inputs`.
+
+    It reads like a frozen SciPy distribution, on scalars or arrays, in physical units. If the
+    simulator is noisy, it is the distribution of the mean response, without the noise.
+
+    A `ReliabilityWarning` marks a probability past `depth`, a model that does not explain its
+    runs, and an uncertain level far beyond every run.
+
+    Args:
+        model: A fitted BoTorch Gaussian process that takes physical inputs.
+        inputs: The distribution of those inputs, in the model's column order.
+        output: Which of several outputs, counted from 0.
+        name: What plots call the output.
+        seed: Fixes the integration points and the posterior draws.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        inputs: InputDistribution,
+        *,
+        output: int | None = None,
+        name: str = "output",
+        seed: int = 0,
+    ) -> None:
+        _check_inputs(inputs)
+        first = model.models[0] if isinstance(model, ModelList) else model
+        known = first.inputs if isinstance(first, ExtremeGP) else inputs
+        processes = as_processes(model, known)
+        if output not in range(len(processes)) and (output is not None or len(processes) > 1):
+            raise ValueError(
+                f"The model has {len(processes)} outputs. Choose one with output=, from 0 to "
+                f"{len(processes) - 1}."
+            )
+        self.model, self.name, self._seed = model, name, seed
+        self._process, self._model_names = processes[output or 0], known.names
+        self._set_inputs(inputs)
+
+    def _set_inputs(self, inputs: InputDistribution) -> None:
+        if set(inputs.names) != set(self._model_names):
+            raise ValueError(
+                f"The model takes the inputs {self._model_names}, but these are {inputs.names}. "
+                "Give the same names, in any order."
+            )
+        self.inputs = inputs
+        columns = [inputs.names.index(name) for name in self._model_names]
+        self._work = Propagation(self._process, inputs, columns, self._seed)
+
+    def __repr__(self) -> str:
+        return f"OutputDistribution({self.name!r}, inputs={self.inputs.names})"
+
+    @property
+    def depth(self) -> float:
+        """The least probability that the integration, or a table of inputs, resolves."""
+        return self._work.depth
+
+    def pdf(self, y: ArrayLike) -> Any:
+        """The density at `y`. A plateau is left out of it, and shows as a step in `cdf`."""
+        return np.exp(self.logpdf(y))
+
+    def logpdf(self, y: ArrayLike) -> Any:
+        """The logarithm of the density at `y`."""
+        y, answer = as_levels(y), self._answer()
+        for quantile, sign in ((answer.ppf, -1), (answer.isf, 1)):
+            edge, inside = quantile([0, min(100 * self.depth, 0.5)])
+            sharp = abs(edge - inside) <= 0.01 * answer.std()  # past it, 0 is the density
+            if not sharp and (np.isfinite(y) & (sign * (y - edge) > 0)).any():
+                self._warn_of_depth()
+        return answer.logpdf(y)
+
+    def cdf(self, y: ArrayLike) -> Any:
+        """The probability of an output of at most `y`."""
+        return self._probability(as_levels(y), "lower")
+
+    def sf(self, y: ArrayLike) -> Any:
+        """The probability of an output above `y`."""
+        return self._probability(as_levels(y), "upper")
+
+    def ppf(self, p: ArrayLike) -> Any:
+        """The level that the output stays below with probability `p`."""
+        p = as_probabilities(p)
+        self._review(lower=p, upper=1 - p)
+        return self._answer().ppf(p)
+
+    def isf(self, p: ArrayLike) -> Any:
+        """The level that the output exceeds with probability `p`."""
+        p = as_probabilities(p)
+        self._review(upper=p, lower=1 - p)
+        return self._answer().isf(p)
+
+    def mean(self) -> float:
+        """The mean of the output."""
+        return self._answer().mean()
+
+    def std(self) -> float:
+        """The standard deviation of the output."""
+        return self._answer().std()
+
+    def band(
+        self, statistic: str, at: ArrayLike | None = None, *, level: float = 0.95
+    ) -> tuple[Any, Any]:
+        """A confidence band, which includes the error of integration.
+
+        Args:
+            statistic: "sf", "cdf", "isf", "ppf", "pdf", "logpdf", "mean" or "std".
+            at: What that method takes. Not for "mean" and "std".
+            level: The probability that the band holds the truth, at each point.
+
+        Returns:
+            The lower and upper ends, each shaped like `at`. Past `depth`, a probability's band
+            starts at 0 and a level's is open on its outer side.
+        """
+        if statistic not in _STATISTICS:
+            raise ValueError(f"statistic must be one of {_STATISTICS}, not {statistic!r}.")
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, like 0.95, not {level!r}.")
+        if (at is None) != (statistic in ("mean", "std")):
+            raise ValueError("Give `at` for every statistic but 'mean' and 'std', and not for them.")
+        self._answer()
+        if at is None:
+            low, high = self._work.bands.of(lambda s: np.array(getattr(s, statistic)()), level)
+            return float(max(low, 0) if statistic == "std" else low), float(high)
+        if statistic in ("isf", "ppf"):
+            low, high = self._level_band(statistic, as_probabilities(at), level)
+        elif statistic in ("sf", "cdf"):
+            low, high = self._probability_band(statistic, as_levels(at), level)
+        else:
+            low, high = self._log_density_band(as_levels(at), level)
+            low, high = (np.exp(low), np.exp(high)) if statistic == "pdf" else (low, high)
+        return low[()], high[()]
+
+    def density_band(self, y: ArrayLike, *, draws: int = DRAWS) -> tuple[Any, Any]:
+        """The paper's band: the least and greatest density at `y` over posterior draws."""
+        if draws < 2:
+            raise ValueError(f"A band needs at least 2 draws, not {draws}.")
+        densities = [draw.pdf(y) for draw in self._work.draws(draws)]
+        return np.min(densities, axis=0), np.max(densities, axis=0)
+
+    def envelope(self) -> tuple[WeightedSample, WeightedSample]:
+        """The distributions of m - 1.96 s and m + 1.96 s. They are no confidence band."""
+        return self._work.envelope
+
+    def distance(self, focus: Sequence[float] | None = None) -> float:
+        """The paper's distance between f+ and f-, as a typical relative error of the density.
+
+        It is the mean of |log f+ - log f-| / 2 over the range where the standardised density is
+        above e^-14, so 0.05 reads as about 5%. With a `focus`, it is the greater of that mean
+        over the focus and the relative error of the probability past each of its finite ends.
+        """
+        return self._work.distance(check_focus(focus))
+
+    def check(self) -> ModelCheck:
+        """Leave-one-out errors, and plain warnings. Print it."""
+        if self._work.left_out is None:
+            raise TypeError(
+                "Leave-one-out errors need an exact Gaussian process. For this model, use "
+                "botorch.cross_validation."
+            )
+        return check.check_model(self._work.left_out, self._work.answer, self.depth)
+
+    def predict(self, X: ArrayLike | Tensor | pd.DataFrame) -> np.ndarray:
+        """The `n` predicted outputs at `n x d` inputs, or at a DataFrame's rows."""
+        names = self.inputs.names
+        if isinstance(X, pd.DataFrame):
+            if missing := [name for name in names if name not in X.columns]:
+                raise ValueError(f"The table lacks the inputs {missing}. It has {list(X.columns)}.")
+            X = X[names]
+        points = X if isinstance(X, Tensor) else torch.tensor(np.array(X, dtype=float, order="C"))
+        if points.ndim != 2 or points.shape[1] != len(names):
+            raise ValueError(
+                f"X must be n x {len(names)}, with a column for each of {names}, "
+                f"but its shape is {tuple(points.shape)}."
+            )
+        if not points.isfinite().all():
+            row = int((~points.isfinite()).nonzero()[0, 0])
+            raise ValueError(f"Row {row} of X is not finite. Fill it in or leave it out.")
+        return self._work.predict(points) if len(points) else np.empty(0)
+
+    def under(self, other_inputs: InputDistribution) -> OutputDistribution:
+        """The distribution under other inputs of the same names, from the same runs."""
+        _check_inputs(other_inputs)
+        other = copy.copy(self)
+        other._set_inputs(other_inputs)
+        return other
+
+    def likeliest_input(self, level: float) -> dict[str, float]:
+        """The input of highest density whose output reaches `level`, away from the median."""
+        work, answer = self._work, self._answer()
+        sign = 1 if level >= answer.ppf(0.5) else -1
+        reach = sign * (work.quadrature.values - level) >= 0
+        if not reach.any():
+            raise ValueError(
+                f"No input is predicted to reach {level:g}. Choose a level between "
+                f"{answer.ppf(0):g} and {answer.isf(0):g}."
+            )
+
+        def margin(X: Tensor) -> Tensor:
+            return sign * (self._process.predict(work.for_model(X)) - level) / (answer.std() or 1)
+
+        point = likeliest(margin, self.inputs, work.quadrature.X[reach])
+        return dict(zip(self.inputs.names, point.tolist(), strict=True))
+
+    def plot(self) -> Figure:
+        """A plotly figure of the density and the exceedance, on log axes, with bands."""
+        return plot_distribution(self)
+
+    def _answer(self) -> WeightedSample:
+        left_out = self._work.left_out
+        if left_out and (message := check.unexplained(left_out, gravely=True)):
+            _warn(message)
+        return self._work.answer
+
+    def _probability(self, y: np.ndarray, tail: str) -> Any:
+        answer = self._answer()
+        p = answer.sf(y) if tail == "upper" else answer.cdf(y)
+        finite = np.isfinite(y)
+        self._review(**{tail: np.asarray(p)[finite]})
+        least = min(self.depth, 0.5 * self._work.quadrature.weights.min() + 1e-300)
+        return np.where(finite & (p == 0), least, p)[()]
+
+    def _review(self, **tails: np.ndarray) -> None:
+        """Warn if any of these probabilities is unresolved, or rests on no run."""
+        left_out, answer = self._work.left_out, self._work.answer
+        for tail, p in tails.items():
+            least = float(np.min(p, initial=1))
+            if least < self.depth * (1 - 1e-6):
+                self._warn_of_depth()
+            elif left_out and len(left_out.observed) >= check.ENOUGH_RUNS:
+                upper = tail == "upper"
+                extreme = left_out.observed.max() if upper else left_out.observed.min()
+                chance = answer.sf(extreme) if upper else answer.cdf(extreme)
+                if chance > max(0.01, 30 * least):
+                    low, high = (s.isf(least) if upper else s.ppf(least) for s in self.envelope())
+                    if high - low > answer.std():
+                        _warn(check.unsupported(tail, extreme, chance))
+
+    def _warn_of_depth(self) -> None:
+        _warn(
+            f"This lies past the depth that can be resolved, a probability of {self.depth:.2g}. "
+            "Read the answer only as 'rarer than that'."
+        )
+
+    def _level_band(self, statistic: str, p: np.ndarray, level: float) -> tuple[Any, Any]:
+        z = special.ndtri(p) * (1 if statistic == "ppf" else -1)
+        deepest = -special.ndtri(self.depth * (1 - 1e-6))
+        resolved = z.clip(-abs(deepest), abs(deepest))
+        low, high = (np.interp(resolved, SCORES, edge) for edge in self._work.bands.quantiles(level))
+        estimate = getattr(self._work.answer, statistic)(p)
+        return (
+            np.where(z < -deepest, -np.inf, np.minimum(low, estimate)),
+            np.where(z > deepest, np.inf, np.maximum(high, estimate)),
+        )
+
+    def _probability_band(self, statistic: str, y: np.ndarray, level: float) -> tuple[Any, Any]:
+        sign, edges = 1 if statistic == "cdf" else -1, self._work.bands.quantiles(level)
+        ends = [special.ndtr(sign * np.interp(y, e, SCORES, -np.inf, np.inf)) for e in edges]
+        ends.append(getattr(self._work.answer, statistic)(y))
+        low, high, depth = np.min(ends, axis=0), np.max(ends, axis=0), self.depth
+        return (
+            np.where(low < depth, 0, np.minimum(low, 1 - depth)),
+            np.where(high > 1 - depth, 1, np.maximum(high, depth)),
+        )
+
+    def _log_density_band(self, y: np.ndarray, level: float) -> tuple[Any, Any]:
+        # The square root of a density has a nearly even error, and takes a density of 0.
+        low, high = self._work.bands.of(lambda sample: np.sqrt(sample.pdf(y)), level)
+        least = self.depth / (self._work.answer.std() or 1)
+        with np.errstate(divide="ignore"):
+            return 2 * np.log(np.maximum(low, 0)), np.log(np.maximum(high**2, least))
+
+
+def _check_inputs(inputs: Any) -> None:
+    if not isinstance(inputs, InputDistribution):
+        raise TypeError(f"inputs must be an InputDistribution such as Independent, not {inputs!r}.")
+
+
+def _warn(message: str) -> None:
+    """Issue a warning that points at the caller's own line."""
+    import inspect
+
+    package, frame, depth = os.path.dirname(os.path.dirname(__file__)), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, ReliabilityWarning, stacklevel=depth)

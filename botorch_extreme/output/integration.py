@@ -1,0 +1,155 @@
+"""Integration points adapted to both tails of a function, by multilevel importance sampling.
+
+In normal space, a ladder of ever rarer levels is climbed in each tail. The points past each level
+are summarised by a few Gaussians, which propose the next. The final points are scrambled Sobol
+points from the mixture of all those Gaussians, weighted back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import special
+from torch import Tensor
+
+from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.normal_space import sobol
+
+REPLICATES = 8
+_POINTS = 2**14  # in each replicate
+_LADDER = 10.0 ** -np.arange(1, 10.1, 1.5)
+_PILOT = 2048
+_CLUSTERS = 4
+_LEAST_ELITE = 48
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """`N x d` points, with `N` weights that sum to 1, and the function's `N` values.
+
+    `replicates` are independent parts, whose spread is the error. There are none for a table.
+    """
+
+    X: Tensor
+    weights: np.ndarray
+    values: np.ndarray
+    replicates: list[slice]
+
+
+@dataclass(frozen=True)
+class _Component:
+    mean: np.ndarray
+    std: np.ndarray
+    count: int
+
+
+def integrate(
+    function: Callable[[Tensor], np.ndarray], inputs: InputDistribution, seed: int
+) -> Quadrature:
+    """Adapt points to `function`, which maps `n x d` inputs to `n` values."""
+    if inputs.rows is not None:
+        X, weights = inputs.rows
+        X, weights = X[weights > 0], weights[weights > 0]
+        return Quadrature(X, weights.numpy(), function(X), [])
+    rng, dim = np.random.default_rng(seed), inputs.dim
+
+    def evaluate(Z: np.ndarray) -> np.ndarray:
+        return function(inputs.from_normal(torch.from_numpy(Z)))
+
+    def broad(count: int) -> list[_Component]:
+        # The widest has its typical radius where the ladder ends.
+        widest = np.sqrt(1 + 24 / (dim + 2))
+        shares = ((1.0, 2), ((1 + widest) / 2, 4), (widest, 4))
+        return [_Component(np.zeros(dim), np.full(dim, std), count // k) for std, k in shares]
+
+    first = broad(4 * _PILOT)
+    Z = _draw(first, rng)
+    values = evaluate(Z)
+    tails = [
+        component
+        for sign in (-1, 1)
+        for component in _climb(lambda Z, sign=sign: sign * evaluate(Z), first, Z, sign * values, rng)
+    ]
+    share = _POINTS / 2 / sum(component.count for component in tails)
+    mixture = broad(_POINTS // 2)
+    mixture += [_Component(c.mean, c.std, int(np.ceil(c.count * share))) for c in tails]
+    Z = np.concatenate([_draw(mixture, rng) for _ in range(REPLICATES)])
+    X, size = inputs.from_normal(torch.from_numpy(Z)), len(Z) // REPLICATES
+    parts = [slice(start, start + size) for start in range(0, len(Z), size)]
+    return Quadrature(X, _weights(Z, mixture), function(X), parts)
+
+
+def _climb(
+    evaluate: Callable[..., np.ndarray],
+    mixture: list[_Component],
+    Z: np.ndarray,
+    values: np.ndarray,
+    rng: np.random.Generator,
+) -> list[_Component]:
+    """Gaussians that cover each rung of the upper tail, given first points from `mixture`."""
+    found: list[_Component] = []
+    for probability in _LADDER:
+        # Only the top points matter, and their weights need no normalising.
+        order = np.argsort(-values, kind="stable")[: 2 * _PILOT]
+        weights = np.exp(_log_weights(Z[order], mixture + found))
+        last = min(max(np.searchsorted(weights.cumsum(), probability), _LEAST_ELITE), len(order) - 1)
+        elite = values[order] >= values[order[last]]
+        rung = _summarise(Z[order][elite], weights[elite], rng)
+        fresh = _draw(rung, rng)
+        Z, values = np.concatenate([Z, fresh]), np.concatenate([values, evaluate(fresh)])
+        found += rung
+    return found
+
+
+def _summarise(Z: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> list[_Component]:
+    """A few Gaussians that cover weighted points, by k-means from far-apart starts."""
+    weights = np.minimum(weights, np.sort(weights)[-_LEAST_ELITE // 3]) + 1e-300
+    weights = weights / weights.sum()
+    centres = Z[[rng.choice(len(Z), p=weights)]]
+    for _ in range(_CLUSTERS - 1):
+        pull = weights * _distances(Z, centres).min(1) ** 2 + 1e-300
+        centres = np.concatenate([centres, Z[[rng.choice(len(Z), p=pull / pull.sum())]]])
+    for _ in range(5):
+        label = _distances(Z, centres).argmin(1)
+        members = (label == np.unique(label)[:, None]) * weights
+        mass = members.sum(1)
+        centres = members @ Z / mass[:, None]
+    components = []
+    overall = weights @ (Z - weights @ Z) ** 2
+    for member, centre, share in zip(members / mass[:, None], centres, mass, strict=True):
+        trust = 1 / (1 + 20 * member @ member)  # a cluster of few points takes the overall spread
+        variance = trust * (member @ (Z - centre) ** 2) + (1 - trust) * np.minimum(overall, 1)
+        variance = np.where(variance < 1, variance * (2 - variance), variance).clip(1e-12)
+        count = int(_PILOT * (share + 1 / len(mass)) / 2)
+        components.append(_Component(centre, np.sqrt(variance), count))
+    return components
+
+
+def _distances(Z: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    return ((Z[:, None] - centres) ** 2).sum(-1)
+
+
+def _draw(mixture: list[_Component], rng: np.random.Generator) -> np.ndarray:
+    dim = len(mixture[0].mean)
+    normal = special.ndtri(sobol(max(c.count for c in mixture), dim, int(rng.integers(2**31))))
+    # Signs of its own keep each component from repeating the errors of the others.
+    return np.concatenate(
+        [c.mean + c.std * rng.choice([-1, 1], dim) * normal[: c.count] for c in mixture]
+    )
+
+
+def _log_weights(Z: np.ndarray, mixture: list[_Component]) -> np.ndarray:
+    """The log of the standard normal density over the density of all the points drawn."""
+    mean, std = np.stack([c.mean for c in mixture]), np.stack([c.std for c in mixture])
+    constant = np.log([c.count for c in mixture]) - (np.log(std) + 0.5 * (mean / std) ** 2).sum(1)
+    slopes = torch.from_numpy(np.concatenate([mean / std**2, 0.5 * (1 - std**-2)], axis=1).T)
+    features = torch.from_numpy(np.concatenate([Z, Z * Z], axis=1))
+    exponents = (torch.addmm(torch.from_numpy(constant), part, slopes) for part in features.split(4096))
+    return -torch.cat([part.clamp_min(-600).logsumexp(1) for part in exponents]).numpy()
+
+
+def _weights(Z: np.ndarray, mixture: list[_Component]) -> np.ndarray:
+    return special.softmax(_log_weights(Z, mixture))

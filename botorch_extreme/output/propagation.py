@@ -1,0 +1,180 @@
+"""Carry the inputs' distribution through a model. Each result is computed once, when needed."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from botorch_extreme.axis import FLOOR, Axis, log_gap
+from botorch_extreme.focus import Focus
+from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models.adapters import Adapter, LeaveOneOut
+from botorch_extreme.models.process import Belief, Process
+from botorch_extreme.output.bands import Bands
+from botorch_extreme.output.draws import posterior_draws
+from botorch_extreme.output.integration import Quadrature, integrate
+from botorch_extreme.output.sample import WeightedSample
+
+DEEPEST = 1e-9  # where unbounded inputs are cut
+DRAWS = 200
+_RESOLVED = 0.2  # the greatest relative standard error of a probability that counts as resolved
+_BAND_POINTS = 2**14
+_EARLIER = (0.7, 0.85)
+
+
+class Propagation:
+    """The numerical work behind an `OutputDistribution`.
+
+    Args:
+        process: One output of a model.
+        inputs: The distribution of the inputs.
+        columns: For each of the model's inputs, its column in `inputs`.
+        seed: Fixes the integration points and the draws.
+    """
+
+    def __init__(
+        self, process: Adapter, inputs: InputDistribution, columns: list[int], seed: int
+    ) -> None:
+        self.process, self._inputs, self._columns, self._seed = process, inputs, columns, seed
+        self._step = 0.1 if inputs.dim <= 3 and inputs.rows is None else 0.2
+
+    def for_model(self, X: Tensor) -> Tensor:
+        """Put `n x d` inputs in the model's column order, dtype and device."""
+        return X[:, self._columns].to(self.process.noise)
+
+    @torch.no_grad()
+    def predict(self, X: Tensor, process: Process | None = None) -> np.ndarray:
+        """The `n` predictions at `n x d` inputs."""
+        return _array((process or self.process).predict(self.for_model(X)))
+
+    @cached_property
+    def quadrature(self) -> Quadrature:
+        """The integration points, with the predictions there."""
+        return integrate(self.predict, self._inputs, self._seed)
+
+    @cached_property
+    def answer(self) -> WeightedSample:
+        """The distribution of the prediction."""
+        return WeightedSample(self.quadrature.values, self.quadrature.weights, self._step)
+
+    @cached_property
+    def replicates(self) -> list[WeightedSample]:
+        """The same, from each independent part of the points."""
+        q = self.quadrature
+        return [WeightedSample(q.values[part], q.weights[part], self._step) for part in q.replicates]
+
+    @cached_property
+    def depth(self) -> float:
+        """The least probability that the integration resolves in both tails."""
+        if not self.replicates:
+            return float(getattr(self._inputs, "depth", 10 / len(self.quadrature.weights)))
+        depth = 0.1
+        for p in (10.0**-k for k in range(2, round(-np.log10(DEEPEST)) + 1)):
+            low, high = self.answer.ppf(p), self.answer.isf(p)
+            tails = np.array([[part.cdf(low), part.sf(high)] for part in self.replicates])
+            error = tails.std(0, ddof=1) / np.sqrt(len(tails))
+            # A tail that ends on a plateau has its level exactly, whatever its probability.
+            exact = [low == self.answer.ppf(0), high == self.answer.isf(0)] & self._ends_repeat()
+            if not ((error <= _RESOLVED * np.maximum(tails.mean(0), p)) | exact).all():
+                break
+            depth = p
+        return depth
+
+    def _ends_repeat(self) -> np.ndarray:
+        values = self.quadrature.values
+        return np.array([(values == end).sum() > 1 for end in (values.min(), values.max())])
+
+    @cached_property
+    def _subset(self) -> tuple[Tensor, np.ndarray]:
+        """Fewer points, for all that needs the model's variance."""
+        q = self.quadrature
+        if q.replicates:
+            part = q.replicates[0]
+            return q.X[part], q.weights[part] / q.weights[part].sum()
+        if len(q.X) <= _BAND_POINTS:
+            return q.X, q.weights
+        X, weights = self._inputs.integration_points(_BAND_POINTS, seed=self._seed)
+        return X, weights.numpy()
+
+    @torch.no_grad()
+    def _belief(self) -> Belief:
+        return Belief.join(list(self.process.beliefs(self.for_model(self._subset[0]))))
+
+    @cached_property
+    def envelope(self) -> tuple[WeightedSample, WeightedSample]:
+        """The distributions of the lower and upper bounds, on the points of the answer."""
+        with torch.no_grad():
+            beliefs = self.process.beliefs(self.for_model(self.quadrature.X))
+            pairs = [self._bounds(belief) for belief in beliefs]
+        lower, upper = (
+            WeightedSample(_array(torch.cat(side)), self.quadrature.weights, self._step)
+            for side in zip(*pairs, strict=True)
+        )
+        return lower, upper
+
+    def _bounds(self, belief: Belief) -> tuple[Tensor, Tensor]:
+        """The bounds, with samples of the hyperparameters matched by one Gaussian."""
+        variance = belief.variance.clamp_min(0).mean(0) + belief.mean.var(0, correction=0)
+        return self.process.bounds(belief.mean.mean(0), variance.sqrt())
+
+    def draws(self, count: int) -> list[WeightedSample]:
+        """The distributions of `count` joint posterior draws."""
+        (X, weights), belief = self._subset, self._belief()
+        values = self.predict(X)
+        rarity = np.minimum(self.answer.cdf(values), self.answer.sf(values))
+        with torch.no_grad():
+            importance = np.sqrt(weights / (rarity + 1e-6))
+            drawn = posterior_draws(self.process, belief, importance, count, self._seed)
+        return [WeightedSample(draw, weights, 2 * self._step) for draw in drawn]
+
+    @cached_property
+    def left_out(self) -> LeaveOneOut | None:
+        """Leave-one-out predictions, if the model can give them."""
+        with torch.no_grad():
+            return self.process.leave_one_out()
+
+    @cached_property
+    def inflation(self) -> float:
+        """How many times too small the model's standard deviations are taken to be."""
+        errors = self.left_out.errors if self.left_out else np.zeros(1)
+        surprise = max(1.0, float(np.sqrt(np.mean(errors.clip(-10, 10) ** 2))))
+        return surprise * (1.5 if self._earlier else 2.0)
+
+    @cached_property
+    def _earlier(self) -> list[np.ndarray]:
+        """The predictions at the subset, from the first runs alone."""
+        models = (self.process.earlier(share) for share in _EARLIER)
+        return [self.predict(self._subset[0], model) for model in models if model is not None]
+
+    @cached_property
+    def bands(self) -> Bands:
+        """The parts of the error of any statistic."""
+        X, weights = self._subset
+        reference, *earlier = (
+            WeightedSample(values, weights, 2 * self._step)
+            for values in (self.predict(X), *self._earlier)
+        )
+        draws = self.draws(DRAWS)
+        return Bands(self.answer, self.replicates, reference, draws, earlier, self.inflation)
+
+    @torch.no_grad()
+    def distance(self, focus: Focus | None) -> float:
+        """The mean of |log f+ - log f-| / 2 over the range of the density, or over the focus."""
+        X, weights = self._inputs.integration_points(_BAND_POINTS, seed=self._seed)
+        belief = Belief.join(list(self.process.beliefs(self.for_model(X))))
+        centre = self.process.to_output(belief.mean.mean(0))
+        weights, bounds = weights.to(centre), self._bounds(belief)
+        if centre.min() == centre.max():
+            return float("inf")
+        axis = Axis(centre, *bounds, weights, focus)
+        lower, upper = (axis.density(bound, weights) for bound in bounds)
+        extent = axis.integrate((axis.density(centre, weights) > FLOOR).to(centre))
+        over_range = axis.integrate(log_gap(lower, upper)) / extent.clamp_min(0.1)
+        return float(torch.cat([over_range[None], log_gap(axis.tails(lower), axis.tails(upper))]).max())
+
+
+def _array(values: Tensor) -> np.ndarray:
+    return values.detach().double().cpu().numpy()

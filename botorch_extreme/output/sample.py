@@ -1,0 +1,130 @@
+"""The distribution of weighted values."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+_LEAST_IN_BIN = 25
+_ATOM = 0.02  # a single value this likely is left out of the density
+
+
+def as_levels(y: ArrayLike) -> np.ndarray:
+    """Levels of the output as an array."""
+    try:
+        return np.asarray(y, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"Give a number or an array of numbers, not {y!r}.") from None
+
+
+def as_probabilities(p: ArrayLike) -> np.ndarray:
+    """Probabilities as an array, having checked that they lie in [0, 1]."""
+    array = as_levels(p)
+    bad = ~((array >= 0) & (array <= 1))
+    if bad.any():
+        raise ValueError(f"A probability must lie between 0 and 1, but one is {array[bad][0]:g}.")
+    return array
+
+
+class WeightedSample:
+    """Reads like a frozen SciPy distribution. Each tail is summed from its own end.
+
+    Args:
+        values: `N` values.
+        weights: Their probabilities.
+        step: The width of the density's bins, in normal scores of probability. Such bins
+            narrow by themselves at a sharp edge, and widen in a long tail.
+    """
+
+    def __init__(self, values: np.ndarray, weights: np.ndarray, step: float = 0.2) -> None:
+        order = np.argsort(values)
+        self._values, self._weights, self._step = values[order], weights[order] / weights.sum(), step
+
+    def _groups(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The different values, the probability of each, and how often each occurs."""
+        starts = np.flatnonzero(np.r_[True, np.diff(self._values) > 0])
+        counts = np.diff(np.r_[starts, len(self._values)])
+        return self._values[starts], np.add.reduceat(self._weights, starts), counts
+
+    @cached_property
+    def _knots(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Values with their cdf and sf. A value that repeats is a step, and has two knots."""
+        values, mass, counts = self._groups()
+        below = np.r_[0, mass.cumsum()[:-1]]
+        above = np.r_[mass[::-1].cumsum()[::-1][1:], 0]
+        share = np.where(counts[:, None] > 1, [0.0, 1.0], 0.5)
+        cdf = below[:, None] + share * mass[:, None]
+        sf = above[:, None] + (1 - share) * mass[:, None]
+        return values.repeat(2), cdf.ravel().clip(0, 1), sf.ravel().clip(0, 1)
+
+    def cdf(self, y: ArrayLike) -> Any:
+        """The probability of an output of at most `y`."""
+        values, cdf, _ = self._knots
+        return np.interp(as_levels(y), values, cdf, left=0, right=1)
+
+    def sf(self, y: ArrayLike) -> Any:
+        """The probability of an output above `y`."""
+        values, _, sf = self._knots
+        return np.interp(as_levels(y), values, sf, left=1, right=0)
+
+    def ppf(self, p: ArrayLike) -> Any:
+        """The level that the output stays below with probability `p`."""
+        values, cdf, _ = self._knots
+        return np.interp(as_probabilities(p), cdf, values)
+
+    def isf(self, p: ArrayLike) -> Any:
+        """The level that the output exceeds with probability `p`."""
+        values, _, sf = self._knots
+        return np.interp(as_probabilities(p), sf[::-1], values[::-1])
+
+    def at_scores(self, z: np.ndarray) -> np.ndarray:
+        """The quantiles at normal scores `z`. It keeps nothing, so it suits many samples."""
+        tail, values, weights = special.ndtr(-abs(z)), self._values, self._weights
+        rising = np.interp(tail, weights.cumsum() - weights / 2, values)
+        falling = np.interp(tail, weights[::-1].cumsum() - weights[::-1] / 2, values[::-1])
+        return np.where(z < 0, rising, falling)
+
+    def mean(self) -> float:
+        """The mean."""
+        middle = self._values[len(self._values) // 2]
+        return float(middle + self._weights @ (self._values - middle))
+
+    def std(self) -> float:
+        """The standard deviation."""
+        return float(np.sqrt(self._weights @ (self._values - self.mean()) ** 2))
+
+    @cached_property
+    def _density(self) -> tuple[np.ndarray, np.ndarray]:
+        """The log density at the ends of the range and at the centre of each bin."""
+        values, mass, counts = self._groups()
+        smooth = (counts == 1) | (mass < _ATOM)
+        values, mass = values[smooth], mass[smooth]
+        if len(values) < 2 or not mass.any():
+            return np.zeros(1), np.full(1, -np.inf)
+        tail = special.ndtr(-np.arange(self._step / 2, 7, self._step)) * mass.sum()
+        rising = np.searchsorted(mass.cumsum(), tail)
+        falling = len(mass) - 1 - np.searchsorted(mass[::-1].cumsum(), tail)
+        cuts = [0]
+        for cut in np.sort(np.r_[rising, falling]):
+            if min(cut - cuts[-1], len(mass) - cut) >= _LEAST_IN_BIN:
+                cuts.append(cut)
+        inner = np.array(cuts[1:], dtype=int)
+        edges = np.r_[values[0], (values[inner - 1] + values[inner]) / 2, values[-1]]
+        centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        heights = np.log(np.add.reduceat(mass, cuts) + 1e-300) - np.log(widths)
+        if len(centres) > 2:  # over a bin, an exponential averages sinh(h) / h of its middle value
+            h = (abs(np.gradient(heights, centres)) * widths / 2).clip(1e-6, 1)
+            heights = heights - np.log(np.sinh(h) / h)
+        return np.r_[edges[0], centres, edges[-1]], np.r_[heights[0], heights, heights[-1]]
+
+    def logpdf(self, y: ArrayLike) -> Any:
+        """The logarithm of the density."""
+        return np.interp(as_levels(y), *self._density, left=-np.inf, right=-np.inf)
+
+    def pdf(self, y: ArrayLike) -> Any:
+        """The density. It leaves out a plateau, whose probability shows as a step in `cdf`."""
+        return np.exp(self.logpdf(y))
