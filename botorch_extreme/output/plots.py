@@ -30,7 +30,7 @@ def styled(figure: go.Figure, *, height: int) -> go.Figure:
         template="none",
         height=height,
         font={"family": "Helvetica, Arial, sans-serif", "size": 13, "color": "#1f2937"},
-        margin={"l": 70, "r": 20, "t": 50, "b": 55},
+        margin={"l": 70, "r": 20, "t": 50, "b": 60},
         legend={"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
         hovermode="closest",
     )
@@ -43,6 +43,8 @@ def styled(figure: go.Figure, *, height: int) -> go.Figure:
         "tickcolor": "#9ca3af",
         "exponentformat": "power",
         "automargin": True,
+        "title_font_size": 14,
+        "title_standoff": 10,
     }
     return figure.update_xaxes(**axis).update_yaxes(**axis)
 
@@ -52,29 +54,38 @@ def plot_distribution(distribution: OutputDistribution) -> go.Figure:
 
     The curves end at one in a million, or at the distribution's `depth` if that comes first.
     """
-    least = min(max(distribution.depth, _DEEPEST), 0.5)
+    figure = styled(make_subplots(cols=2, horizontal_spacing=0.1), height=440)
+    least = max(distribution.depth, _DEEPEST)
+    if least >= 0.25:
+        return _noted(figure, "The table of inputs has too few rows to resolve a tail.")
     p = np.geomspace(least, 0.5, 31).clip(min=least)
     low, high = float(distribution.ppf(least)), float(distribution.isf(least))
     logarithmic = low > 0 and high > 30 * float(distribution.ppf(0.5))
 
-    figure = make_subplots(cols=2, horizontal_spacing=0.1)
-    if high > low:
+    if high > low and not all(distribution.inputs.discrete):
         y = (np.geomspace if logarithmic else np.linspace)(low, high, 241)
         _draw_density(figure, distribution, y, least)
     else:
-        note = "The model predicts one value only."
-        figure.add_annotation(text=note, x=0.2, y=0.5, xref="paper", yref="paper", showarrow=False)
+        _noted(figure, "The output takes separate values, so it has no density.")
     _draw_tails(figure, distribution, p)
 
-    figure.update_xaxes(title=label(distribution.name), type="log" if logarithmic else "linear")
+    figure.update_xaxes(
+        title_text=label(distribution.name), type="log" if logarithmic else "linear"
+    )
     figure.update_yaxes(type="log", dtick=1)
-    figure.update_yaxes(title="probability density", col=1)
-    figure.update_yaxes(title="exceedance probability", range=[np.log10(least), 0.05], col=2)
+    figure.update_yaxes(title_text="probability density", col=1)
+    figure.update_yaxes(title_text="exceedance probability", range=[np.log10(least), 0.05], col=2)
     if not logarithmic and high > low:
         # A wide band may run off the plot, but must not squeeze the curves out of sight.
         margin = 0.12 * (high - low)
         figure.update_xaxes(range=[low - margin, high + margin], col=2)
-    return styled(figure, height=440)
+        figure.update_xaxes(range=[low - margin / 4, high + margin / 4], col=1)
+    return figure
+
+
+def _noted(figure: go.Figure, note: str) -> go.Figure:
+    place = {"x": 0.225, "y": 0.5, "xref": "paper", "yref": "paper", "xanchor": "center"}
+    return figure.add_annotation(text=note, showarrow=False, **place)
 
 
 def _draw_density(

@@ -25,6 +25,10 @@ _MEAN_RESPONSE = (
     "The results are noisy, so this is the distribution of the mean response. The scatter of "
     "single runs about that mean is not in it, and would widen the tails."
 )
+_TABLE_AS_GIVEN = (
+    "The inputs are a table, taken as exact. The bands leave out how another sample of that size "
+    "would differ, and nothing beyond the table's own extremes is counted."
+)
 
 
 def summary(study: Study, *, rate: float | None = None) -> dict[str, Any]:
@@ -129,6 +133,8 @@ def _output(study: Study, runs: pd.DataFrame, name: str, rate: float | None) -> 
             "distance": _number(distribution.distance()),
         }
     stated = f"{name}_sem" in runs and bool((runs[f"{name}_sem"] > 0).any())
+    notes = [_MEAN_RESPONSE] if stated or check.noise > 0 else []
+    notes += [] if study.inputs.rows is None else [_TABLE_AS_GIVEN]
     observed, predicted = np.asarray(check.observed), np.asarray(check.predicted)
     return {
         **facts,
@@ -142,7 +148,7 @@ def _output(study: Study, runs: pd.DataFrame, name: str, rate: float | None) -> 
             "coverage": _number(np.mean((check.low <= observed) & (observed <= check.high))),
             "noise": _number(check.noise),
         },
-        "notes": [_MEAN_RESPONSE] if stated or check.noise > 0 else [],
+        "notes": notes,
         "warnings": list(dict.fromkeys([*check.warnings, *raised])),
     }
 

@@ -79,7 +79,8 @@ def plot_check(distribution: OutputDistribution) -> go.Figure:
     figure.add_hrect(-1.96, 1.96, fillcolor=BLUE_FILL, line_width=0, layer="below", row=1, col=2)
     figure.update_xaxes(title=f"{name}, as run")
     figure.update_yaxes(title="predicted from the other runs", col=1)
-    figure.update_yaxes(title="error in standard deviations", col=2)
+    reach = 1.1 * np.abs(check.errors[np.isfinite(check.errors)]).max(initial=3)
+    figure.update_yaxes(title="error in standard deviations", range=[-reach, reach], col=2)
     return styled(figure, height=330).update_layout(showlegend=False, margin_t=25)
 
 

@@ -16,11 +16,12 @@ def printable(text: object, *, keep: str = "") -> str:
 
 
 def number(value: float | None, spread: float | None = None) -> str:
-    """A value to four digits, or to as many more as show a thousandth of its spread."""
+    """A value to four digits, or to as many more as show a hundredth of its spread."""
     if value is None:
         return "?"
-    extra = math.log10(abs(value)) - math.log10(spread) if value and spread else 0
-    return f"{value:#.{min(4 + max(int(extra), 0), 15)}g}".removesuffix(".")
+    decades = [math.floor(math.log10(abs(x))) for x in (value, spread) if x]
+    digits = 3 + decades[0] - decades[1] if len(decades) == 2 else 4
+    return f"{value:#.{min(max(digits, 4), 12)}g}".removesuffix(".")
 
 
 def chance(p: float) -> str:
@@ -73,6 +74,8 @@ def depth(output: Facts) -> str:
     rows = output["tails"] + output["return_levels"]
     if all(row["lower"] and row["upper"] for row in rows):
         return ""
+    if output["depth"] >= 1:
+        return "The table of inputs has too few rows to resolve any probability."
     return f"Probabilities below {chance(output['depth'])} cannot be resolved for these inputs."
 
 

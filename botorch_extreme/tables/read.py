@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from botorch_extreme.tables.text import read_text
 from botorch_extreme.tables.workbook import read_workbook
 from botorch_extreme.tables.write import unguard
 
-TableSource = pd.DataFrame | str | os.PathLike[str]
+TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 
 def read_table(

@@ -59,3 +59,13 @@ def test_a_label_holds_no_markup_and_loses_no_text():
     text = '<a href="x">$y$</a> &amp; %{x}'
     assert not set(label(text)) & set("<>$%")
     assert html.unescape(label(text)) == text
+
+
+def test_what_does_not_exist_is_not_drawn():
+    figure = plot(X, Independent({"x": stats.randint(-6, 7)}))
+    assert curves(figure, "upper")
+    assert not curves(figure, "density")
+    assert "no density" in figure.layout.annotations[0].text
+    figure = plot(X, Empirical(pd.DataFrame({"x": X[::2]})))
+    assert not figure.data
+    assert "too few rows" in figure.layout.annotations[0].text

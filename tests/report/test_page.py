@@ -102,3 +102,9 @@ def test_a_study_of_many_inputs_in_which_every_run_failed(show):
 def test_a_folder_is_no_place_for_the_page(empty_study, tmp_path):
     with pytest.raises(ValueError, match="is a folder"):
         write_html(empty_study, tmp_path)
+
+
+def test_equal_results_come_with_a_warning(empty_study, tmp_path):
+    empty_study.tell(pd.DataFrame({"x": [-1.0, 0.0, 1.0], "y": 7.0}))
+    write_html(empty_study, tmp_path / "report.html")
+    assert "All results are equal" in (tmp_path / "report.html").read_text(encoding="utf-8")
