@@ -13,6 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from botorch_extreme import report as reports
+from botorch_extreme.ax import should_stop
 from botorch_extreme.problems.demos import DEMOS
 from botorch_extreme.study import SimulatorError, Study
 from botorch_extreme.study.journal import FILE_NAME
@@ -122,6 +123,9 @@ def ask(
                     f"{setup.keys.budget}. Raise `budget` in {file} for more.",
                     FAILED,
                 )
+            tolerance = setup.keys.tolerance
+            if tolerance is not None and should_stop(study.client, tolerance):
+                _exit(f"The tolerance of {tolerance:g} is met. Lower it for more runs.", FAILED)
             asked = study.ask(min(n, left))
             if len(asked) < n:
                 cause = "the budget is spent" if len(asked) == left else "no other case is left"
@@ -150,7 +154,7 @@ def tell(
     """
     with _plain_errors():
         study = StudyFile(file).study()
-        told = study.tell(results, on_conflict=on_conflict.value)  # type: ignore[arg-type]
+        told = study.tell(results, on_conflict=on_conflict.value)
         status = study.runs["status"]
         print(
             f"Took {told.completed} results and {told.failed} failures; {told.known} rows were "

@@ -99,6 +99,15 @@ def test_ask_tell_and_report_with_no_simulator():
     assert "Took 0 results" in call("tell", "study.toml", "runs.csv").stdout
 
 
+def test_ask_stops_at_the_tolerance():
+    Path("study.toml").write_text(
+        "budget = 20\ntolerance = 0.5\ncore_runs = 2\ninputs.x.distribution = 'norm'"
+    )
+    pd.DataFrame({"x": range(-5, 6)}).eval("y = 2 * x + 1").to_csv("results.csv")
+    call("tell", "study.toml", "results.csv")
+    assert "tolerance of 0.5 is met" in call("ask", "study.toml", code=1).stderr
+
+
 def test_mistakes_end_with_code_2():
     assert "cannot be read" in call("run", "study.toml", code=2).stderr
     Path("study.toml").write_text(STUDY.replace("seed", "sead"))
@@ -114,3 +123,4 @@ def test_mistakes_end_with_code_2():
 def test_help_lists_every_command_and_demo():
     assert all(name in call("--help").stdout for name in ("demo", "run", "ask", "tell", "report"))
     assert all(name in call("demo", "--help").stdout for name in DEMOS)
+    assert call("--version").stdout[0].isdigit()

@@ -30,6 +30,7 @@ class Ledger:
     Attributes:
         runs: Every run, by its number. The list is replaced, never changed in place.
         outputs: The declared outputs, or else those of the first completed run.
+        claimed: The runs that this object has the right to make.
     """
 
     def __init__(self) -> None:
@@ -37,7 +38,7 @@ class Ledger:
         self.outputs: list[str] = []
         self._choosing = threading.RLock()
         self._writing = threading.RLock()
-        self._claimed: set[int] = set()
+        self.claimed: set[int] = set()
 
     def __getstate__(self) -> dict[str, Any]:
         return {"runs": self.runs, "outputs": self.outputs}
@@ -69,9 +70,9 @@ class Ledger:
 
     def claim(self, number: int) -> bool:
         """Become the one worker on a run. False if a living process already is."""
-        if number in self._claimed:
+        if number in self.claimed:
             return False
-        self._claimed.add(number)
+        self.claimed.add(number)
         return True
 
     def reserve(self, run: Run) -> None:
@@ -79,7 +80,7 @@ class Ledger:
 
     def release(self, number: int) -> None:
         """Give up a claim."""
-        self._claimed.discard(number)
+        self.claimed.discard(number)
 
     def is_abandoned(self, number: int) -> bool:
         """Whether nobody is working on a run."""
@@ -193,6 +194,7 @@ class DiskLedger(Ledger):
         except Timeout:
             return False
         self._claims[number] = lock
+        self.claimed.add(number)
         return True
 
     def reserve(self, run: Run) -> None:
@@ -204,6 +206,7 @@ class DiskLedger(Ledger):
             os.fsync(slot.fileno())
 
     def release(self, number: int) -> None:
+        self.claimed.discard(number)
         if lock := self._claims.pop(number, None):
             lock.release()
 
@@ -230,7 +233,8 @@ class DiskLedger(Ledger):
             self.header = {"inputs": record["inputs"], "names": record["names"]}
         elif record["record"] == "settings":
             self.settings = {key: record[key] for key in ("seed", "outputs", "options")}
-            self.outputs = list(record["outputs"]) or self.outputs
+            if record["outputs"] or not any(run.status == "completed" for run in self.runs):
+                self.outputs = list(record["outputs"])
         elif record["record"] == "runs":
             runs = [_RUN.validate_python(entry) for entry in record["runs"]]
             for run in runs:

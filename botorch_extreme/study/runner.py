@@ -79,8 +79,11 @@ class Runner:
         """Run to the end. Whatever is raised carries the study as its `study` attribute."""
         try:
             self._mark_retries(retry_failed)
-            with tqdm(total=self.budget, unit="run", disable=not self.progress, miniters=1) as bar:
-                self._bar = bar
+            hidden = not self.progress
+            self._bar = tqdm(
+                total=self.budget, unit="run", disable=hidden, miniters=1, mininterval=0
+            )
+            with self._bar:
                 try:
                     self._loop()
                 except Exception as error:
@@ -116,15 +119,9 @@ class Runner:
             run = self._take_over() or self._choose()
             if run is None:
                 return False
-            try:
-                self._ledger.reserve(run)
-                self._ledger.save([run])
-                future: Future[Any] = (
-                    self.executor.submit(self.simulator.task(run)) if self.executor else Future()
-                )
-            except BaseException:
-                self._ledger.release(run.run)
-                raise
+            self._ledger.reserve(run)
+            self._ledger.save([run])
+        future = self.executor.submit(self.simulator.task(run)) if self.executor else Future()
         self._started += 1
         self._flights[run.run] = run, future
         future.add_done_callback(partial(self._on_done, run))
@@ -243,6 +240,8 @@ class Runner:
     def _abort(self) -> None:
         self._stopping = True
         self.simulator.stop()
+        for number in self._ledger.claimed - set(self._flights):
+            self._ledger.release(number)
         for run, future in list(self._flights.values()):
             # One that cannot be cancelled is recorded when it ends, if this process still lives.
             if not future.cancel() and future.done():

@@ -70,7 +70,10 @@ def _run(command: list[str], folder: Path, timeout: float | None) -> dict[str, A
         except OSError as error:
             return {"code": None, "fault": f"{command[0]} could not be started: {error.strerror}."}
         try:
-            return {"code": solver.wait(timeout), "fault": None}
+            code = solver.wait(timeout)
+            with suppress(OSError):
+                os.fsync(out.fileno())  # before the exit file can vouch for it
+            return {"code": code, "fault": None}
         except subprocess.TimeoutExpired:
             return {"code": None, "fault": f"The solver timed out after {timeout:g} s."}
         finally:

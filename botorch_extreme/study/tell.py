@@ -24,14 +24,11 @@ from botorch_extreme.tables.names import match
 _ROUNDING = 0.02
 _ACHIEVED = 0.1
 _STATUS = {
-    "": "completed",
-    "completed": "completed",
-    "done": "completed",
-    "ok": "completed",
-    "failed": "failed",
-    "pending": "waiting",
-    "running": "waiting",
-    "interrupted": "waiting",
+    **dict.fromkeys(
+        ["", "completed", "complete", "done", "finished", "ok", "success"], "completed"
+    ),
+    **dict.fromkeys(["failed", "fail", "error", "crashed", "timeout"], "failed"),
+    **dict.fromkeys(["pending", "running", "interrupted"], "waiting"),
 }
 
 
@@ -176,7 +173,8 @@ def _read_rows(
         status = _STATUS.get(_text(cells, "status").lower())
         if status is None:
             raise TableError(
-                f"Row {line}: the status {cells['status']!r} is not completed, failed or pending."
+                f"Row {line}: the status {cells['status']!r} is not completed, failed or pending. "
+                "If the column means something else, rename it."
             )
         missing = [name for name in outputs if np.isnan(cells[name])]
         if status == "waiting" and missing:

@@ -136,7 +136,7 @@ def with_a_forked_pool(folder):
     def simulate(a, b):
         with open(folder / "calls", "a") as file:
             print(os.getpid(), repr(a), file=file)
-        time.sleep(PATIENCE)
+        time.sleep(2 * PATIENCE)
 
     inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("fork"))

@@ -6,10 +6,19 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import botorch_extreme as bx
 from tests.study import children
 from tests.study.children import calls, wait_for
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(autouse=True)
+def workers_that_need_no_import():
+    children.finish(children.start(int))
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        yield
 
 
 def test_a_killed_worker_costs_no_run(tmp_path):
@@ -34,7 +43,11 @@ def test_a_killed_worker_costs_no_run(tmp_path):
             wait_for(lambda: victim not in client.nthreads())
         finally:
             (tmp_path / "hold").unlink()
-        runs = running.result(children.PATIENCE).runs
+        study = running.result(children.PATIENCE)
+        options = {"executor": client.get_executor(), "initial_runs": 4, "progress": False}
+        by_function = bx.estimate(lambda a, b: a - b, study.inputs, 4, **options).runs
+    assert list(by_function["output"]) == list(by_function["a"] - by_function["b"])
+    runs = study.runs
     assert list(runs["status"]) == ["completed"] * 6
     assert list(runs["output"]) == list(runs["a"] + 2 * runs["b"])
     assert sorted(a for _, a in calls(tmp_path)) == sorted(runs["a"])

@@ -1,6 +1,7 @@
 import math
 import multiprocessing
 import os
+import pickle
 import random
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -156,6 +157,36 @@ def test_a_study_that_starts_in_a_failing_region_gets_out(tmp_path):
         spread(simulate, 8, directory=tmp_path)
     study = spread(simulate, 8, directory=tmp_path)
     assert list(study.runs["status"]) == ["failed"] * 5 + ["completed"] * 3
+
+
+def test_a_study_can_be_read_while_it_runs_and_sent_to_another_process(tmp_path):
+    def simulate(a, b):
+        assert bx.Study.open(tmp_path).runs["status"].iloc[-1] == "running"
+        return a
+
+    for study in (spread(simulate, 4, directory=tmp_path), spread(linear, 4)):
+        assert list(study.runs["status"]) == ["completed"] * 4
+        study.distribution()
+        copy = pickle.loads(pickle.dumps(study))
+        assert copy.runs.equals(study.runs)
+        assert list(copy.ask().index) == [4]
+
+
+def test_ctrl_c_keeps_what_a_thread_goes_on_to_finish(tmp_path):
+    calls, go = [], threading.Event()
+
+    def simulate(a, b):
+        calls.append(a)
+        if a != calls[0]:
+            raise KeyboardInterrupt
+        assert go.wait(180)
+        return a
+
+    with ThreadPoolExecutor(2) as pool:
+        with pytest.raises(KeyboardInterrupt):
+            spread(simulate, 4, directory=tmp_path, executor=pool)
+        go.set()
+    assert list(bx.Study.open(tmp_path).runs["status"]) == ["completed", "interrupted"]
 
 
 def test_ctrl_c_hands_the_study_over():

@@ -144,8 +144,9 @@ def test_a_forked_worker_does_not_keep_a_dead_studys_claim(tmp_path):
     wait_for(lambda: calls(tmp_path))
     try:
         process.kill()
-        wait_for(lambda: is_gone(process.pid))
-        assert list(Study.open(tmp_path / "study_results").runs["status"]) == ["interrupted"]
+        study = Study.open(tmp_path / "study_results")
+        wait_for(lambda: list(study.runs["status"]) == ["interrupted"])
+        assert not is_gone(calls(tmp_path)[0][0])
     finally:
         os.kill(calls(tmp_path)[0][0], signal.SIGKILL)
         finish(process)

@@ -136,3 +136,21 @@ def test_an_empirical_table_with_candidates_and_no_simulator(tmp_path):
     assert set(asked["Hs"]) < set(table[:9, 0])
     assert math.isclose(study.inputs.rows[1][0], table[0, 2] / table[:, 2].sum())
     assert list(study.runs["status"]) == ["pending"] * 2
+
+
+def test_failed_runs_are_tried_again_only_on_request(tmp_path):
+    script = "import os, sys; sys.exit('down') if os.path.exists(sys.argv[1]) else print(1)"
+    text = f"""
+budget = 4
+inputs.x.distribution = "norm"
+simulator.command = ["python", "-S", "-c", "{script}", "{{study_dir}}/fail{{run}}", "{{x}}"]
+"""
+    (tmp_path / "fail2").touch()
+    setup = load(tmp_path, text)
+    first = setup.run(progress=False).runs
+    (tmp_path / "fail2").unlink()
+    assert setup.run(progress=False).runs["status"][2] == "failed"
+    runs = setup.run(progress=False, retry_failed=True).runs
+    assert list(runs["status"]) == ["completed"] * 4
+    assert runs["x"].equals(first["x"])
+    assert "down" in (tmp_path / "study_results/runs/0002.1/stderr.log").read_text()
