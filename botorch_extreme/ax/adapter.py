@@ -7,21 +7,32 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
+from ax.adapter.data_utils import ExperimentData
 from ax.adapter.torch import TorchAdapter
+from ax.adapter.transforms.base import Transform
 from ax.adapter.transforms.choice_encode import ChoiceToNumericChoice
 from ax.adapter.transforms.remove_fixed import RemoveFixed
 from ax.core.data import Data
 from ax.core.experiment import Experiment
-from ax.core.search_space import SearchSpaceDigest
+from ax.core.parameter import ChoiceParameter, RangeParameter
+from ax.core.search_space import SearchSpace, SearchSpaceDigest
 from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
 from ax.generators.torch.botorch_modular.surrogate import Surrogate, SurrogateSpec
 from ax.generators.torch.botorch_modular.utils import ModelConfig
 from botorch.models.transforms import Standardize
 from botorch.utils.datasets import SupervisedDataset
+from gpytorch.settings import min_variance
 from torch import Tensor
 
 from botorch_extreme.ax.planner import Planner
 from botorch_extreme.ax.runs import Runs
+from botorch_extreme.models import ExtremeGP
+from botorch_extreme.output import OutputDistribution
+from botorch_extreme.output.check import ModelCheck
+
+Moments = tuple[Tensor, Tensor]
+
+_Z95 = 1.959964
 
 
 class LazyAdapter(TorchAdapter):
@@ -43,9 +54,26 @@ class LazyAdapter(TorchAdapter):
             experiment=experiment,
             data=Data(df=frame),
             generator=_Generator(planner, runs, experiment.signature_to_metric),
-            transforms=[RemoveFixed, ChoiceToNumericChoice],
+            transforms=[RemoveFixed, _Physical, ChoiceToNumericChoice],
         )
         return getattr(self, name)
+
+
+class _Physical(Transform):
+    """Declares numbers linear and ordered, so that they reach the generator as they are."""
+
+    def transform_search_space(self, search_space: SearchSpace) -> SearchSpace:
+        for name, each in search_space.parameters.items():
+            if isinstance(each, RangeParameter):
+                each.set_log_scale(False).set_logit_scale(False)
+            elif isinstance(each, ChoiceParameter) and each.is_numeric:
+                search_space.parameters[name] = ChoiceParameter(
+                    name, each.parameter_type, each.values, True, sort_values=True, log_scale=False
+                )
+        return search_space
+
+    def transform_experiment_data(self, experiment_data: ExperimentData) -> ExperimentData:
+        return experiment_data
 
 
 class _Generator(BoTorchGenerator):
@@ -59,6 +87,7 @@ class _Generator(BoTorchGenerator):
         config = ModelConfig(outcome_transform_classes=[Standardize])
         super().__init__(surrogate_spec=SurrogateSpec(model_configs=[config]), refit_on_cv=True)
         self._planner, self._runs, self._metrics = planner, runs, metrics
+        self._checks: dict[str, ModelCheck] = {}
         self._stock_is_due = True
 
     def fit(
@@ -73,12 +102,9 @@ class _Generator(BoTorchGenerator):
         names = search_space_digest.feature_names
         self._columns = [names.index(name) for name in self._planner.settings.inputs.names]
 
-    def predict(self, X: Tensor, use_posterior_predictive: bool = False) -> tuple[Tensor, Tensor]:
-        models = [
-            self._planner.surrogates.model(name, *self._runs.observations(name))
-            for name in self._outputs
-        ]
-        return self._moments(models, X, use_posterior_predictive)
+    def predict(self, X: Tensor, use_posterior_predictive: bool = False) -> Moments:
+        X, models = X[:, self._columns], map(self._model, self._outputs)
+        return _stacked([_moments(model, X, use_posterior_predictive) for model in models])
 
     def cross_validate(
         self,
@@ -87,22 +113,24 @@ class _Generator(BoTorchGenerator):
         search_space_digest: SearchSpaceDigest,
         use_posterior_predictive: bool = False,
         **kwargs: Any,
-    ) -> tuple[Tensor, Tensor]:
-        models = []
-        for name, dataset in zip(self._outputs, datasets, strict=True):
-            X, y, sem = self._runs.observations(name)
-            kept = (X[:, None] == dataset.X[:, self._columns]).all(dim=-1).any(dim=-1)
-            models.append(
-                self._planner.surrogates.fit(X[kept], y[kept, None], sem[kept, None] ** 2)
-            )
-        return self._moments(models, X_test, use_posterior_predictive)
+    ) -> Moments:
+        columns = [
+            self._held_out(name, dataset.X[:, self._columns], X_test[:, self._columns])
+            for name, dataset in zip(self._outputs, datasets, strict=True)
+        ]
+        return _stacked(columns)
 
     @property
     def surrogate(self) -> Surrogate:
         if self._stock_is_due:
             self._stock_is_due = False
             plain = [
-                SupervisedDataset(each.X, each.Y, each.feature_names, each.outcome_names)
+                SupervisedDataset(
+                    each.X,
+                    each.Y,
+                    feature_names=each.feature_names,
+                    outcome_names=each.outcome_names,
+                )
                 for each in self._datasets
             ]
             with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore"):
@@ -110,14 +138,38 @@ class _Generator(BoTorchGenerator):
                 super().fit(plain, self._digest)
         return super().surrogate
 
-    def _moments(self, models: Sequence[Any], X: Tensor, noise: bool) -> tuple[Tensor, Tensor]:
-        """Return the `n x m` means and `n x m x m` covariances at `n x d` points."""
-        with torch.no_grad():
-            points = X[:, None, self._columns]
-            posteriors = [model.posterior(points, observation_noise=noise) for model in models]
-            means = torch.stack([each.mean.reshape(-1) for each in posteriors], dim=-1)
-            variances = torch.stack([each.variance.reshape(-1) for each in posteriors], dim=-1)
-        return means, variances.diag_embed()
+    def _model(self, output: str) -> ExtremeGP:
+        return self._planner.surrogates.model(output, *self._runs.observations(output))
+
+    def _held_out(self, output: str, train_X: Tensor, test_X: Tensor) -> Moments:
+        """Predict at `test_X` from the runs at `train_X`: by formula if one run is left out."""
+        X, y, sem = self._runs.observations(output)
+        kept = (X[:, None] == train_X).all(dim=-1).any(dim=-1)
+        if output not in self._checks:
+            inputs = self._planner.settings.inputs
+            self._checks[output] = OutputDistribution(self._model(output), inputs).check()
+        check = self._checks[output]
+        if len(check.predicted) == len(y) and len(test_X) == 1 and torch.equal(X[~kept], test_X):
+            deviation = torch.from_numpy(check.high - check.low) / (2 * _Z95)
+            return torch.from_numpy(check.predicted)[~kept], deviation[~kept].square()
+        if kept.all():
+            return _moments(self._model(output), test_X)
+        model = self._planner.surrogates.fit(X[kept], y[kept, None], sem[kept, None] ** 2)
+        return _moments(model, test_X)
+
+
+@torch.no_grad()
+def _moments(model: ExtremeGP, X: Tensor, noise: bool = False) -> Moments:
+    """Return the `n` means and `n` variances at `n x d` points."""
+    posterior: Any = model.posterior(X[:, None], observation_noise=noise)
+    with min_variance(double_value=0.0):  # GPyTorch's floor is absolute
+        return posterior.mean.reshape(-1), posterior.variance.reshape(-1)
+
+
+def _stacked(outputs: Sequence[Moments]) -> Moments:
+    """Return the `n x m` means and `n x m x m` covariances of `m` independent outputs."""
+    means, variances = (torch.stack(each, dim=-1) for each in zip(*outputs, strict=True))
+    return means, variances.diag_embed()
 
 
 def _completed(experiment: Experiment) -> list[int]:

@@ -57,12 +57,14 @@ class DistributionAnalysis(Analysis):
         """Make the card. Any doubt about the answer is stated in its subtitle."""
         if experiment is None:
             raise ValueError("This analysis needs an experiment.")
+        planner = planner_of(generation_strategy)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ReliabilityWarning)
-            distribution = fit_experiment(experiment, planner_of(generation_strategy), self.output)
+            distribution = fit_experiment(experiment, planner, self.output)
             table, figure = _tail_table(distribution), distribution.plot()
         doubts = [*distribution.check().warnings, *(str(each.message) for each in caught)]
-        summary = f"From {len(distribution.model.train_X)} runs, with 95% bands."
+        _, results, _ = planner.runs(experiment).observations(distribution.name)
+        summary = f"From {len(results)} runs, with 95% bands."
         return create_plotly_analysis_card(
             name=type(self).__name__,
             title=html.escape(f"Distribution of {distribution.name}", quote=False),

@@ -14,7 +14,7 @@ from botorch_extreme.ax.space import check_others_constant
 from botorch_extreme.output import OutputDistribution
 
 
-class NoResultsError(ValueError, DataRequiredError):
+class NoResultsError(DataRequiredError, ValueError):
     """No trial has a result yet."""
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -41,12 +42,12 @@ _SURELY_FAILS = 0.8  # a point this likely to lie in a failing region is a last 
 _LAST_RESORT = 1e-9
 
 
-class NothingLeftError(NoCandidateError, SearchSpaceExhausted):
+class NothingLeftError(SearchSpaceExhausted, NoCandidateError):
     """Every allowed point has been tried. Ax's `Orchestrator` takes this as the end."""
 
 
 class Planner:
-    """The strategy's one brain: the next point is a pure function of its settings and the trials.
+    """Chooses each point as a pure function of its settings and the trials so far.
 
     Attributes:
         stored: The settings as plain JSON.
@@ -103,16 +104,20 @@ class Planner:
     def points_left(self, experiment: Experiment) -> int | None:
         """Return the number of untried points, or None if there is no practical end to them."""
         inputs, candidates = self.settings.inputs, self.settings.candidates
+        levels = [each for each in inputs.levels if each is not None]
         if candidates is not None:
             points = torch.from_numpy(candidates.rows)
-        else:
-            levels = [each for each in inputs.levels if each is not None]
-            if len(levels) < inputs.dim or math.prod(map(len, levels)) > POOL:
-                return None
+        elif inputs.rows is not None:
+            points = inputs.rows[0]
+        elif len(levels) == inputs.dim and math.prod(map(len, levels)) <= POOL:
             points = torch.cartesian_prod(*levels).reshape(-1, inputs.dim)
+        else:
+            return None
         if len(points) > POOL:
             return None
-        return int(self._untried(points, self.runs(experiment).X).sum())
+        with contextlib.suppress(ValueError):  # `suggest` raises it, unless the request mends it
+            points = points[Space(experiment, inputs, {}).allows(points)]
+        return len(np.unique(points[self._untried(points, self.runs(experiment).X)], axis=0))
 
     def suggest(
         self,

@@ -22,8 +22,8 @@ LEAST_INITIAL_RUNS = 4
 CORE_RUNS = 8
 
 _CRITERIA: dict[str, type] = {
-    criterion.__name__: criterion
-    for criterion in (*CRITERIA.values(), qNegIntegratedPosteriorVariance)
+    **CRITERIA,
+    qNegIntegratedPosteriorVariance.__name__: qNegIntegratedPosteriorVariance,
 }
 _OUTPUT_TRANSFORMS = ("auto", "log", "none")
 

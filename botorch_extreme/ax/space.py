@@ -61,8 +61,8 @@ class Space:
         self._slack = _ROUNDING * inputs.bounds.diff(dim=0)[0]
         needed = inputs.quantiles([NEGLIGIBLE, 1 - NEGLIGIBLE]).T.tolist()
         ranges = [
-            _range(self._parameters[name], *each)
-            for name, *each in zip(inputs.names, needed, inputs.levels, self._slack, strict=True)
+            _range(self._parameters[name], needed[j], levels, self._slack[j])
+            for j, (name, levels) in enumerate(zip(inputs.names, inputs.levels, strict=True))
         ]
         self._low, self._high = torch.tensor(ranges, dtype=torch.double).T
         self.fixed = {j: float(held[name]) for j, name in enumerate(inputs.names) if name in held}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from typing import Any
 
 from torch import Tensor
 
@@ -15,7 +16,7 @@ class Surrogates:
 
     def __init__(self, inputs: InputDistribution, output_transform: str) -> None:
         self._inputs = inputs
-        self._output_transform = output_transform
+        self._output_transform: Any = output_transform
         self._latest: dict[tuple[str, bool], tuple[int, bytes, int, ExtremeGP]] = {}
 
     def model(

@@ -40,6 +40,8 @@ def read(distribution: Any) -> tuple[Law, Description | None]:
         ):
             raise TypeError(f"{name} needs its parameters: call it, as in {name}({shapes}).")
         distribution = distribution()
+    describe: Callable[[Any], Description]
+    wrap: Callable[[Any], Law]
     if isinstance(getattr(distribution, "dist", None), stats.rv_continuous | stats.rv_discrete):
         _check_scalar(distribution.support())
         describe, wrap = _describe_frozen, from_frozen

@@ -85,9 +85,8 @@ def test_weights_do_not_degenerate_with_many_inputs():
 
 def test_seeds_repeat_and_the_global_random_state_is_untouched():
     def state():
-        return pickle.dumps(
-            (random.getstate(), np.random.get_state(), torch.get_rng_state().tolist())
-        )  # noqa: NPY002
+        numpy = np.random.get_state()  # noqa: NPY002
+        return pickle.dumps((random.getstate(), numpy, torch.get_rng_state().tolist()))
 
     before = state()
     inputs = Independent({"a": stats.gumbel_r(), "b": torch.distributions.Normal(0.0, 1.0)})

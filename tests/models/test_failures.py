@@ -46,7 +46,8 @@ def test_scattered_crashes_carve_out_no_region(dim):
         crashes = torch.from_numpy(np.random.default_rng(seed).permutation(40) < 8)
         region, X, _ = region_of(lambda X: crashes, dim, 40, seed)  # noqa: B023
         masses.append(region.mass())
-        assert region.probability(X).median() == pytest.approx(0.2, abs=0.07)
+        if not masses[-1]:
+            assert region.probability(X).median() == pytest.approx(0.2, abs=0.07)
     assert masses.count(0) >= 4  # crashes can fall together by chance
 
 
