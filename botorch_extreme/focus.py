@@ -8,16 +8,19 @@ from collections.abc import Sequence
 Focus = tuple[float, float]
 
 
-def check_focus(focus: Sequence[float] | None) -> Focus | None:
-    """Return `focus` as two floats, or None if it is the whole axis."""
+def check_focus(focus: Sequence[float | None] | None) -> Focus | None:
+    """Return `focus` as two floats, or None if it is the whole axis. An end of None is open."""
     if focus is None:
         return None
     try:
-        low, high = (float(end) for end in focus)
+        low, high = focus
+        low = -math.inf if low is None else float(low)
+        high = math.inf if high is None else float(high)
     except (TypeError, ValueError):
-        raise ValueError(
-            f"focus must be (low, high), not {focus!r}. (3, inf) is a tail and (0, 0) a threshold."
+        raise TypeError(
+            f"focus must be a range of the output, (low, high), not {focus!r}. "
+            "(3, inf) is a tail, and (0, 0) a threshold."
         ) from None
     if not low <= high or low == math.inf or high == -math.inf:
-        raise ValueError(f"focus={focus!r} holds no output. Give (low, high), with low <= high.")
+        raise ValueError(f"focus must be (low, high) with low <= high, not {focus!r}.")
     return None if (low, high) == (-math.inf, math.inf) else (low, high)

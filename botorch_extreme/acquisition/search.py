@@ -9,11 +9,13 @@ import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance
 from botorch.models.model import Model
+from botorch.sampling import SobolQMCNormalSampler
 from scipy import optimize
 from torch import Tensor
 
 from botorch_extreme.acquisition.base import DistributionCriterion
 from botorch_extreme.acquisition.criteria import qLogPdfL1
+from botorch_extreme.acquisition.scouting import SC, Coverage
 from botorch_extreme.inputs import InputDistribution
 
 PROPOSALS = 64
@@ -25,7 +27,7 @@ _SAME = 1e-4
 _NEAR_FAILURE = 0.3
 _MOST_ROWS = 50_000
 
-Chance = Callable[[Tensor], Tensor]
+Chance = Value = Callable[[Tensor], Tensor]
 
 
 class NoCandidateError(ValueError):
@@ -44,6 +46,7 @@ def next_point(
     candidates: Tensor | None = None,
     fixed: dict[int, float] | None = None,
     success: Chance | None = None,
+    scout: bool = True,
 ) -> Tensor:
     """Choose the next run. It is never one that is finished, pending or failed.
 
@@ -62,16 +65,23 @@ def next_point(
     Returns:
         The `d` inputs of the run.
     """
-    if issubclass(criterion, DistributionCriterion):
-        acqf: AcquisitionFunction
-        acqf = guide = criterion(model, inputs, X_pending=pending, focus=focus, seed=seed)
-    else:
-        guide = qLogPdfL1(model, inputs, X_pending=pending, focus=focus, seed=seed)
-        acqf = _foreign(criterion, model, inputs, pending, seed)
-    parts = getattr(model, "models", [model])
-    tried = [X for X in (*(part.train_X for part in parts), pending, failed) if X is not None]
-    search = Search(acqf, inputs, torch.cat(tried), failed, fixed or {}, success, seed)
-    return search.run(guide, candidates)
+    parts = list(getattr(model, "models", [model]))
+    tried = torch.cat([X for X in (*(p.train_X for p in parts), pending, failed) if X is not None])
+    search = Search(inputs, tried, failed, fixed, success, candidates, seed)
+    own = issubclass(criterion, DistributionCriterion)
+    guide = (criterion if own else qLogPdfL1)(model, inputs, X_pending=pending, focus=focus, seed=seed)
+    points = torch.cat([response.points for response in guide.responses])
+    promise = torch.cat([response.promise() for response in guide.responses])
+    if not own:
+        return search.best(_foreign(criterion, model, inputs, pending, seed), points, promise)
+    if scout and criterion is qLogPdfL1:
+        count = len(tried.unique(dim=0))
+        extent = sum(float(r.axis.integrate((r.axis.density(r.centre, r.weights) > 1e-6).double()).mean()) for r in guide.responses) or 1
+        settled = -guide.baseline() / extent < SC["settled"]
+        if count % SC["every"] == 0 or (settled and count % 2 == 0):
+            coverage = Coverage(parts, inputs, tried, seed)
+            return search.best(coverage, coverage.points, coverage.promise, polish=False)
+    return search.best(guide, points, promise, baseline=float(guide.baseline()))
 
 
 def _foreign(
@@ -83,10 +93,8 @@ def _foreign(
 ) -> AcquisitionFunction:
     if not issubclass(criterion, qNegIntegratedPosteriorVariance):
         raise TypeError(f"{criterion.__name__} is not one of the criteria of botorch_extreme.")
-    from botorch.sampling import SobolQMCNormalSampler
-
     sampler = SobolQMCNormalSampler(torch.Size([1]), seed=seed)
-    return criterion(model, inputs.sample(128, seed=seed), sampler=sampler, X_pending=pending)
+    return criterion(model, inputs.sample(512, seed=seed), sampler=sampler, X_pending=pending)
 
 
 class Search:
@@ -98,38 +106,56 @@ class Search:
 
     def __init__(
         self,
-        acqf: AcquisitionFunction,
         inputs: InputDistribution,
         tried: Tensor,
         failed: Tensor | None = None,
         fixed: dict[int, float] | None = None,
         success: Chance | None = None,
+        candidates: Tensor | None = None,
         seed: int = 0,
     ) -> None:
-        self._acqf, self._inputs, self._success = acqf, inputs, success
+        self._inputs, self._success, self._candidates = inputs, success, candidates
         self._fixed, self._tried = fixed or {}, tried
         self._failed = None if failed is None or not len(failed) else inputs.normal_scores(failed)
         self._rng = np.random.default_rng(seed)
         self.evaluations = 0
 
-    def run(self, guide: DistributionCriterion, candidates: Tensor | None = None) -> Tensor:
-        """The best point found, starting from where `guide` sees the most to gain."""
+    def best(
+        self,
+        acqf: Value,
+        points: Tensor,
+        promise: Tensor,
+        *,
+        baseline: float = np.inf,
+        polish: bool = True,
+    ) -> Tensor:
+        """The best point found.
+
+        Args:
+            acqf: From `b x 1 x d` runs to `b` values to maximise.
+            points: `N x d` places to propose.
+            promise: Their `N` relative chances of being proposed.
+            baseline: The value of a run that teaches nothing, if it is known.
+            polish: Whether to follow the gradient from the best proposals.
+        """
+        rows = self._candidates
         with torch.no_grad():
-            X = self._propose(guide) if candidates is None else self._rows(guide, candidates)
-            values = self._evaluate(X)
-            nothing = min(guide.baseline(), values.min()) if guide is self._acqf else values.min()
-            gains = (values - nothing) * self._chance(X)
-        if POLISH_STEPS and candidates is None and self._inputs.rows is None and gains.max() > 0:
+            ranked = self._draw(points, promise)
+            X = self._propose(ranked) if rows is None else self._rows(ranked, rows)
+            values = self._evaluate(acqf, X)
+            baseline = min(baseline, float(values.min()))
+            gains = (values - baseline) * self._chance(X)
+        if POLISH_STEPS and polish and rows is None and self._inputs.rows is None and gains.max() > 0:
             starts = X[gains.argsort(descending=True, stable=True)[:STARTS]]
-            polished, values = self._polish(starts, float(values.max() - nothing))
+            polished, values = self._polish(acqf, starts, float(values.max() - baseline))
             chance = self._chance(polished)
             X = torch.cat([X, polished[chance > 0]])
-            gains = torch.cat([gains, ((values - nothing) * chance)[chance > 0]])
+            gains = torch.cat([gains, ((values - baseline) * chance)[chance > 0]])
         return X[gains.argmax()]
 
-    def _evaluate(self, X: Tensor) -> Tensor:
+    def _evaluate(self, acqf: Value, X: Tensor) -> Tensor:
         self.evaluations += len(X)
-        return self._acqf(X.unsqueeze(-2)).nan_to_num(-torch.inf)
+        return acqf(X.unsqueeze(-2))
 
     def _fix(self, X: Tensor) -> Tensor:
         X = X.clone()
@@ -145,18 +171,16 @@ class Search:
             chance = chance * -torch.expm1(-0.5 * (_nearest(scores, self._failed) / _NEAR_FAILURE) ** 2)
         return chance if self._success is None else chance * self._success(X)
 
-    def _draw(self, guide: DistributionCriterion) -> Tensor:
+    def _draw(self, points: Tensor, promise: Tensor) -> Tensor:
         """Integration points, drawn without replacement by their promise, the best first."""
-        points = torch.cat([response.points for response in guide.responses])
-        promise = torch.cat([response.promise() for response in guide.responses])
         if self._success is not None:
             promise = promise * self._success(self._fix(points))
         race = torch.from_numpy(self._rng.exponential(size=len(points)))
         return points[(race / (promise + 1e-12)).argsort()]
 
-    def _propose(self, guide: DistributionCriterion) -> Tensor:
+    def _propose(self, ranked: Tensor) -> Tensor:
         inputs = self._inputs
-        for X in self._draw(guide).split(PROPOSALS):
+        for X in ranked.split(PROPOSALS):
             if inputs.rows is None:  # a run on an integration point would flatter itself
                 jitter = _JITTER * torch.from_numpy(self._rng.normal(size=X.shape))
                 X = inputs.from_normal((inputs.to_normal(X) + jitter).clamp(-_REACH, _REACH))
@@ -165,18 +189,18 @@ class Search:
             if len(X):
                 return X
         if inputs.rows is not None:
-            return self._rows(guide, self._fix(inputs.rows[0]))
+            return self._rows(ranked, self._fix(inputs.rows[0]))
         raise NoCandidateError(
             "No point is left to run: every allowed one has been tried. End the study here."
         )
 
-    def _rows(self, guide: DistributionCriterion, rows: Tensor) -> Tensor:
+    def _rows(self, ranked: Tensor, rows: Tensor) -> Tensor:
         """The rows worth ranking: all of a few, or else those nearest to the proposals."""
         rows = rows[(self._fix(rows) == rows).all(-1)]
         for part in rows[torch.from_numpy(self._rng.permutation(len(rows)))].split(_MOST_ROWS):
             part = part[self._chance(part) > 0] if len(part) else part
             if len(part) > 4 * PROPOSALS:
-                targets = self._inputs.normal_scores(self._draw(guide)[: 2 * PROPOSALS])
+                targets = self._inputs.normal_scores(ranked[: 2 * PROPOSALS])
                 return part[torch.cdist(targets, self._inputs.normal_scores(part)).argmin(-1).unique()]
             if len(part):
                 return part
@@ -185,7 +209,7 @@ class Search:
             "end the study here."
         )
 
-    def _polish(self, starts: Tensor, scale: float) -> tuple[Tensor, Tensor]:
+    def _polish(self, acqf: Value, starts: Tensor, scale: float) -> tuple[Tensor, Tensor]:
         """Climb from each start in normal space. Returns every point visited, with its value."""
         visited: list[tuple[Tensor, Tensor]] = []
 
@@ -193,7 +217,7 @@ class Search:
             Z = torch.tensor(vector.reshape(starts.shape), requires_grad=True)
             with torch.enable_grad():
                 X = self._fix(self._inputs.from_normal(Z))
-                values = self._evaluate(X)
+                values = self._evaluate(acqf, X)
                 total = -values.sum() / scale
                 (gradient,) = torch.autograd.grad(total, Z)
             visited.append((X.detach(), values.detach()))

@@ -206,6 +206,7 @@ class Planner:
             candidates=cases,
             fixed=space.fixed if space.fixed and cases is None else None,
             success=self._success(space, runs),
+            scout=settings.scout,
         )
 
     def _steering_model(self, runs: Runs, output: str) -> Model:

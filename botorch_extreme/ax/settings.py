@@ -14,6 +14,7 @@ from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance
 from botorch_extreme.acquisition import CRITERIA
 from botorch_extreme.acquisition.design import DESIGNS
 from botorch_extreme.ax.candidates import Candidates
+from botorch_extreme.focus import check_focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.storage import decode_array, decode_inputs, encode_array, encode_inputs
 from botorch_extreme.models import check_size
@@ -46,6 +47,7 @@ class Settings:
     design: str
     core_criterion: type
     criterion: type
+    scout: bool
     refit_every: int
     output_transform: str
     outputs: tuple[str, ...] | None
@@ -74,11 +76,12 @@ class Settings:
             seed=_whole("seed", given["seed"], 0),
             initial_runs=initial_runs,
             core_runs=_whole("core_runs", given["core_runs"], 0),
-            focus=_focus(given["focus"]),
+            focus=check_focus(given["focus"]),
             candidates=candidates,
             design=_one_of("design", given["design"], DESIGNS),
             core_criterion=_criterion("core_criterion", given["core_criterion"]),
             criterion=_criterion("criterion", given["criterion"]),
+            scout=_one_of("scout", given["scout"], (True, False)),
             refit_every=_whole("refit_every", given["refit_every"], 1),
             output_transform=_one_of(
                 "output_transform", given["output_transform"], _OUTPUT_TRANSFORMS
@@ -114,7 +117,7 @@ def _whole(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def _one_of(name: str, value: Any, choices: Sequence[str]) -> str:
+def _one_of(name: str, value: Any, choices: Sequence[Any]) -> Any:
     if value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value
@@ -124,25 +127,6 @@ def _criterion(name: str, value: Any) -> type:
     if value in _CRITERIA.values():
         return value
     return _CRITERIA[_one_of(name, value, list(_CRITERIA))]
-
-
-def _focus(focus: Any) -> tuple[float, float] | None:
-    if focus is None:
-        return None
-    try:
-        low, high = focus
-        low, high = (
-            float(-math.inf if low is None else low),
-            float(math.inf if high is None else high),
-        )
-    except (TypeError, ValueError):
-        raise TypeError(
-            f"focus must be a range of the output, (low, high), not {focus!r}. "
-            "(3, inf) is a tail, and (0, 0) a threshold."
-        ) from None
-    if not low <= high or low == math.inf or high == -math.inf:
-        raise ValueError(f"focus must be (low, high) with low <= high, not {focus!r}.")
-    return low, high
 
 
 def _outputs(outputs: Any) -> tuple[str, ...] | None:

@@ -26,6 +26,7 @@ def extreme_strategy(
     design: str = "sobol",
     core_criterion: type | str = qPdfL2,
     criterion: type | str = qLogPdfL1,
+    scout: bool = True,
     refit_every: int = 1,
     output_transform: str = "auto",
     outputs: Sequence[str] | None = None,
@@ -49,6 +50,8 @@ def extreme_strategy(
         core_criterion: The second stage's criterion: one of this package's, or BoTorch's
             `qNegIntegratedPosteriorVariance`, as a class or by name.
         criterion: The last stage's criterion.
+        scout: Whether some of the last stage's runs fill the largest holes among the inputs, in
+            case the model has missed an extreme. It applies with `qLogPdfL1` only.
         refit_every: The results between fits of the hyperparameters. In between, each new run
             is added at O(n²).
         output_transform: "auto", "log" or "none": the scale on which the output is modelled.
@@ -67,6 +70,7 @@ def extreme_strategy(
         design=design,
         core_criterion=core_criterion,
         criterion=criterion,
+        scout=scout,
         refit_every=refit_every,
         output_transform=output_transform,
         outputs=outputs,

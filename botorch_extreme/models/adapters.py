@@ -85,9 +85,13 @@ class _Default(Adapter):
         committee = model.committee
         means, variances = zip(*(m.leave_one_out() for m in committee.members), strict=True)
         mean, variance, _, _ = committee.combine(means, [safe_sqrt(v) for v in variances])
-        observed = model.train_Y[model.off_plateau, 0]
-        noisy = committee.members[0].form.noise
-        left_out = self._left_out(committee.to_latent(observed), mean, variance, noisy)
+        observed, off = model.train_Y[:, 0], torch.from_numpy(model.off_plateau)
+        # A run on a plateau only bounds the model, and is compared with the full prediction.
+        full = committee.belief(model.train_X)
+        mean = full.mean[0].masked_scatter(off, mean)
+        variance = full.variance[0].masked_scatter(off, variance)
+        latent = mean.masked_scatter(off, committee.to_latent(observed[off]))
+        left_out = self._left_out(latent, mean, variance, committee.members[0].fit.form.noise)
         return replace(left_out, observed=observed.cpu().numpy())
 
     def earlier(self, share: float) -> Process | None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from botorch_extreme.models.member import Member
+from botorch_extreme.models.member import Member, scaled_covariance
 from botorch_extreme.models.process import Z95, Belief, Process
 
 
@@ -47,11 +47,11 @@ class Committee(Process):
 
     def _translate(self, member: Member, latent: Tensor, lead: Tensor) -> Tensor:
         """Carry a member's latent values to the first member's space, near its values `lead`."""
-        if member is self._lead or member.form.warp == self._lead.form.warp in ("none", "log"):
+        if member is self._lead or member.fit.form.warp == self._lead.fit.form.warp in ("none", "log"):
             return latent
         # No member may stray without limit: an exponential would swamp the rest.
         near = self._lead.to_output(lead)
-        low = near / 20 if self._lead.form.warp == "log" else near - 2 - near.abs()
+        low = near / 20 if self._lead.fit.form.warp == "log" else near - 2 - near.abs()
         return self._lead.to_latent(member.to_output(latent).clamp(low, near + 2 + near.abs()))
 
     def _average(self, values: Sequence[Tensor]) -> Tensor:
@@ -89,12 +89,7 @@ class Committee(Process):
         return Belief(mean, variance, (*own, torch.stack(slopes, -1) * root, torch.stack(gaps, -1) * root))
 
     def covariance(self, a: Belief, b: Belief) -> Tensor:
-        total = a.features[-1] @ b.features[-1].mT
-        for k, member in enumerate(self.members):
-            own = (Belief(s.mean, s.variance, s.features[2 * k : 2 * k + 2]) for s in (a, b))
-            scaled = member.covariance(*own) * a.features[-2][..., :, None, k]
-            total = torch.addcmul(total, scaled, b.features[-2][..., None, :, k])
-        return total
+        return scaled_covariance(self.members, a, b, -2) + a.features[-1] @ b.features[-1].mT
 
     def to_latent(self, y: Tensor) -> Tensor:
         """The inverse of `to_output`, away from any plateau."""

@@ -2,25 +2,39 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 from scipy.linalg import lapack
 
 from botorch_extreme.models.arrays import Parameters, Priors
 from botorch_extreme.models.coordinates import Coordinates
-from botorch_extreme.models.kernels import Additive, Detail, Joint, Ridge, Term, Trend
+from botorch_extreme.models.kernels import Additive, Detail, Joint, Pullback, Ridge, Term, Trend
 from botorch_extreme.models.warps import WARPS, Warp
 
 NUGGET = 1e-12  # of the prior variance: only enough to keep the factorisation stable
+FTOL = 1e-4
 _STEP = 1e-6
 _REACH = 5.0  # prior standard deviations that a hyperparameter may stray
 
 
 @dataclass(frozen=True)
 class Form:
-    """The discrete choices that make a surrogate."""
+    """The discrete choices that make a surrogate.
+
+    Attributes:
+        shape: The kernel.
+        warp: The transform of the output.
+        bend: Whether each input is bent.
+        oblique: Whether distance has a further, learned direction.
+        trend: Whether a polynomial is added.
+        ridge: Whether a function of one combination of the inputs is added.
+        additive: Whether a function of each single input is added.
+        detail: Whether a rough second scale is added.
+        noise: Whether the results hold noise that was not stated.
+        join: How separate pieces make the output: "max", "min", "jump", or "" for one piece.
+    """
 
     shape: str = "matern52"
     warp: str = "none"
@@ -31,6 +45,7 @@ class Form:
     additive: bool = False
     detail: bool = False
     noise: bool = False
+    join: str = ""
 
     def terms(self) -> list[Term]:
         """The summands of its covariance."""
@@ -73,12 +88,48 @@ class Runs:
 
 @dataclass(frozen=True)
 class Fit:
-    """A form with its best hyperparameters, and the log posterior density that they reach."""
+    """A form with its best hyperparameters.
+
+    Attributes:
+        log_posterior: The log density of the runs and the hyperparameters.
+        centre: The latent values' prior mean.
+        level: The prior variance of a constant about it, as a multiple of `amplitude`.
+        amplitude: The factor of the whole covariance.
+        labels: For a form with pieces, the piece that each run lies on.
+    """
 
     form: Form
     warp: Warp
     parameters: Parameters
     log_posterior: float
+    centre: float
+    level: float
+    amplitude: float
+    labels: np.ndarray | None = None
+
+    def noise(self, runs: Runs) -> np.ndarray:
+        """The latent noise variance of each run, as a multiple of `amplitude`."""
+        total = np.full(len(runs.y), NUGGET * self.level) + np.exp(self.parameters.get("noise", -np.inf))
+        if runs.variance.any():
+            total += runs.variance * np.exp(2 * self.warp.log_slope({}, runs.y)) / self.amplitude
+        return total
+
+    def prior(self, runs: Runs) -> np.ndarray:
+        """The latent covariance of the runs as if on one piece, without noise."""
+        u = runs.coordinates(runs.x, self.parameters)
+        terms = (term(self.parameters, u, u) for term in self.form.terms())
+        return self.amplitude * sum(terms, self.level)
+
+    def residuals(self, runs: Runs) -> np.ndarray:
+        """The runs' latent values, less the prior mean."""
+        return self.warp.forward(self.parameters, runs.y) - self.centre
+
+    def slopes(self, runs: Runs) -> np.ndarray:
+        """The `n x d` gradient of the latent posterior mean at each run, in the coordinates."""
+        u = runs.coordinates(runs.x, self.parameters)
+        K = self.prior(runs) / self.amplitude + np.diag(self.noise(runs))
+        alpha = np.broadcast_to(linalg.lu_solve(linalg.lu_factor(K), self.residuals(runs)), K.shape)
+        return sum(term.gram(self.parameters, u)[1](alpha)[1] for term in self.form.terms()) / 2
 
 
 class Evidence:
@@ -86,85 +137,96 @@ class Evidence:
 
     The latent values t = warp(y) are normal about their mean, with covariance
 
-        amplitude * (sum of terms + (mean prior variance) * (1 + NUGGET I) + noise I) + stated noise
+        amplitude * (sum of terms + level * (1 + NUGGET I) + noise I) + stated noise
 
-    The amplitude is profiled out unless there is stated noise. The warp's Jacobian makes forms
-    with different warps comparable.
+    where `level` is the terms' mean variance. Runs with different `labels` are independent. The
+    amplitude is profiled out unless there is stated noise. The warp's Jacobian makes forms with
+    different warps comparable.
     """
 
-    def __init__(self, form: Form, runs: Runs) -> None:
-        self.form, self.runs = form, runs
-        self.terms, self.warp = form.terms(), runs.warp(form.warp)
+    def __init__(self, form: Form, runs: Runs, labels: np.ndarray | None = None) -> None:
+        self._form, self._runs, self._labels = form, runs, labels
+        self._together = None if labels is None else (labels[:, None] == labels).astype(float)
+        self._terms, self._warp = form.terms(), runs.warp(form.warp)
         self._shapes = runs.coordinates.priors(form.bend)
-        priors: Priors = self._shapes | self.warp.priors()
-        for term in self.terms:
+        priors: Priors = self._shapes | self._warp.priors()
+        for term in self._terms:
             priors |= term.priors(runs.coordinates.dim)
         if form.noise:
             priors["noise"] = (np.full(1, -9.0), 3.5)
         self._stated = None
         if runs.variance.any():  # only with warps that have no learned shape
-            self._stated = runs.variance * np.exp(2 * self.warp.log_slope({}, runs.y))
-            spread = self.warp.forward({}, runs.y).var() + self._stated.mean()
+            self._stated = runs.variance * np.exp(2 * self._warp.log_slope({}, runs.y))
+            spread = self._warp.forward({}, runs.y).var() + self._stated.mean()
             priors["amplitude"] = (np.log([spread]), 4.0)
-        self.priors = priors
         ends = np.cumsum([len(mean) for mean, _ in priors.values()])
         self._slices = {
             name: slice(end - len(priors[name][0]), end)
             for name, end in zip(priors, ends, strict=True)
         }
-        self._mean = np.concatenate([mean for mean, _ in priors.values()])
+        self.prior_mean = np.concatenate([mean for mean, _ in priors.values()])
         self._std = np.concatenate([np.full(len(mean), std) for mean, std in priors.values()])
+        self._best: Fit | None = None
 
     def _unpack(self, vector: np.ndarray) -> Parameters:
-        return {name: vector[where] for name, where in self._slices.items()}
+        return {name: vector[where].copy() for name, where in self._slices.items()}
 
     def _coordinates(self, p: Parameters) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The coordinates, and their derivatives in each learned shape by forward differences."""
-        x = self.runs.x
+        x = self._runs.x
         if not self._shapes:
             return x, {}
         nudges = _STEP * np.eye(len(self._shapes) + 1)[1:, :, None, None]
         nudged = {name: p[name] + nudge for name, nudge in zip(self._shapes, nudges, strict=True)}
-        u = self.runs.coordinates(np.broadcast_to(x, (len(nudged) + 1, *x.shape)), nudged)
+        u = self._runs.coordinates(np.broadcast_to(x, (len(nudged) + 1, *x.shape)), nudged)
         return u[0], dict(zip(self._shapes, (u[1:] - u[0]) / _STEP, strict=True))
 
-    def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        p, y, n = self._unpack(vector), self.runs.y, len(self.runs.y)
-        u, du_dshape = self._coordinates(p)
-        grams = [term.gram(p, u) for term in self.terms]
-        K = sum((gram for gram, _ in grams[1:]), grams[0][0])
-        level = K.trace() / n
-        K = K + level
-        diagonal = K.reshape(-1)[:: n + 1]
+    def _covariance(self, p: Parameters, u: np.ndarray) -> tuple[np.ndarray, float, list[Pullback]]:
+        grams, pullbacks = zip(*(term.gram(p, u) for term in self._terms), strict=True)
+        K = sum(grams[1:], grams[0])
+        level = K.trace() / len(K)
+        K = K + level if self._together is None else (K + level) * self._together
+        diagonal = K.reshape(-1)[:: len(K) + 1]
         diagonal += NUGGET * level
-        if self.form.noise:
+        if self._form.noise:
             diagonal += np.exp(p["noise"])
         if self._stated is not None:
             diagonal += self._stated * np.exp(-p["amplitude"])
+        return K, level, list(pullbacks)
+
+    def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+        p, y, n = self._unpack(vector), self._runs.y, len(self._runs.y)
+        u, du_dshape = self._coordinates(p)
+        K, level, pullbacks = self._covariance(p, u)
         factor, failed = lapack.dpotrf(K, lower=True, clean=True)
         if failed:
             return 1e10, np.zeros_like(vector)
         log_determinant = 2 * np.log(factor.diagonal()).sum()
         root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
-        t = self.warp.forward(p, y)
-        white = root @ (t - t.sum() / n)
+        t = self._warp.forward(p, y)
+        centre = t.sum() / n
+        white = root @ (t - centre)
         alpha, misfit = white @ root, white @ white + 1e-20
         amplitude = misfit / n if self._stated is None else np.exp(p["amplitude"][0])
-        z = (vector - self._mean) / self._std
+        z = (vector - self.prior_mean) / self._std
         value = 0.5 * (misfit / amplitude + n * np.log(amplitude) + log_determinant + z @ z)
-        value -= self.warp.log_slope(p, y).sum()
+        value -= self._warp.log_slope(p, y).sum()
+        if self._best is None or -value > self._best.log_posterior:
+            self._best = Fit(self._form, self._warp, p, -value, centre, level, amplitude, self._labels)
 
         w = 0.5 * (root.T @ root - alpha[:, None] * (alpha / amplitude))
-        gradient = self.warp.pullback(p, y, (alpha - alpha.sum() / n) / amplitude)
-        if self.form.noise:
+        gradient = self._warp.pullback(p, y, (alpha - alpha.sum() / n) / amplitude)
+        if self._form.noise:
             gradient["noise"] = np.exp(p["noise"]) * w.trace()
         if self._stated is not None:
             through_noise = w.diagonal() @ self._stated / amplitude
             gradient["amplitude"] = np.array([0.5 * (n - misfit / amplitude) - through_noise])
+        if self._together is not None:
+            w *= self._together
         w.reshape(-1)[:: n + 1] += (w.sum() + NUGGET * w.trace()) / n  # through `level`
         du = np.zeros_like(u)
-        for _, pullback in grams:
+        for pullback in pullbacks:
             own, through_u = pullback(w)
             gradient |= own
             du += through_u
@@ -172,16 +234,23 @@ class Evidence:
             gradient[name] = (du * derivative).sum(0)
         return value, np.concatenate([gradient[name] for name in self._slices]) + z / self._std
 
-    def maximise(self, start: Parameters, iterations: int = 40) -> Fit:
+    def maximise(self, start: Parameters, evaluations: int) -> Fit:
         """Climb from `start`. Hyperparameters that it lacks start at their prior means."""
-        vector = np.concatenate([start.get(name, mean) for name, (mean, _) in self.priors.items()])
-        low, high = self._mean - _REACH * self._std, self._mean + _REACH * self._std
-        result = optimize.minimize(
+        mean, reach = self.prior_mean, _REACH * self._std
+        vector = np.concatenate([start.get(name, mean[i]) for name, i in self._slices.items()])
+        optimize.minimize(
             self,
-            vector.clip(low, high),
+            vector.clip(mean - reach, mean + reach),
             jac=True,
             method="L-BFGS-B",
-            bounds=optimize.Bounds(low, high),
-            options={"maxfun": iterations, "ftol": 1e-4, "gtol": 0.03, "maxcor": 20, "maxls": 8},
+            bounds=optimize.Bounds(mean - reach, mean + reach),
+            options={"maxfun": evaluations, "ftol": FTOL, "gtol": 0.03, "maxcor": 20, "maxls": 8},
         )
-        return Fit(self.form, self.warp, self._unpack(result.x), -float(result.fun))
+        return self._best or replace(self.unfitted(), log_posterior=-1e10)
+
+    def unfitted(self) -> Fit:
+        """The prior's own choice, for runs that say nothing of the hyperparameters."""
+        p = self._unpack(self.prior_mean)
+        level = self._covariance(p, self._coordinates(p)[0])[1]
+        centre = self._warp.forward(p, self._runs.y).mean()
+        return Fit(self._form, self._warp, p, 0.0, centre, level, 1.0, self._labels)

@@ -12,12 +12,11 @@ from scipy import special
 
 _LEAST_TIES = 3
 _LEAST_OTHERS = 4
-_SWEEPS = 4
 
 
 @dataclass(frozen=True)
-class Plateau:
-    """Runs on a floor (`side` is -1) or a ceiling (1), with their inputs `x` and outputs `y`."""
+class Bounds:
+    """Inputs `x` where a process lies below `y` (`side` is -1) or above it (1)."""
 
     x: np.ndarray
     y: np.ndarray
@@ -39,27 +38,32 @@ def plateau_sides(X: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def pseudo_runs(
-    mean: np.ndarray, covariance: np.ndarray, bound: np.ndarray, side: np.ndarray
+    mean: np.ndarray, covariance: np.ndarray, bound: np.ndarray, side: np.ndarray, sweeps: int = 4
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Noisy results that act on a normal vector f like the bounds `side * (f - bound) > 0`.
 
     This is expectation propagation. Its first sweep also gives the probability of the bounds.
 
     Returns:
-        The results, their variances, and that log probability.
+        The results, their variances (infinite for a bound that adds nothing), and that log
+        probability.
     """
     m, V = side * (mean - bound), covariance * np.outer(side, side)
-    least = 1e-10 * np.abs(V.diagonal()).max() + 1e-300
-    weakest = 1e-8 / V.diagonal().clip(least)
+    least = 1e-12 * np.abs(V.diagonal()).max() + 1e-300
+    np.fill_diagonal(V, V.diagonal().clip(2 * least))
+    weakest = 1e-6 / V.diagonal()
     precision, shift, evidence = np.zeros_like(m), np.zeros_like(m), 0.0
     order = np.argsort(m / np.sqrt(V.diagonal().clip(least)))
-    for sweep in range(_SWEEPS):
+    for sweep in range(sweeps):
         for i in order:
             if V[i, i] <= least or precision[i] * V[i, i] >= 1:
+                evidence += special.log_ndtr(m[i] / np.sqrt(least)) if sweep == 0 else 0
                 continue
             variance = 1 / (1 / V[i, i] - precision[i])
             centre = variance * (m[i] / V[i, i] - shift[i])
             z = centre / np.sqrt(variance)
+            if z > 5 and not precision[i]:
+                continue
             evidence += special.log_ndtr(z) if sweep == 0 else 0
             hazard = np.sqrt(2 / np.pi) / special.erfcx(-min(z, 25.0) / np.sqrt(2))
             shrunk = variance * np.clip(1 - hazard * (hazard + z), 1e-4, 1)
@@ -70,6 +74,6 @@ def pseudo_runs(
             m = m + column * (pull - more * m[i])
             V = V - more * np.outer(column, V[i])
             precision[i], shift[i] = new_precision, new_shift
-    weak = precision < weakest
-    precision = np.maximum(precision, weakest)
-    return bound + side * np.where(weak, m, shift / precision), 1 / precision, float(evidence)
+    variances = 1 / np.maximum(precision, weakest)
+    results = bound + side * shift * variances
+    return results, np.where(precision > weakest, variances, np.inf), float(evidence)

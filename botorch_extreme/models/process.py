@@ -166,7 +166,7 @@ def noisy_cholesky(covariance: Tensor, noise: Tensor) -> Tensor:
     """Factor `covariance + diag(noise)`, with more noise if rounding has made it indefinite."""
     diagonal = covariance.diagonal(dim1=-2, dim2=-1).detach()
     extra = noise + (-diagonal).clamp_min(0)
-    jitter = 1e-8 * (diagonal + extra).amax(-1, keepdim=True)
+    jitter = 1e-9 * (diagonal + extra).sum(-1, keepdim=True)
     for _ in range(12):
         root, failed = torch.linalg.cholesky_ex(covariance + torch.diag_embed(extra))
         if not failed.any():

@@ -9,8 +9,9 @@ import numpy as np
 
 from botorch_extreme.models.arrays import Parameters
 from botorch_extreme.models.evidence import Evidence, Fit, Form, Runs
+from botorch_extreme.models.pieces import piecewise_fits, refit
 
-CFG: dict[str, Any] = dict(penalty=1.0, noise=4.0, rounds=2, iterations=30, features=["bend", "trend", "oblique", "ridge", "additive", "detail", "spline", "power", "noise"], temperature=2.0, members=3)
+CFG: dict[str, Any] = dict(penalty=1.0, noise=4.0, rounds=2, iterations=30, features=["bend", "trend", "oblique", "ridge", "additive", "detail", "spline", "gentle", "power", "noise"], temperature=2.0, members=3)
 
 
 def score(fit: Fit) -> float:
@@ -42,6 +43,7 @@ class _Search:
         start = dict(parent.parameters)
         if form.warp != parent.form.warp:
             start.pop("amplitude", None)
+            start.pop("spline", None)
         if form.oblique > parent.form.oblique or form.ridge > parent.form.ridge:
             direction = self._direction(parent)
             rate = np.linalg.norm(direction * np.exp(-start["length"]))
@@ -53,24 +55,16 @@ class _Search:
 
     def _direction(self, fit: Fit) -> np.ndarray:
         """The direction in which the fitted function is steepest, on average over the runs."""
-        import torch
-        from botorch_extreme.models.member import Member
-        member = Member(fit, self.runs)
-        with torch.enable_grad():
-            u = member._u.clone().requires_grad_(True)
-            (slopes,) = torch.autograd.grad((member._prior(u, member._u) @ member._alpha).sum(), u)
-        direction = np.linalg.svd(slopes.numpy(), full_matrices=False)[2][0]
-        return direction
+        return np.linalg.svd(fit.slopes(self.runs), full_matrices=False)[2][0]
 
 
-def select(runs: Runs, warps: list[str]) -> list[Fit]:
+def select(runs: Runs, warps: list[str], pieces: bool) -> list[Fit]:
     """Fit the promising forms, and return them with the best first."""
     n, dim = runs.x.shape
     search = _Search(runs, warps)
     first = Form(warp=warps[0])
     if not np.ptp(runs.y):
-        priors = Evidence(first, runs).priors
-        return [Fit(first, runs.warp(first.warp), {k: mean for k, (mean, _) in priors.items()}, 0)]
+        return [Evidence(first, runs).unfitted()]
     search.fits[first] = Evidence(first, runs).maximise({}, CFG["iterations"])
     search.attempt(search.best, warp="log")
     if n < dim + 4:
@@ -78,7 +72,7 @@ def select(runs: Runs, warps: list[str]) -> list[Fit]:
     parent = search.best
     for shape in ("rbf", "matern32"):
         search.attempt(parent, shape=shape)
-    changes = [{"warp": f} if f in ("spline", "power") else {f: True} for f in CFG["features"] if dim > 1 or f not in ("oblique", "ridge", "additive")]
+    changes = [{"warp": f} if f in ("spline", "gentle", "power") else {f: True} for f in CFG["features"] if dim > 1 or f not in ("oblique", "ridge", "additive")]
     parent = search.best
     gains = [search.attempt(parent, **change) for change in changes]
     order = np.argsort(gains)[::-1]
@@ -86,10 +80,30 @@ def select(runs: Runs, warps: list[str]) -> list[Fit]:
         for i in order[1:CFG.get("second", 5)]:
             search.attempt(search.best, **changes[i])
         parent = search.best
+        # A learned warp may have stood in for a feature that came later.
+        for warp in ("none", "log"):
+            search.attempt(parent, warp=warp)
+            search.attempt(parent, warp=warp, shape="rbf")
+        parent = search.best
         for shape in ("rbf", "matern52", "matern32"):
             search.attempt(parent, shape=shape)
-        if parent.form.warp == "none":
-            search.attempt(search.best, warp="log")
-    best = search.best
-    search.fits[best.form] = Evidence(best.form, runs).maximise(best.parameters, 2 * CFG["iterations"])
-    return sorted(search.fits.values(), key=score, reverse=True)
+    for best in sorted(search.fits.values(), key=score)[-CFG.get("finalists", 3):]:
+        search.fits[best.form] = Evidence(best.form, runs).maximise(best.parameters, 3 * CFG["iterations"])
+    fits = list(search.fits.values())
+    if pieces and CFG.get("pieces", True) and _miss(search.best, runs) > 1e-3:
+        found = piecewise_fits(search.best, runs)
+        fits += found
+        top = max(found, key=score, default=None)
+        if top is not None and score(top) > score(search.best) - 15:
+            parent = top
+            for change in CFG.get("vary", ({"shape": "matern52"}, {"bend": True}, {"additive": True}, {"noise": True})):
+                fits.append(refit(replace(parent.form, **change), runs, top.labels, parent.parameters, CFG["iterations"]))
+                parent = max(parent, fits[-1], key=score)
+    return sorted(fits, key=score, reverse=True)
+
+
+def _miss(fit: Fit, runs: Runs) -> float:
+    """The typical leave-one-out error, as a share of the spread of the latent values."""
+    precision = np.linalg.inv(fit.prior(runs) / fit.amplitude + np.diag(fit.noise(runs)))
+    residuals = fit.residuals(runs)
+    return float(np.std(precision @ residuals / precision.diagonal()) / residuals.std())

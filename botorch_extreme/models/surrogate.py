@@ -10,6 +10,7 @@ import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from botorch.posteriors import GPyTorchPosterior, Posterior, TransformedPosterior
+from botorch.sampling import MCSampler
 from gpytorch.distributions import MultivariateNormal
 from linear_operator import to_linear_operator
 from torch import Tensor
@@ -19,8 +20,8 @@ from botorch_extreme.models.arrays import quantise
 from botorch_extreme.models.committee import Committee, Units
 from botorch_extreme.models.coordinates import Coordinates
 from botorch_extreme.models.evidence import Runs
-from botorch_extreme.models.member import Member
-from botorch_extreme.models.plateau import Plateau, plateau_sides
+from botorch_extreme.models.piecewise import build_member
+from botorch_extreme.models.plateau import Bounds, plateau_sides
 from botorch_extreme.models.process import Z95, Conditioned, Process, concatenate, safe_sqrt
 from botorch_extreme.models.selection import CFG, score, select
 from botorch_extreme.threads import one_thread
@@ -44,6 +45,13 @@ def check_size(runs: int, dim: int) -> None:
             f"{runs} runs are past the limit of {MAX_RUNS}. Use fewer, or fit a model of your "
             "own and pass it to OutputDistribution."
         )
+
+
+class _Gaussian(GPyTorchPosterior):
+    @property
+    def variance(self) -> Tensor:
+        """The variance, without GPyTorch's floor of 1e-10, which depends on the units."""
+        return self.distribution.lazy_covariance_matrix.diagonal().unsqueeze(-1)
 
 
 class ExtremeGP(Model):
@@ -80,6 +88,7 @@ class ExtremeGP(Model):
         with one_thread():
             self.committee = self._fit()
         self.process: Process = self.committee
+        self._exact = not (self.committee.members[0].fit.form.noise or self.train_Yvar.any())
 
     def _fit(self) -> Committee:
         X, y = self.train_X.cpu().numpy(), self.train_Y[:, 0].cpu().numpy()
@@ -95,17 +104,17 @@ class ExtremeGP(Model):
         x, y = quantise(coordinates.standardise(X)), _round(units.remove(y))
         everything = Runs(coordinates, x, y, _round(variance / units.scale**2))
         runs = everything.take(side == 0)
-        plateau = Plateau(x[side != 0], y[side != 0], side[side != 0]) if side.any() else None
+        plateau = Bounds(x[side != 0], y[side != 0], side[side != 0]) if side.any() else None
 
         warps = ["none" if free else self.output_transform]
         if free and np.ptp(y):
             positive = runs.y.min() > 0
             warps += ["log"] if positive and not np.isfinite(floor) else []
             if not variance.any():
-                warps += ["spline", "power"] if positive else ["spline"]
+                warps += ["gentle", "spline"] + ["power"] * bool(positive)
         spread = np.unique(np.linspace(0, len(runs.y) - 1, _SELECTION_RUNS).round().astype(int))
         sample = runs if len(spread) == len(runs.y) else runs.take(runs.y.argsort(kind="stable")[spread])
-        self.fits = fits = select(sample, warps)
+        self.fits = fits = select(sample, warps, free and plateau is None and sample is runs)
         self._runs = runs, plateau, units
         return self._committee(fits)
 
@@ -113,8 +122,8 @@ class ExtremeGP(Model):
         runs, plateau, units = self._runs
         count = members or CFG["members"]
         fits = fits[: count * (2 if plateau else 1)]
-        members = [Member(fit, runs, plateau, self.train_X.device) for fit in fits]
-        scores = np.array([score(f) + m.plateau_evidence for f, m in zip(fits, members, strict=True)])
+        members = [build_member(fit, runs, plateau, self.train_X.device) for fit in fits]
+        scores = np.array([score(f) + m.bounds_evidence for f, m in zip(fits, members, strict=True)])
         best = np.argsort(-scores, kind="stable")[:count]
         weights = np.exp((scores[best] - scores.max()) / (temperature or CFG["temperature"]))
         best, weights = best[weights > 0.01], weights[weights > 0.01]
@@ -146,7 +155,7 @@ class ExtremeGP(Model):
         belief = process.belief(X.to(process.noise))
         mean, variance = belief.mean.squeeze(-2), belief.variance.squeeze(-2).clamp_min(0)
         covariance = process.covariance(belief, belief).squeeze(-3)
-        extra = 1e-2 * process.noise[0] * (not self.committee.members[0].form.noise and not self.train_Yvar.any())
+        extra = 1e-12 * variance.amax(-1, keepdim=True) + 1e-4 * process.noise[0] * self._exact
         if isinstance(observation_noise, Tensor):
             extra = self._latent_noise(mean, observation_noise.squeeze(-1))
         elif observation_noise:
@@ -159,15 +168,15 @@ class ExtremeGP(Model):
 
     def _physical(self, mean: Tensor, covariance: Tensor) -> Posterior:
         process, units = self.process, self.committee.units
-        if self.committee.members[0].form.warp == "none" and self.off_plateau.all():
+        if self.committee.members[0].fit.form.warp == "none" and self.off_plateau.all():
             covariance = to_linear_operator(covariance * units.scale**2)
-            return GPyTorchPosterior(MultivariateNormal(process.to_output(mean), covariance))
+            return _Gaussian(MultivariateNormal(process.to_output(mean), covariance))
 
         def variance(m: Tensor, _: Tensor) -> Tensor:
             low, high = process.bounds(m, safe_sqrt(covariance.diagonal(0, -2, -1)).unsqueeze(-1))
             return ((high - low) / (2 * Z95)).square()
 
-        latent = GPyTorchPosterior(MultivariateNormal(mean, to_linear_operator(covariance)))
+        latent = _Gaussian(MultivariateNormal(mean, to_linear_operator(covariance)))
         return TransformedPosterior(latent, process.to_output, lambda m, _: process.to_output(m), variance)
 
     def _latent_noise(self, latent: Tensor, variance: Tensor) -> Tensor:
@@ -204,6 +213,14 @@ class ExtremeGP(Model):
         total = torch.where(stated > 0, stated, self.process.noise)
         model.process = Conditioned(self.process, X, latent.unsqueeze(-2), total)
         return model
+
+    def fantasize(
+        self, X: Tensor, sampler: MCSampler, observation_noise: Tensor | None = None, **kwargs: Any
+    ) -> ExtremeGP:
+        """A batch of models, each conditioned on one of the sampler's draws at `X`."""
+        noise = True if observation_noise is None else observation_noise
+        Y = sampler(self.posterior(X, observation_noise=noise))
+        return self.condition_on_observations(X, Y, noise=observation_noise)
 
     def refit(self, runs: slice | Tensor) -> ExtremeGP:
         """A model fitted afresh to some of the runs."""

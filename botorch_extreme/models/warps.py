@@ -9,7 +9,6 @@ import numpy as np
 
 from botorch_extreme.models.arrays import Array, Parameters, Priors, like, namespace
 
-_KNOTS = 10
 
 
 class Warp:
@@ -18,8 +17,6 @@ class Warp:
     Args:
         y: The outputs of the runs.
     """
-
-    positive = False  # whether it needs positive outputs
 
     def __init__(self, y: np.ndarray) -> None:
         self.low = float(y.min())
@@ -48,8 +45,6 @@ class Warp:
 class Log(Warp):
     """The logarithm."""
 
-    positive = True
-
     def forward(self, p: Parameters, y: Array) -> Array:
         return namespace(y).log(y)
 
@@ -63,8 +58,6 @@ class Log(Warp):
 
 class Power(Warp):
     """y^k / k for a learned k in (0, 1), continued as an odd function."""
-
-    positive = True
 
     def priors(self) -> Priors:
         return {"exponent": (np.zeros(1), 1.5)}
@@ -91,21 +84,23 @@ class Power(Warp):
 class Spline(Warp):
     """A quadratic spline, straight past the runs, whose log slope is a random walk over knots."""
 
+    knots = 10
+
     def __init__(self, y: np.ndarray) -> None:
         super().__init__(y)
-        even = np.linspace(0, 1, _KNOTS)
+        even = np.linspace(0, 1, self.knots)
         self._knots = (np.quantile(y, even) + y.min() + even * (np.ptp(y) or 1.0)) / 2
         self._gaps = np.diff(self._knots)
         # Both the warp and its slope are linear in the slopes at the knots.
-        basis = np.eye(_KNOTS)
+        basis = np.eye(self.knots)
         self._values = np.stack([self._integral(slopes, y) for slopes in basis], axis=1)
         self._slopes = np.stack([np.interp(y, self._knots, slopes) for slopes in basis], axis=1)
         self._y = y
-        self._walk = np.tril(np.ones((_KNOTS, _KNOTS - 1)), -1)
+        self._walk = np.tril(np.ones((self.knots, self.knots - 1)), -1)
         self._walk -= self._walk.mean(0)
 
     def priors(self) -> Priors:
-        return {"spline": (np.zeros(_KNOTS - 1), 0.6)}
+        return {"spline": (np.zeros(self.knots - 1), 0.6)}
 
     def _at_knots(self, p: Parameters) -> Array:
         steps = p["spline"]
@@ -149,4 +144,16 @@ class Spline(Warp):
         return {"spline": (gradient * slopes) @ self._walk}
 
 
-WARPS: dict[str, type[Warp]] = {"none": Warp, "log": Log, "power": Power, "spline": Spline}
+class GentleSpline(Spline):
+    """A spline with fewer knots."""
+
+    knots = 5
+
+
+WARPS: dict[str, type[Warp]] = {
+    "none": Warp,
+    "log": Log,
+    "power": Power,
+    "gentle": GentleSpline,
+    "spline": Spline,
+}

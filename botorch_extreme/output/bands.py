@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
+from botorch_extreme.models.process import Z95
 from botorch_extreme.output.sample import WeightedSample
 
 SCORES = np.linspace(-6.5, 6.5, 261)
@@ -23,7 +24,8 @@ class Bands:
 
     Attributes:
         answer: The estimate.
-        replicates: Independent parts of its integration points: the error of integration.
+        replicates: The same from parts of the points: the error of integration, or of a table.
+        share: The factor from the variance over those parts to that of the estimate.
         reference: The estimate on the fewer points that the next two share.
         draws: Posterior draws: the error that the model admits to.
         earlier: The estimate from fewer runs: how far the answer still moves.
@@ -32,6 +34,7 @@ class Bands:
 
     answer: WeightedSample
     replicates: Sequence[WeightedSample]
+    share: float
     reference: WeightedSample
     draws: Sequence[WeightedSample]
     earlier: Sequence[WeightedSample]
@@ -41,10 +44,8 @@ class Bands:
         """The estimate, each draw's departure from it, and the variance of the other parts."""
         estimate, reference = statistic(self.answer), statistic(self.reference)
         departures = np.array([statistic(draw) for draw in self.draws]) - reference
-        variance = np.zeros_like(estimate)
-        if self.replicates:
-            spread = np.var([statistic(part) for part in self.replicates], axis=0, ddof=1)
-            variance += 1.5 * spread / len(self.replicates)  # Student's t, for so few
+        spread = np.var([statistic(part) for part in self.replicates], axis=0, ddof=1)
+        variance = self.share * spread * (stats.t.ppf(0.975, len(self.replicates) - 1) / Z95) ** 2
         if self.earlier:
             moves = [(statistic(each) - reference) ** 2 for each in self.earlier]
             variance += DRIFT**2 * np.mean(moves, axis=0)
@@ -68,6 +69,11 @@ class Bands:
     @cached_property
     def _quantile_parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self._parts(lambda sample: sample.at_scores(SCORES))
+
+    @property
+    def centres(self) -> np.ndarray:
+        """The estimate of the quantile at each of `SCORES`."""
+        return self._quantile_parts[0]
 
     def quantiles(self, level: float) -> Interval:
         """The band of the quantile at each of `SCORES`, widened so that both edges rise."""

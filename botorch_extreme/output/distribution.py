@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import os
 import warnings
 from collections.abc import Sequence
@@ -282,11 +283,12 @@ class OutputDistribution:
         z = special.ndtri(p) * (1 if statistic == "ppf" else -1)
         deepest = -special.ndtri(self.depth * (1 - 1e-6))
         resolved = z.clip(-abs(deepest), abs(deepest))
-        low, high = (np.interp(resolved, SCORES, edge) for edge in self._work.bands.quantiles(level))
-        estimate = getattr(self._work.answer, statistic)(p)
+        bands = self._work.bands
+        estimate = getattr(self._work.answer, statistic)(p.clip(self.depth, max(1 - self.depth, 0.5)))
+        low, high = (np.interp(resolved, SCORES, e - bands.centres) for e in bands.quantiles(level))
         return (
-            np.where(z < -deepest, -np.inf, np.minimum(low, estimate)),
-            np.where(z > deepest, np.inf, np.maximum(high, estimate)),
+            np.where(z < -deepest, -np.inf, estimate + np.minimum(low, 0)),
+            np.where(z > deepest, np.inf, estimate + np.maximum(high, 0)),
         )
 
     def _probability_band(self, statistic: str, y: np.ndarray, level: float) -> tuple[Any, Any]:
@@ -314,8 +316,6 @@ def _check_inputs(inputs: Any) -> None:
 
 def _warn(message: str) -> None:
     """Issue a warning that points at the caller's own line."""
-    import inspect
-
     package, frame, depth = os.path.dirname(os.path.dirname(__file__)), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1

@@ -30,13 +30,15 @@ _LEAST_ELITE = 48
 class Quadrature:
     """`N x d` points, with `N` weights that sum to 1, and the function's `N` values.
 
-    `replicates` are independent parts, whose spread is the error. There are none for a table.
+    The variance of a statistic is `share` times its variance over the `replicates`. Those are
+    independent parts of the points, or for a table, random halves of its rows.
     """
 
     X: Tensor
     weights: np.ndarray
     values: np.ndarray
-    replicates: list[slice]
+    replicates: list[np.ndarray]
+    share: float
 
 
 @dataclass(frozen=True)
@@ -50,11 +52,12 @@ def integrate(
     function: Callable[[Tensor], np.ndarray], inputs: InputDistribution, seed: int
 ) -> Quadrature:
     """Adapt points to `function`, which maps `n x d` inputs to `n` values."""
+    rng, dim = np.random.default_rng(seed), inputs.dim
     if inputs.rows is not None:
         X, weights = inputs.rows
         X, weights = X[weights > 0], weights[weights > 0]
-        return Quadrature(X, weights.numpy(), function(X), [])
-    rng, dim = np.random.default_rng(seed), inputs.dim
+        halves = [rng.permutation(len(X))[: (len(X) + 1) // 2] for _ in range(2 * REPLICATES)]
+        return Quadrature(X, weights.numpy(), function(X), halves, 1.0)
 
     def evaluate(Z: np.ndarray) -> np.ndarray:
         return function(inputs.from_normal(torch.from_numpy(Z)))
@@ -77,9 +80,9 @@ def integrate(
     mixture = broad(_POINTS // 2)
     mixture += [_Component(c.mean, c.std, int(np.ceil(c.count * share))) for c in tails]
     Z = np.concatenate([_draw(mixture, rng) for _ in range(REPLICATES)])
-    X, size = inputs.from_normal(torch.from_numpy(Z)), len(Z) // REPLICATES
-    parts = [slice(start, start + size) for start in range(0, len(Z), size)]
-    return Quadrature(X, _weights(Z, mixture), function(X), parts)
+    X, weights = inputs.from_normal(torch.from_numpy(Z)), special.softmax(_log_weights(Z, mixture))
+    parts = np.split(np.arange(len(Z)), REPLICATES)
+    return Quadrature(X, weights, function(X), parts, 1 / REPLICATES)
 
 
 def _climb(
@@ -149,7 +152,3 @@ def _log_weights(Z: np.ndarray, mixture: list[_Component]) -> np.ndarray:
     features = torch.from_numpy(np.concatenate([Z, Z * Z], axis=1))
     exponents = (torch.addmm(torch.from_numpy(constant), part, slopes) for part in features.split(4096))
     return -torch.cat([part.clamp_min(-600).logsumexp(1) for part in exponents]).numpy()
-
-
-def _weights(Z: np.ndarray, mixture: list[_Component]) -> np.ndarray:
-    return special.softmax(_log_weights(Z, mixture))

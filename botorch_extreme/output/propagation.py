@@ -69,7 +69,7 @@ class Propagation:
     @cached_property
     def depth(self) -> float:
         """The least probability that the integration resolves in both tails."""
-        if not self.replicates:
+        if self._inputs.rows is not None:
             return float(getattr(self._inputs, "depth", 10 / len(self.quadrature.weights)))
         depth = 0.1
         for p in (10.0**-k for k in range(2, round(-np.log10(DEEPEST)) + 1)):
@@ -91,7 +91,7 @@ class Propagation:
     def _subset(self) -> tuple[Tensor, np.ndarray]:
         """Fewer points, for all that needs the model's variance."""
         q = self.quadrature
-        if q.replicates:
+        if self._inputs.rows is None:
             part = q.replicates[0]
             return q.X[part], q.weights[part] / q.weights[part].sum()
         if len(q.X) <= _BAND_POINTS:
@@ -158,7 +158,7 @@ class Propagation:
             for values in (self.predict(X), *self._earlier)
         )
         draws = self.draws(DRAWS)
-        return Bands(self.answer, self.replicates, reference, draws, earlier, self.inflation)
+        return Bands(self.answer, self.replicates, self.quadrature.share, reference, draws, earlier, self.inflation)
 
     @torch.no_grad()
     def distance(self, focus: Focus | None) -> float:

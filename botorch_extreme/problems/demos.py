@@ -24,6 +24,7 @@ PLATFORM_PROTOCOL: dict[str, Any] = {
     "initial_runs": 4,
     "core_runs": 4,
     "core_criterion": qPdfL1,
+    "scout": False,
     "output_transform": "log",
 }
 _UNITS = {"force": "MN", "moment": "MN m"}

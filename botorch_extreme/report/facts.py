@@ -26,8 +26,8 @@ _MEAN_RESPONSE = (
     "single runs about that mean is not in it, and would widen the tails."
 )
 _TABLE_AS_GIVEN = (
-    "The inputs are a table, taken as exact. The bands leave out how another sample of that size "
-    "would differ, and nothing beyond the table's own extremes is counted."
+    "The inputs are a table. The bands allow for its size as if its rows were independent, and "
+    "nothing beyond the table's own extremes is counted."
 )
 
 

@@ -50,7 +50,7 @@ def test_levels_past_the_depth_are_not_numbers(measured_study):
     words = " ".join(format_summary(facts).split())
     assert "1e-6 unresolved unresolved" in words
     assert "distribution of the mean response" in words
-    assert "a table, taken as exact" in words
+    assert "The inputs are a table" in words
 
 
 def test_too_few_runs_give_no_level(empty_study):
