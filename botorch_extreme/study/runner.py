@@ -17,6 +17,7 @@ from tqdm import tqdm
 
 from botorch_extreme.acquisition.search import NoCandidateError
 from botorch_extreme.ax import should_stop
+from botorch_extreme.study.interrupts import Interrupts
 from botorch_extreme.study.results import Run, RunFailed, RunInterrupted, now
 from botorch_extreme.study.study import Study
 
@@ -70,6 +71,7 @@ class Runner:
         self._ledger = study._ledger
         self._flights: dict[int, tuple[Run, Future[Any]]] = {}
         self._ended: queue.SimpleQueue[tuple[int, BaseException | None]] = queue.SimpleQueue()
+        self._interrupts = Interrupts()
         self._started = 0
         self._judged = 0  # completed runs at the last test of the tolerance
         self._exhausted = self._stopping = False
@@ -78,24 +80,29 @@ class Runner:
     def run(self, *, retry_failed: bool = False) -> None:
         """Run to the end. Whatever is raised carries the study as its `study` attribute."""
         try:
-            self._mark_retries(retry_failed)
-            hidden = not self.progress
-            self._bar = tqdm(
-                total=self.budget, unit="run", disable=hidden, miniters=1, mininterval=0
-            )
-            with self._bar:
+            with self._interrupts.held():
                 try:
-                    self._loop()
-                except Exception as error:
-                    self._drain(error)
+                    self._mark_retries(retry_failed)
+                    self._work()
+                except BaseException:
+                    self._abort()
                     raise
             self._conclude()
         except BaseException as error:
-            self._abort()
             with suppress(AttributeError):
                 error.study = self.study  # type: ignore[attr-defined]
                 error.add_note("The finished runs are kept in this exception's `study` attribute.")
             raise
+
+    def _work(self) -> None:
+        hidden = not self.progress
+        self._bar = tqdm(total=self.budget, unit="run", disable=hidden, miniters=1, mininterval=0)
+        with self._bar:
+            try:
+                self._loop()
+            except Exception as error:
+                self._drain(error)
+                raise
 
     def _loop(self) -> None:
         while True:
@@ -149,7 +156,7 @@ class Runner:
         if self._exhausted or self._converged() or len(self._ledger.runs) >= self.budget:
             return None
         try:
-            run = self.study._choose()
+            run = self._interrupts.during(self.study._choose)
         except NoCandidateError as error:
             self._exhausted = True
             self._say(f"The study ends before its budget. {error}")
@@ -162,13 +169,14 @@ class Runner:
         completed = len(self.study._with_status("completed"))
         if self.tolerance is not None and not self.study.converged and completed > self._judged:
             self._judged = completed
-            self.study.converged = bool(should_stop(self.study.client, self.tolerance))
+            test = partial(should_stop, self.study.client, self.tolerance)
+            self.study.converged = bool(self._interrupts.during(test))
         return self.study.converged
 
     def _run_here(self) -> None:
         for run, future in list(self._flights.values()):
             try:
-                result = self.simulator.task(run)()
+                result = self._interrupts.during(self.simulator.task(run))
             except (Exception, SystemExit) as error:
                 future.set_exception(error)
             else:
@@ -218,7 +226,7 @@ class Runner:
 
     def _collect(self, *, wait: bool) -> None:
         try:
-            number, halt = self._ended.get(block=wait, timeout=_POLL_SECONDS)
+            number, halt = self._interrupts.during(partial(self._ended.get, wait, _POLL_SECONDS))
         except queue.Empty:
             return
         if isinstance(halt, KeyboardInterrupt):

@@ -22,6 +22,7 @@ from botorch_extreme.inputs.storage import decode_inputs
 from botorch_extreme.models import check_size
 from botorch_extreme.models.failures import FailureRegion
 from botorch_extreme.output import OutputDistribution
+from botorch_extreme.study.interrupts import Interrupts
 from botorch_extreme.study.journal import FILE_NAME, JournalError
 from botorch_extreme.study.ledger import DiskLedger, Ledger
 from botorch_extreme.study.planner import Planner
@@ -74,7 +75,8 @@ class Study:
         if seed is None:
             seed = ledger.settings["seed"] if ledger.settings else _any_seed()
         self._begin(inputs, ledger, seed, options)
-        store_settings(ledger, inputs, seed, names, options)
+        with Interrupts().held():
+            store_settings(ledger, inputs, seed, names, options)
 
     def _begin(
         self, inputs: InputDistribution, ledger: Ledger, seed: int, options: dict[str, Any]
@@ -173,12 +175,13 @@ class Study:
             The inputs of `n` runs, indexed by run number. Fewer, if the candidates run out.
         """
         n = whole_number("n", n, least=1)
-        with self._ledger.choosing():
+        interrupts = Interrupts()
+        with interrupts.held(), self._ledger.choosing():
             check_size(len(self._ledger.runs) + n, self.inputs.dim)
             asked: list[Run] = []
             try:
                 while len(asked) < n:
-                    asked.append(self._choose(asked))
+                    asked.append(interrupts.during(lambda: self._choose(asked)))
             except NoCandidateError as error:
                 if not asked:
                     raise ValueError(f"No further run can be chosen. {error}") from error
@@ -206,7 +209,7 @@ class Study:
         Returns:
             The numbers of rows that were `completed`, `failed`, already `known`, and `waiting`.
         """
-        with self._ledger.choosing(), self._ledger.writing():
+        with Interrupts().held(), self._ledger.choosing(), self._ledger.writing():
             changed, told = merge_results(
                 results, self._ledger.runs, self.inputs, self._ledger.outputs, on_conflict
             )

@@ -122,6 +122,22 @@ def signalled(number, line, target, *args):
         sys.exit(130)
 
 
+def interrupted_and_resumed(home):
+    """As in a notebook, which keeps the traceback and all that it refers to."""
+    kept = []
+    for line in range(1, 560, 7):
+        (folder := home / str(line)).mkdir()
+        try:
+            signalled(signal.SIGINT, line, run_function, folder, 2)
+        except SystemExit as error:
+            kept.append(error)
+        sys.settrace(None)
+        assert list(run_function(folder, 2).runs["status"]) == ["completed"] * 2
+        assert len(calls(folder)) == 2
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert len(kept) > 40
+
+
 def on_a_full_disk(size, folder, budget):
     """Run with no file able to grow past `size`."""
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))

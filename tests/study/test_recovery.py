@@ -53,6 +53,10 @@ def test_a_function_study_survives_a_signal_at_any_line(tmp_path, number):
     assert assert_whole(tmp_path, 12).equals(clean)
 
 
+def test_the_same_process_resumes_after_ctrl_c_at_any_line(tmp_path):
+    assert finish(start(children.interrupted_and_resumed, tmp_path)) == 0
+
+
 def test_a_solver_is_never_run_twice_whenever_the_study_is_killed(tmp_path):
     children.write_study(tmp_path, 10, workers=2)
     moments, deaths = random.Random(0), 0
