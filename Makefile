@@ -1,0 +1,46 @@
+# Each target sets up what it needs in $(VENV), at the versions in constraints.txt.
+PYTHON ?= python3
+VENV ?= .venv
+
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+
+.PHONY: help demo test lint docs tutorials picture
+.NOTPARALLEL:
+
+help:  ## List these targets
+	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1: \2/p' Makefile
+
+demo: $(VENV)/.installed  ## Study the paper's oscillator, beside brute force
+	$(BIN)/botorch-extreme demo --directory demo_results
+
+test: lint  ## Run ruff, mypy and pytest
+	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+lint: $(VENV)/.installed-dev  ## Run ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.installed-dev  ## Build the manual into site/
+	$(BIN)/mkdocs build --strict
+
+tutorials: $(VENV)/.installed-dev  ## Remake the notebooks from their scripts, with outputs
+	$(ONE_THREAD) $(BIN)/python scripts/run_tutorials.py
+
+picture: $(VENV)/.installed-dev demo  ## Remake the README's picture, with Chromium
+	$(BIN)/python scripts/screenshot.py demo_results/oscillator.html docs/images/oscillator.png
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo 'Python 3.11 or later is needed. Name one: make PYTHON=python3.11 ...'; exit 1; }
+	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
+	$(INSTALL) '.[dev]'
+	touch $@ $(VENV)/.installed
