@@ -22,7 +22,13 @@ import botorch_extreme as bx
 from botorch_extreme.problems import Oscillator
 from botorch_extreme.report import format_table
 
-PROTOCOL = {"design": "lhs", "initial_runs": 6, "core_runs": 12, "output_transform": "none", "scout": False}
+PROTOCOL = {
+    "design": "lhs",
+    "initial_runs": 6,
+    "core_runs": 12,
+    "output_transform": "none",
+    "scout": False,
+}
 FLOOR, KERNEL, BINS_PER_KERNEL = np.exp(-14), 0.1, 8  # in standard deviations of the output
 
 

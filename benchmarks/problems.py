@@ -81,7 +81,9 @@ def heavy(x):
 def kinks(x):
     """kinks: the worst of three load cases"""
     a, b, c = x.T
-    return np.max([a + 0.3 * b + 0.1 * c**2, 0.5 - 0.8 * a + 0.6 * c, np.sinh(0.6 * b) - 0.3 * c], 0)
+    return np.max(
+        [a + 0.3 * b + 0.1 * c**2, 0.5 - 0.8 * a + 0.6 * c, np.sinh(0.6 * b) - 0.3 * c], 0
+    )
 
 
 @problem([stats.rayleigh(scale=1.5), stats.lognorm(0.2, scale=8), stats.norm(0, 0.4)], budget=40)

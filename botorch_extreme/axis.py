@@ -93,9 +93,19 @@ class Axis:
         """Integrate a `... x bins` curve over the focus."""
         return curve @ (self.widths * self.window)
 
+    def extent(self, y: Tensor, weights: Tensor) -> float:
+        """The width over which the density of `... x N` outputs is above the floor, in the focus.
+
+        Each finite end of the focus counts as a width of 1.
+        """
+        above = (self.density(y, weights) > FLOOR).to(y)
+        return max(float(self.integrate(above).mean()) + len(self._tails), BANDWIDTH)
+
     def tails(self, density: Tensor) -> Tensor:
         """The `... x ends` probabilities past each finite end of the focus, on its rarer side."""
-        masks = torch.stack(self._tails, -1) if self._tails else density.new_zeros(len(self._grid), 0)
+        masks = (
+            torch.stack(self._tails, -1) if self._tails else density.new_zeros(len(self._grid), 0)
+        )
         return (density * self.widths) @ masks
 
     def attention(self) -> Tensor:
@@ -108,6 +118,6 @@ class Axis:
         return near
 
 
-def log_gap(a: Tensor, b: Tensor) -> Tensor:
-    """Half of |log a - log b|, with the floor inside both logarithms."""
-    return 0.5 * ((a + FLOOR) / (b + FLOOR)).log().abs()
+def log_ratio(a: Tensor, b: Tensor) -> Tensor:
+    """log a - log b, with the floor inside both logarithms."""
+    return ((a + FLOOR) / (b + FLOOR)).log()

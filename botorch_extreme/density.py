@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import torch
 from torch import Tensor
@@ -78,9 +79,22 @@ class SoftHistogram:
         return self._smooth(mass) / self.step
 
     def _smooth(self, mass: Tensor) -> Tensor:
-        # A direct sum: the rounding of an FFT would drown the tails.
-        reach = REACH * BINS_PER_BANDWIDTH
-        lag = torch.arange(-reach, reach + 1, dtype=mass.dtype, device=mass.device)
-        kernel = torch.exp(-0.5 * lag**2 / (BINS_PER_BANDWIDTH**2 - 0.25))
-        windows = torch.nn.functional.pad(mass, (2 * reach, 2 * reach)).unfold(-1, len(lag), 1)
-        return windows @ (kernel / kernel.sum())
+        # A direct sum, since the rounding of an FFT would drown the tails. Blocks of bins share
+        # one banded matrix, which is far faster than a convolution routine in double precision.
+        band = _band(mass.dtype, mass.device)
+        block = band.shape[1]
+        padded = torch.nn.functional.pad(mass, (block, block + -self.size % block))
+        blocks = padded.unflatten(-1, (-1, block))
+        smooth = blocks[..., :-1, :] @ band[:block] + blocks[..., 1:, :] @ band[block:]
+        return smooth.flatten(-2)[..., : self.size]
+
+
+@cache
+def _band(dtype: torch.dtype, device: torch.device) -> Tensor:
+    """The share that each of two blocks of bins gives to each bin of the block between them."""
+    reach = REACH * BINS_PER_BANDWIDTH
+    with torch.inference_mode(False):
+        index = torch.arange(4 * reach, dtype=dtype, device=device)
+        lag = index.unsqueeze(-1) - index[: 2 * reach] - reach
+        kernel = torch.exp(-0.5 * lag**2 / (BINS_PER_BANDWIDTH**2 - 0.25)) * (lag.abs() <= reach)
+        return kernel / kernel.sum(0)

@@ -24,3 +24,12 @@ def check_focus(focus: Sequence[float | None] | None) -> Focus | None:
     if not low <= high or low == math.inf or high == -math.inf:
         raise ValueError(f"focus must be (low, high) with low <= high, not {focus!r}.")
     return None if (low, high) == (-math.inf, math.inf) else (low, high)
+
+
+def log_focus(focus: Focus | None) -> Focus | None:
+    """The same range of a positive output, as a range of its logarithm."""
+    if focus is None:
+        return None
+    if focus[1] <= 0:
+        raise ValueError(f"focus={focus!r} holds no positive output, so it has no log axis.")
+    return math.log(focus[0]) if focus[0] > 0 else -math.inf, math.log(focus[1])

@@ -14,11 +14,11 @@ from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
 from botorch_extreme.acquisition.response import Response, combinations
-from botorch_extreme.focus import check_focus
+from botorch_extreme.focus import check_focus, log_focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.adapters import as_processes
 
-POOL = 4
+_POOL = 4
 _CELLS = 2**16  # candidates times points evaluated at once: few enough to stay in the cache
 
 
@@ -37,6 +37,8 @@ class DistributionCriterion(AcquisitionFunction):
         variance: How the variance after a run is found: `"fantasy"` by the model's
             `condition_on_observations`, `"closed_form"` from a cache, which needs an exact
             Gaussian process, or `"auto"` for the closed form where it applies.
+        log_axis: Whether to compare densities of the output's logarithm. That resolves the small
+            values of a positive output that spans many decades.
         num_points: About how many integration points to use.
         seed: Fixes those points.
     """
@@ -50,6 +52,7 @@ class DistributionCriterion(AcquisitionFunction):
         posterior_transform: PosteriorTransform | None = None,
         focus: Sequence[float] | None = None,
         variance: Literal["auto", "fantasy", "closed_form"] = "auto",
+        log_axis: bool = False,
         num_points: int = 2048,
         seed: int = 0,
     ) -> None:
@@ -72,7 +75,7 @@ class DistributionCriterion(AcquisitionFunction):
                 f"The closed form needs an exact Gaussian process, and {type(model).__name__} "
                 "does not behave as one. Use variance='fantasy'."
             )
-        pool, weights = inputs.integration_points(POOL * num_points, seed=seed)
+        pool, weights = inputs.integration_points(_POOL * num_points, seed=seed)
         with torch.no_grad():
             self.responses = [
                 Response(
@@ -80,10 +83,10 @@ class DistributionCriterion(AcquisitionFunction):
                     pool.to(parts[0].noise),
                     weights.to(parts[0].noise),
                     keep=num_points,
-                    focus=self.focus,
+                    focus=log_focus(self.focus) if log_axis else self.focus,
                     closed_form=exact and variance != "fantasy",
                 )
-                for combination in combinations(parts, posterior_transform)
+                for combination in combinations(parts, posterior_transform, log_axis)
             ]
         self.X_pending = X_pending
 

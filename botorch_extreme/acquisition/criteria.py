@@ -15,9 +15,15 @@ from torch import Tensor
 
 from botorch_extreme.acquisition.base import DistributionCriterion
 from botorch_extreme.acquisition.response import Response
-from botorch_extreme.axis import FLOOR, log_gap
+from botorch_extreme.axis import FLOOR, log_ratio
 
 _OUTSIDE_FOCUS = 1e-3  # so that the search goes on when no bound reaches the focus
+_CORNER = 0.005
+
+
+def _magnitude(relative: Tensor) -> Tensor:
+    """|relative|, with its corner rounded off: at a corner in each bin, line searches fail."""
+    return relative.square() / (relative.square() + _CORNER**2).sqrt()
 
 
 class BoundsDistance(DistributionCriterion):
@@ -60,7 +66,7 @@ class qLogPdfL1(BoundsDistance):
     """
 
     def _gap(self, a: Tensor, b: Tensor) -> Tensor:
-        return log_gap(a, b)
+        return 0.5 * _magnitude(log_ratio(a, b))
 
 
 class qPdfL2(BoundsDistance):
@@ -74,7 +80,7 @@ class qPdfL1(BoundsDistance):
     """Q = 1/2 int |f+ - f-| dy, which learns the core of the distribution."""
 
     def _gap(self, a: Tensor, b: Tensor) -> Tensor:
-        return 0.5 * (a - b).abs()
+        return 0.5 * (a + b + FLOOR) * _magnitude((a - b) / (a + b + FLOOR))
 
 
 class qAsymptoticLogPdf(BoundsDistance):
@@ -90,4 +96,4 @@ class qAsymptoticLogPdf(BoundsDistance):
         return change, axis.density(response.centre, response.weights)
 
     def _gap(self, a: Tensor, b: Tensor) -> Tensor:
-        return a.abs() / (b + FLOOR)
+        return 0.5 * _magnitude(2 * a / (b + FLOOR))

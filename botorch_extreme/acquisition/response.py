@@ -17,13 +17,22 @@ _OUTSIDE_FOCUS = 0.01
 
 
 class Combination:
-    """An output, or a weighted sum of independent outputs."""
+    """An output or a weighted sum of independent outputs, or with `log` its logarithm."""
 
-    def __init__(self, parts: Sequence[Adapter], factors: Sequence[float], offset: float) -> None:
+    def __init__(
+        self, parts: Sequence[Adapter], factors: Sequence[float], offset: float, log: bool
+    ) -> None:
+        self._log = log
         self.parts, self._factors, self._offset = list(parts), list(factors), offset
 
     def centre(self, means: Sequence[Tensor]) -> Tensor:
         """The prediction, from each part's latent mean."""
+        return self._on_axis(self._centre(means))
+
+    def _on_axis(self, y: Tensor) -> Tensor:
+        return y.clamp_min(torch.finfo(y.dtype).tiny).log() if self._log else y
+
+    def _centre(self, means: Sequence[Tensor]) -> Tensor:
         terms = zip(self.parts, self._factors, means, strict=True)
         return sum((factor * part.to_output(mean) for part, factor, mean in terms), self._offset)
 
@@ -34,22 +43,22 @@ class Combination:
             for part, mean, variance in zip(self.parts, means, variances, strict=True)
         ]
         if self._factors == [1.0] and not self._offset:
-            return pairs[0]
+            return self._on_axis(pairs[0][0]), self._on_axis(pairs[0][1])
         below, above = [], []
         for part, factor, mean, pair in zip(self.parts, self._factors, means, pairs, strict=True):
             gaps = [(factor * (bound - part.to_output(mean))).square() for bound in pair]
             below.append(gaps[factor < 0])
             above.append(gaps[factor > 0])
-        centre = self.centre(means)
-        return centre - safe_sqrt(sum(below)), centre + safe_sqrt(sum(above))
+        centre, down, up = self._centre(means), safe_sqrt(sum(below)), safe_sqrt(sum(above))
+        return self._on_axis(centre - down), self._on_axis(centre + up)
 
 
 def combinations(
-    parts: Sequence[Adapter], transform: PosteriorTransform | None
+    parts: Sequence[Adapter], transform: PosteriorTransform | None, log: bool
 ) -> list[Combination]:
     """Each output by itself, or the one combination that `transform` makes of them."""
     if transform is None:
-        return [Combination([part], [1.0], 0.0) for part in parts]
+        return [Combination([part], [1.0], 0.0, log) for part in parts]
     basis = torch.eye(len(parts)).to(parts[0].noise)
     probes = torch.cat([0 * basis[:1], basis, -2 * basis.sum(0, keepdim=True)])
     try:
@@ -65,7 +74,7 @@ def combinations(
             "ScalarizedPosteriorTransform does."
         )
     used = factors.nonzero().flatten().tolist()
-    return [Combination([parts[i] for i in used], factors[used].tolist(), float(offset))]
+    return [Combination([parts[i] for i in used], factors[used].tolist(), float(offset), log)]
 
 
 class Response:
@@ -133,7 +142,9 @@ class Response:
     def promise(self) -> Tensor:
         """For each point, its share of the uncertainty in the log density: where to search."""
         lower, upper = self.bounds()
-        promise = self.weights * self._rarity * ((upper - lower).mean(0) / self.axis.std).clamp_max(4)
+        promise = (
+            self.weights * self._rarity * ((upper - lower).mean(0) / self.axis.std).clamp_max(4)
+        )
         return promise / promise.sum().clamp_min(torch.finfo(promise.dtype).tiny)
 
 

@@ -16,7 +16,11 @@ from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models import ExtremeGP
 from botorch_extreme.models.coordinates import Coordinates
 
-SC = dict(every=5, radius=4.75, settled=0.01, least=0.1, power=1)
+_EVERY = 5  # runs, while there is a large hole
+_LARGE_HOLE = 2 / 6  # two standard deviations, in coordinates that span six
+_SETTLED = 0.01  # a relative error of the density below which every other run scouts
+_RADIUS = 4.75
+_LEAST_RELEVANCE = 0.1
 _POINTS = 1024
 
 
@@ -43,7 +47,7 @@ class Coverage:
         else:
             rng, relevance = np.random.default_rng(seed), self._relevance.numpy()
             direction = rng.normal(size=(_POINTS, inputs.dim)) * relevance
-            radius = SC["radius"] * rng.random((_POINTS, 1)) ** (1 / (1 + relevance.sum()))
+            radius = _RADIUS * rng.random((_POINTS, 1)) ** (1 / (1 + relevance.sum()))
             Z = radius * direction / np.linalg.norm(direction, axis=1, keepdims=True)
             Z += rng.normal(size=Z.shape) * (1 - relevance)
             self.points = inputs.from_normal(torch.from_numpy(Z))
@@ -56,7 +60,19 @@ class Coverage:
     def __call__(self, X: Tensor) -> Tensor:
         """The gain from each of `b x 1 x d` runs."""
         after = torch.cdist(self._place(X.squeeze(-2)), self._places).square()
-        return (self.promise ** SC["power"] - after ** SC["power"]).clamp_min(0).mean(-1)
+        return (self.promise - after).clamp_min(0).mean(-1)
+
+
+def due_scouting(
+    models: Sequence[ExtremeGP], inputs: InputDistribution, tried: Tensor, error: float, seed: int
+) -> Coverage | None:
+    """What the next run should maximise if it is to scout, given the model's own `error`."""
+    count = len(tried.unique(dim=0))
+    spare = error < _SETTLED and count % 2 == 0
+    if not spare and count % _EVERY:
+        return None
+    coverage = Coverage(models, inputs, tried, seed)
+    return coverage if spare or coverage.promise.quantile(0.98) > _LARGE_HOLE**2 else None
 
 
 def _relevance(model: ExtremeGP, inputs: InputDistribution) -> Tensor:
@@ -67,4 +83,4 @@ def _relevance(model: ExtremeGP, inputs: InputDistribution) -> Tensor:
     size = change.square().mean(-1).sqrt()
     if not size.max() > 0:
         return torch.ones_like(size)
-    return (3 * size / size.max()).sqrt().clamp(SC["least"], 1)
+    return (3 * size / size.max()).sqrt().clamp(_LEAST_RELEVANCE, 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -15,12 +16,13 @@ from torch import Tensor
 
 from botorch_extreme.acquisition.base import DistributionCriterion
 from botorch_extreme.acquisition.criteria import qLogPdfL1
-from botorch_extreme.acquisition.scouting import SC, Coverage
+from botorch_extreme.acquisition.scouting import due_scouting
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models import ExtremeGP
 
-PROPOSALS = 64
-STARTS = 3
-POLISH_STEPS = 8
+_PROPOSALS = 64
+_STARTS = 3
+_POLISH_STEPS = 4  # and one more for each input, up to three times as many
 _JITTER = 0.15  # in normal scores, as are the next three
 _REACH = 5.8
 _SAME = 1e-4
@@ -32,6 +34,10 @@ Chance = Value = Callable[[Tensor], Tensor]
 
 class NoCandidateError(ValueError):
     """Every point that may be run has been tried."""
+
+
+class _Enough(Exception):
+    """Ends a climb. SciPy checks its own limit only between line searches."""
 
 
 def next_point(
@@ -61,6 +67,7 @@ def next_point(
         candidates: `m x d` points to choose among.
         fixed: Values that some columns must take.
         success: The chance, for `n x d` points, that each is allowed and will run.
+        scout: Whether some runs under `qLogPdfL1` fill holes among the inputs instead.
 
     Returns:
         The `d` inputs of the run.
@@ -69,19 +76,33 @@ def next_point(
     tried = torch.cat([X for X in (*(p.train_X for p in parts), pending, failed) if X is not None])
     search = Search(inputs, tried, failed, fixed, success, candidates, seed)
     own = issubclass(criterion, DistributionCriterion)
-    guide = (criterion if own else qLogPdfL1)(model, inputs, X_pending=pending, focus=focus, seed=seed)
+    log_axis = _turn_of_log_axis(parts, focus, len(tried))
+    guide = (criterion if own else qLogPdfL1)(
+        model, inputs, X_pending=pending, focus=focus, log_axis=log_axis, seed=seed
+    )
     points = torch.cat([response.points for response in guide.responses])
     promise = torch.cat([response.promise() for response in guide.responses])
     if not own:
         return search.best(_foreign(criterion, model, inputs, pending, seed), points, promise)
+    baseline = float(guide.baseline())
     if scout and criterion is qLogPdfL1:
-        count = len(tried.unique(dim=0))
-        extent = sum(float(r.axis.integrate((r.axis.density(r.centre, r.weights) > 1e-6).double()).mean()) for r in guide.responses) or 1
-        settled = -guide.baseline() / extent < SC["settled"]
-        if count % SC["every"] == 0 or (settled and count % 2 == 0):
-            coverage = Coverage(parts, inputs, tried, seed)
+        extent = sum(r.axis.extent(r.centre, r.weights) for r in guide.responses)
+        if coverage := due_scouting(parts, inputs, tried, -baseline / extent, seed):
             return search.best(coverage, coverage.points, coverage.promise, polish=False)
-    return search.best(guide, points, promise, baseline=float(guide.baseline()))
+    return search.best(guide, points, promise, baseline=baseline)
+
+
+def _turn_of_log_axis(
+    models: Sequence[ExtremeGP], focus: Sequence[float] | None, count: int
+) -> bool:
+    """Whether this run is for the small values of outputs that span many decades.
+
+    On the physical axis they all share one bin. So they get one run in four, or with a focus,
+    every run. The logarithm loses nothing there, since a focus ends on a probability.
+    """
+    if not all(model.spans_decades for model in models):
+        return False
+    return count % 4 == 3 if focus is None else focus[1] > 0
 
 
 def _foreign(
@@ -145,8 +166,8 @@ class Search:
             values = self._evaluate(acqf, X)
             baseline = min(baseline, float(values.min()))
             gains = (values - baseline) * self._chance(X)
-        if POLISH_STEPS and polish and rows is None and self._inputs.rows is None and gains.max() > 0:
-            starts = X[gains.argsort(descending=True, stable=True)[:STARTS]]
+        if polish and rows is None and self._inputs.rows is None and gains.max() > 0:
+            starts = X[gains.argsort(descending=True, stable=True)[:_STARTS]]
             polished, values = self._polish(acqf, starts, float(values.max() - baseline))
             chance = self._chance(polished)
             X = torch.cat([X, polished[chance > 0]])
@@ -168,7 +189,9 @@ class Search:
         scores = self._inputs.normal_scores(X)
         chance = (_nearest(scores, self._inputs.normal_scores(self._tried)) > _SAME).to(X)
         if self._failed is not None:
-            chance = chance * -torch.expm1(-0.5 * (_nearest(scores, self._failed) / _NEAR_FAILURE) ** 2)
+            chance = chance * -torch.expm1(
+                -0.5 * (_nearest(scores, self._failed) / _NEAR_FAILURE) ** 2
+            )
         return chance if self._success is None else chance * self._success(X)
 
     def _draw(self, points: Tensor, promise: Tensor) -> Tensor:
@@ -180,7 +203,7 @@ class Search:
 
     def _propose(self, ranked: Tensor) -> Tensor:
         inputs = self._inputs
-        for X in ranked.split(PROPOSALS):
+        for X in ranked.split(_PROPOSALS):
             if inputs.rows is None:  # a run on an integration point would flatter itself
                 jitter = _JITTER * torch.from_numpy(self._rng.normal(size=X.shape))
                 X = inputs.from_normal((inputs.to_normal(X) + jitter).clamp(-_REACH, _REACH))
@@ -199,9 +222,11 @@ class Search:
         rows = rows[(self._fix(rows) == rows).all(-1)]
         for part in rows[torch.from_numpy(self._rng.permutation(len(rows)))].split(_MOST_ROWS):
             part = part[self._chance(part) > 0] if len(part) else part
-            if len(part) > 4 * PROPOSALS:
-                targets = self._inputs.normal_scores(ranked[: 2 * PROPOSALS])
-                return part[torch.cdist(targets, self._inputs.normal_scores(part)).argmin(-1).unique()]
+            if len(part) > 4 * _PROPOSALS:
+                targets = self._inputs.normal_scores(ranked[: 2 * _PROPOSALS])
+                return part[
+                    torch.cdist(targets, self._inputs.normal_scores(part)).argmin(-1).unique()
+                ]
             if len(part):
                 return part
         raise NoCandidateError(
@@ -211,6 +236,7 @@ class Search:
 
     def _polish(self, acqf: Value, starts: Tensor, scale: float) -> tuple[Tensor, Tensor]:
         """Climb from each start in normal space. Returns every point visited, with its value."""
+        steps = _POLISH_STEPS + min(self._inputs.dim, 2 * _POLISH_STEPS)
         visited: list[tuple[Tensor, Tensor]] = []
 
         def loss(vector: np.ndarray) -> tuple[float, np.ndarray]:
@@ -221,16 +247,14 @@ class Search:
                 total = -values.sum() / scale
                 (gradient,) = torch.autograd.grad(total, Z)
             visited.append((X.detach(), values.detach()))
-            if len(visited) == POLISH_STEPS or not gradient.isfinite().all():
-                raise StopIteration
+            if len(visited) == steps or not gradient.isfinite().all():
+                raise _Enough
             return total.item(), gradient.flatten().numpy()
 
         start = self._inputs.to_normal(starts).clamp(-_REACH, _REACH).flatten().numpy()
-        try:
+        with contextlib.suppress(_Enough):
             bounds = optimize.Bounds(-_REACH, _REACH)
             optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=0)
-        except StopIteration:
-            pass
         points, values = zip(*visited, strict=True)
         return torch.cat(points), torch.cat(values)
 

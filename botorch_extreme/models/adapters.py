@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import gpytorch
 import numpy as np
 import torch
+from botorch.exceptions import BotorchTensorDimensionError
 from botorch.models import ModelList
 from botorch.models.model import Model
 from botorch.posteriors import GPyTorchPosterior
@@ -24,6 +25,8 @@ from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.process import Belief, Process, concatenate, safe_sqrt, whiten
 from botorch_extreme.models.surrogate import ExtremeGP
 
+_OVERCONFIDENCE = {"rbf": 2.5, "matern52": 1.2, "matern32": 0.85}
+_NEGLIGIBLE_NOISE = 1e-3  # of the spread of the results
 _CHUNK = 128  # a posterior at n points builds n x n covariances
 
 
@@ -40,7 +43,14 @@ class LeaveOneOut:
 
 
 class Adapter(Process):
-    """A process that can also ask its model about its runs, and what further ones would do."""
+    """A process that can also ask its model about its runs, and what further ones would do.
+
+    Attributes:
+        overconfidence: How many times its errors in a tail exceed its standard deviations, as a
+            rule. The figures come from studies of the benchmark problems, whose truth is known.
+    """
+
+    overconfidence = _OVERCONFIDENCE["rbf"]
 
     def leave_one_out(self) -> LeaveOneOut | None:
         """Leave-one-out predictions with the hyperparameters fixed, if the model can give them."""
@@ -55,6 +65,7 @@ class Adapter(Process):
         noise = (self.to_output(latent + shift) - self.to_output(latent - shift)).median() / 2
         observed, predicted = self.to_output(latent), self.to_output(mean)
         columns = observed, predicted, *self.bounds(mean, std), (latent - mean) / std
+        noisy = noisy and bool(noise > _NEGLIGIBLE_NOISE * observed.std(correction=0))
         return LeaveOneOut(*(c.double().cpu().numpy() for c in columns), noisy * float(noise))
 
     @abstractmethod
@@ -65,6 +76,8 @@ class Adapter(Process):
 class _Default(Adapter):
     def __init__(self, model: ExtremeGP) -> None:
         self._model, self.noise = model, model.process.noise
+        members = zip(model.committee.weights, model.committee.members, strict=True)
+        self.overconfidence = sum(w * _OVERCONFIDENCE[m.fit.form.shape] for w, m in members)
 
     def belief(self, X: Tensor) -> Belief:
         return self._model.process.belief(X)
@@ -242,7 +255,10 @@ class _Exact(_Foreign):
         size = 1e-2 * (theirs.variance + ours.features[1].square().sum(-1)).max()
         return bool(
             ((ours.variance - theirs.variance).abs() <= tolerance * (theirs.variance + size)).all()
-            and ((ours.mean - theirs.mean).abs() <= tolerance * (theirs.mean.abs() + 10 * size.sqrt())).all()
+            and (
+                (ours.mean - theirs.mean).abs()
+                <= tolerance * (theirs.mean.abs() + 10 * size.sqrt())
+            ).all()
         )
 
 
@@ -267,7 +283,7 @@ def as_processes(model: Model, inputs: InputDistribution) -> list[Adapter]:
 def _adapt(model: Model, output: int, probe: Tensor) -> Adapter:
     try:
         general = _Foreign(model, output, probe)
-    except (RuntimeError, IndexError) as error:
+    except (RuntimeError, IndexError, BotorchTensorDimensionError) as error:
         raise ValueError(
             f"The model cannot predict at points with {probe.shape[-1]} inputs: {error}"
         ) from error
@@ -286,7 +302,11 @@ def _frozen_copy(model: Model) -> Model:
     stand_ins = {
         id(value): value.detach().clone()
         for module in model.modules()
-        for value in [*vars(module).values(), *module.buffers(recurse=False), *(getattr(module, "train_inputs", None) or ())]
+        for value in [
+            *vars(module).values(),
+            *module.buffers(recurse=False),
+            *(getattr(module, "train_inputs", None) or ()),
+        ]
         if isinstance(value, Tensor) and not value.is_leaf
     }
     return copy.deepcopy(model, stand_ins).eval().requires_grad_(False)

@@ -5,11 +5,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from botorch_extreme.models.evidence import Fit, Runs
 from botorch_extreme.models.member import Member, scaled_covariance
+from botorch_extreme.models.piecewise import build_member
+from botorch_extreme.models.plateau import Bounds
 from botorch_extreme.models.process import Z95, Belief, Process
+from botorch_extreme.models.selection import score
+
+_MEMBERS = 3
+_TEMPERATURE = 3.0
+_LEAST_WEIGHT = 0.1  # of the first member's
 
 
 @dataclass(frozen=True)
@@ -41,13 +50,16 @@ class Committee(Process):
     """
 
     def __init__(self, members: Sequence[Member], weights: Sequence[float], units: Units) -> None:
-        self.members, self.weights, self.units = list(members), list(weights), units
+        self.members, self.weights, self.units = list(members), [float(w) for w in weights], units
         self._lead = members[0]
         self.noise = self._lead.noise
 
     def _translate(self, member: Member, latent: Tensor, lead: Tensor) -> Tensor:
         """Carry a member's latent values to the first member's space, near its values `lead`."""
-        if member is self._lead or member.fit.form.warp == self._lead.fit.form.warp in ("none", "log"):
+        if member is self._lead or member.fit.form.warp == self._lead.fit.form.warp in (
+            "none",
+            "log",
+        ):
             return latent
         # No member may stray without limit: an exponential would swamp the rest.
         near = self._lead.to_output(lead)
@@ -86,7 +98,9 @@ class Committee(Process):
         )
         root = mean.new_tensor(self.weights).sqrt()
         own = (feature for belief in beliefs for feature in belief.features)
-        return Belief(mean, variance, (*own, torch.stack(slopes, -1) * root, torch.stack(gaps, -1) * root))
+        return Belief(
+            mean, variance, (*own, torch.stack(slopes, -1) * root, torch.stack(gaps, -1) * root)
+        )
 
     def covariance(self, a: Belief, b: Belief) -> Tensor:
         return scaled_covariance(self.members, a, b, -2) + a.features[-1] @ b.features[-1].mT
@@ -97,3 +111,17 @@ class Committee(Process):
 
     def to_output(self, latent: Tensor) -> Tensor:
         return self.units.restore(self._lead.to_output(latent))
+
+
+def form_committee(
+    fits: list[Fit], runs: Runs, plateau: Bounds | None, units: Units, device: torch.device
+) -> Committee:
+    """The best few of `fits`, which come best first, weighted by their tempered evidence."""
+    fits = [fit for fit in fits if fit.form.noise <= fits[0].form.noise]  # so as to interpolate
+    # The selection did not see a plateau's runs, so with one, more forms get a hearing.
+    fits = fits[: _MEMBERS * (2 if plateau else 1)]
+    members = [build_member(fit, runs, plateau, device) for fit in fits]
+    scores = np.array([score(member.fit) + member.bounds_evidence for member in members])
+    weights = np.exp((scores - scores.max()) / _TEMPERATURE)
+    best = [i for i in np.argsort(-scores, kind="stable")[:_MEMBERS] if weights[i] > _LEAST_WEIGHT]
+    return Committee([members[i] for i in best], list(weights[best] / weights[best].sum()), units)

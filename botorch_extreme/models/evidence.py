@@ -10,11 +10,10 @@ from scipy.linalg import lapack
 
 from botorch_extreme.models.arrays import Parameters, Priors
 from botorch_extreme.models.coordinates import Coordinates
-from botorch_extreme.models.kernels import Additive, Detail, Joint, Pullback, Ridge, Term, Trend
+from botorch_extreme.models.kernels import Additive, Joint, Pullback, Ridge, Term, Trend
 from botorch_extreme.models.warps import WARPS, Warp
 
 NUGGET = 1e-12  # of the prior variance: only enough to keep the factorisation stable
-FTOL = 1e-4
 _STEP = 1e-6
 _REACH = 5.0  # prior standard deviations that a hyperparameter may stray
 
@@ -31,8 +30,8 @@ class Form:
         trend: Whether a polynomial is added.
         ridge: Whether a function of one combination of the inputs is added.
         additive: Whether a function of each single input is added.
-        detail: Whether a rough second scale is added.
         noise: Whether the results hold noise that was not stated.
+        relative: Whether that noise is in proportion to the output.
         join: How separate pieces make the output: "max", "min", "jump", or "" for one piece.
     """
 
@@ -43,9 +42,13 @@ class Form:
     trend: bool = False
     ridge: bool = False
     additive: bool = False
-    detail: bool = False
     noise: bool = False
+    relative: bool = False
     join: str = ""
+
+    def noise_pattern(self, y: np.ndarray) -> np.ndarray:
+        """Each run's share of the noise that was not stated."""
+        return y * y + 1e-4 if self.relative else np.ones_like(y)
 
     def terms(self) -> list[Term]:
         """The summands of its covariance."""
@@ -53,7 +56,6 @@ class Form:
             (self.trend, Trend()),
             (self.ridge, Ridge("matern32" if self.shape == "matern32" else "matern52")),
             (self.additive, Additive(self.shape)),
-            (self.detail, Detail()),
         ]
         return [Joint(self.shape, self.oblique), *(term for used, term in optional if used)]
 
@@ -109,7 +111,9 @@ class Fit:
 
     def noise(self, runs: Runs) -> np.ndarray:
         """The latent noise variance of each run, as a multiple of `amplitude`."""
-        total = np.full(len(runs.y), NUGGET * self.level) + np.exp(self.parameters.get("noise", -np.inf))
+        total = np.full(len(runs.y), NUGGET * self.level)
+        if self.form.noise:
+            total += np.exp(self.parameters["noise"]) * self.form.noise_pattern(runs.y)
         if runs.variance.any():
             total += runs.variance * np.exp(2 * self.warp.log_slope({}, runs.y)) / self.amplitude
         return total
@@ -120,6 +124,10 @@ class Fit:
         terms = (term(self.parameters, u, u) for term in self.form.terms())
         return self.amplitude * sum(terms, self.level)
 
+    def covariance(self, runs: Runs) -> np.ndarray:
+        """The same, with noise."""
+        return self.prior(runs) + np.diag(self.amplitude * self.noise(runs))
+
     def residuals(self, runs: Runs) -> np.ndarray:
         """The runs' latent values, less the prior mean."""
         return self.warp.forward(self.parameters, runs.y) - self.centre
@@ -127,7 +135,7 @@ class Fit:
     def slopes(self, runs: Runs) -> np.ndarray:
         """The `n x d` gradient of the latent posterior mean at each run, in the coordinates."""
         u = runs.coordinates(runs.x, self.parameters)
-        K = self.prior(runs) / self.amplitude + np.diag(self.noise(runs))
+        K = self.covariance(runs) / self.amplitude
         alpha = np.broadcast_to(linalg.lu_solve(linalg.lu_factor(K), self.residuals(runs)), K.shape)
         return sum(term.gram(self.parameters, u)[1](alpha)[1] for term in self.form.terms()) / 2
 
@@ -154,7 +162,7 @@ class Evidence:
             priors |= term.priors(runs.coordinates.dim)
         if form.noise:
             priors["noise"] = (np.full(1, -9.0), 3.5)
-        self._stated = None
+        self._pattern, self._stated = form.noise_pattern(runs.y), None
         if runs.variance.any():  # only with warps that have no learned shape
             self._stated = runs.variance * np.exp(2 * self._warp.log_slope({}, runs.y))
             spread = self._warp.forward({}, runs.y).var() + self._stated.mean()
@@ -165,7 +173,7 @@ class Evidence:
             for name, end in zip(priors, ends, strict=True)
         }
         self.prior_mean = np.concatenate([mean for mean, _ in priors.values()])
-        self._std = np.concatenate([np.full(len(mean), std) for mean, std in priors.values()])
+        self.prior_std = np.concatenate([np.full(len(mean), std) for mean, std in priors.values()])
         self._best: Fit | None = None
 
     def _unpack(self, vector: np.ndarray) -> Parameters:
@@ -189,7 +197,7 @@ class Evidence:
         diagonal = K.reshape(-1)[:: len(K) + 1]
         diagonal += NUGGET * level
         if self._form.noise:
-            diagonal += np.exp(p["noise"])
+            diagonal += np.exp(p["noise"]) * self._pattern
         if self._stated is not None:
             diagonal += self._stated * np.exp(-p["amplitude"])
         return K, level, list(pullbacks)
@@ -209,16 +217,18 @@ class Evidence:
         white = root @ (t - centre)
         alpha, misfit = white @ root, white @ white + 1e-20
         amplitude = misfit / n if self._stated is None else np.exp(p["amplitude"][0])
-        z = (vector - self.prior_mean) / self._std
+        z = (vector - self.prior_mean) / self.prior_std
         value = 0.5 * (misfit / amplitude + n * np.log(amplitude) + log_determinant + z @ z)
         value -= self._warp.log_slope(p, y).sum()
         if self._best is None or -value > self._best.log_posterior:
-            self._best = Fit(self._form, self._warp, p, -value, centre, level, amplitude, self._labels)
+            self._best = Fit(
+                self._form, self._warp, p, -value, centre, level, amplitude, self._labels
+            )
 
         w = 0.5 * (root.T @ root - alpha[:, None] * (alpha / amplitude))
         gradient = self._warp.pullback(p, y, (alpha - alpha.sum() / n) / amplitude)
         if self._form.noise:
-            gradient["noise"] = np.exp(p["noise"]) * w.trace()
+            gradient["noise"] = np.exp(p["noise"]) * (w.diagonal() @ self._pattern)
         if self._stated is not None:
             through_noise = w.diagonal() @ self._stated / amplitude
             gradient["amplitude"] = np.array([0.5 * (n - misfit / amplitude) - through_noise])
@@ -232,11 +242,11 @@ class Evidence:
             du += through_u
         for name, derivative in du_dshape.items():
             gradient[name] = (du * derivative).sum(0)
-        return value, np.concatenate([gradient[name] for name in self._slices]) + z / self._std
+        return value, np.concatenate([gradient[name] for name in self._slices]) + z / self.prior_std
 
     def maximise(self, start: Parameters, evaluations: int) -> Fit:
         """Climb from `start`. Hyperparameters that it lacks start at their prior means."""
-        mean, reach = self.prior_mean, _REACH * self._std
+        mean, reach = self.prior_mean, _REACH * self.prior_std
         vector = np.concatenate([start.get(name, mean[i]) for name, i in self._slices.items()])
         optimize.minimize(
             self,
@@ -244,7 +254,7 @@ class Evidence:
             jac=True,
             method="L-BFGS-B",
             bounds=optimize.Bounds(mean - reach, mean + reach),
-            options={"maxfun": evaluations, "ftol": FTOL, "gtol": 0.03, "maxcor": 20, "maxls": 8},
+            options={"maxfun": evaluations, "ftol": 1e-4, "gtol": 0.03, "maxcor": 20, "maxls": 8},
         )
         return self._best or replace(self.unfitted(), log_posterior=-1e10)
 

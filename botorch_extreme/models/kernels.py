@@ -111,26 +111,25 @@ class Ridge:
     """A function of one learned combination of the inputs."""
 
     shape: str
-    name: str = "ridge"
 
     def priors(self, dim: int) -> Priors:
-        return {self.name: (np.zeros(dim), 3.0), self.name + "_size": (np.zeros(1), 3.0)}
+        return {"ridge": (np.zeros(dim), 3.0), "ridge_size": (np.zeros(1), 3.0)}
 
     def __call__(self, p: Parameters, a: Array, b: Array) -> Array:
-        gap = (a @ p[self.name])[..., :, None] - (b @ p[self.name])[..., None, :]
+        gap = (a @ p["ridge"])[..., :, None] - (b @ p["ridge"])[..., None, :]
         return self.variance(p, a) * correlation(self.shape, gap * gap)
 
     def variance(self, p: Parameters, a: Array) -> Array:
-        return namespace(a).exp(p[self.name + "_size"])
+        return namespace(a).exp(p["ridge_size"])
 
     def gram(self, p: Parameters, u: np.ndarray) -> tuple[np.ndarray, Pullback]:
         size = self.variance(p, u)
-        k, to_features = _stationary(self.shape, u @ p[self.name][:, None])
+        k, to_features = _stationary(self.shape, u @ p["ridge"][:, None])
 
         def pullback(w: np.ndarray) -> tuple[Parameters, np.ndarray]:
             df = size * to_features(w)
-            gradient = {self.name: df[:, 0] @ u, self.name + "_size": size * np.vdot(w, k)}
-            return gradient, df * p[self.name]
+            gradient = {"ridge": df[:, 0] @ u, "ridge_size": size * np.vdot(w, k)}
+            return gradient, df * p["ridge"]
 
         return size * k, pullback
 
@@ -194,28 +193,3 @@ class Trend:
             return gradient, 2 * (size[0] * w + 2 * size[1] * g) @ u
 
         return self._of(p, inner), pullback
-
-
-@dataclass(frozen=True)
-class Detail:
-    """A second, rough scale of variation over all inputs."""
-
-    def priors(self, dim: int) -> Priors:
-        return {"detail": (np.full(dim, math.log(0.3 * math.sqrt(dim))), 1.0), "detail_size": (np.full(1, -5.0), 3.0)}
-
-    def __call__(self, p: Parameters, a: Array, b: Array) -> Array:
-        scale = namespace(a).exp(-p["detail"])
-        return self.variance(p, a) * correlation("matern32", squared_distance(a * scale, b * scale))
-
-    def variance(self, p: Parameters, a: Array) -> Array:
-        return namespace(a).exp(p["detail_size"])
-
-    def gram(self, p: Parameters, u: np.ndarray) -> tuple[np.ndarray, Pullback]:
-        size, scale = self.variance(p, u), np.exp(-p["detail"])
-        k, to_features = _stationary("matern32", u * scale)
-
-        def pullback(w: np.ndarray) -> tuple[Parameters, np.ndarray]:
-            du = size * to_features(w) * scale
-            return {"detail": -(du * u).sum(0), "detail_size": size * np.vdot(w, k)}, du
-
-        return size * k, pullback

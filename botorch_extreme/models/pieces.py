@@ -14,12 +14,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, special
 
+from botorch_extreme.models.arrays import Parameters
 from botorch_extreme.models.evidence import Evidence, Fit, Form, Runs
 from botorch_extreme.models.plateau import Bounds, pseudo_runs
 
 SIGNS = {"max": 1, "min": -1}
 MOST_PIECES = 5
-PC = dict(starts=12, tries=3, rounds=5, evals=15, jumps=2)
+_STARTS = 12  # for each sign and number of pieces
+_GUESSES = 3
+_ROUNDS = 5
+_EVALUATIONS = 30
+_PROGRESS = 10.0  # in log posterior density, for each round
 _CURVED_INPUTS = 5
 
 
@@ -31,7 +36,10 @@ def piecewise_fits(smooth: Fit, runs: Runs) -> list[Fit]:
     start = {name: smooth.parameters[name] for name in ("power",) if name in smooth.parameters}
     form = Form("rbf", warp, trend=True, noise=True)
     guesses = [*_kink_guesses(u, t, slopes), *_jump_guesses(u, t, slopes)]
-    fits = [_settle(replace(form, join=join), runs, labels, start) for join, labels in guesses]
+    fits = [
+        _settle(replace(form, join=join), runs, labels, start, smooth.log_posterior)
+        for join, labels in guesses
+    ]
     distinct = {(f.form, _partition(f.labels)): f for f in fits if f is not None}
     return list(distinct.values())
 
@@ -43,26 +51,32 @@ def _partition(labels: np.ndarray) -> bytes:
 
 def _kink_guesses(u: np.ndarray, t: np.ndarray, slopes: np.ndarray) -> list[tuple[str, np.ndarray]]:
     """Labels from the greatest or least of several quadratics, fitted from many starts."""
-    (n, dim), rng = u.shape, np.random.default_rng(0)
+    n, rng = len(u), np.random.default_rng(0)
     steepness = np.sqrt((slopes**2).mean(0))
     curved = np.argsort(-steepness)[:_CURVED_INPUTS]
     curved = curved[steepness[curved] >= 0.05 * steepness.max()]
     i, j = np.triu_indices(len(curved))
     basis = np.column_stack([np.ones(n), u, u[:, curved[i]] * u[:, curved[j]]])
     outer = (basis[:, :, None] * basis[:, None, :]).reshape(n, -1)
-    stiffness = np.r_[0.1, np.minimum(steepness.max() / (steepness + 1e-12), 1e3) ** 2, np.full(len(i), 10.0)]
+    stiffness = np.r_[
+        0.1, np.minimum(steepness.max() / (steepness + 1e-12), 1e3) ** 2, np.full(len(i), 10.0)
+    ]
     most = min(MOST_PIECES, n // (len(curved) + 3))
     if most < 2:
         return []
-    counts = np.arange(2, most + 1).repeat(2 * PC["starts"])
+    counts = np.arange(2, most + 1).repeat(2 * _STARTS)
     sign = np.resize([1.0, -1.0], len(counts))[:, None, None]
     labels = _clusters(u, slopes, counts, rng)
     t = (t - t.mean()) / t.std()
     for ridge in np.geomspace(1e-2, 1e-5, 10):
         member = (labels[:, None, :] == np.arange(most)[:, None]).astype(float)
         normal = (member @ outer).reshape(len(counts), most, *2 * basis.shape[1:])
-        weights = np.linalg.solve(normal + ridge * np.diag(stiffness), ((member * t) @ basis)[..., None])
-        values = np.where(member.any(-1, keepdims=True), sign * (weights[..., 0] @ basis.T), -np.inf)
+        weights = np.linalg.solve(
+            normal + ridge * np.diag(stiffness), ((member * t) @ basis)[..., None]
+        )
+        values = np.where(
+            member.any(-1, keepdims=True), sign * (weights[..., 0] @ basis.T), -np.inf
+        )
         labels = values.argmax(1)
     misfit = np.mean((sign[:, 0] * values.max(1) - t) ** 2, axis=1) + 1e-7
     freedom = np.minimum(member.sum(-1), 1 + len(curved) + len(i)).sum(-1)
@@ -73,11 +87,13 @@ def _kink_guesses(u: np.ndarray, t: np.ndarray, slopes: np.ndarray) -> list[tupl
         compact = np.unique(labels[best], return_inverse=True)[1]
         if compact.max() > 0:
             guesses.setdefault((sign[best, 0, 0], compact.max()), compact)
-    return [("max" if s > 0 else "min", each) for (s, _), each in guesses.items()][: PC["tries"]]
+    return [("max" if s > 0 else "min", each) for (s, _), each in guesses.items()][:_GUESSES]
 
 
-def _clusters(u: np.ndarray, slopes: np.ndarray, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """For each count, that many clusters of runs with like gradients, from random far-apart seeds."""
+def _clusters(
+    u: np.ndarray, slopes: np.ndarray, counts: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """For each count, that many clusters of runs with like gradients, from far-apart seeds."""
     features = np.column_stack([slopes / (slopes.std(0).max() + 1e-12), 0.3 * u / u.std(0).max()])
     distance = ((features[:, None] - features) ** 2).sum(-1)
     to_seeds = distance[rng.integers(len(u), size=len(counts))][:, None]
@@ -88,7 +104,9 @@ def _clusters(u: np.ndarray, slopes: np.ndarray, counts: np.ndarray, rng: np.ran
     return to_seeds.argmin(1)
 
 
-def _jump_guesses(u: np.ndarray, t: np.ndarray, slopes: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+def _jump_guesses(
+    u: np.ndarray, t: np.ndarray, slopes: np.ndarray
+) -> Iterator[tuple[str, np.ndarray]]:
     """Labels from a border between the two runs where the output changes most abruptly."""
     steepness = np.sqrt((slopes**2).mean(0))
     scaled = u * np.sqrt(steepness / (steepness.max() + 1e-300))
@@ -100,30 +118,35 @@ def _jump_guesses(u: np.ndarray, t: np.ndarray, slopes: np.ndarray) -> Iterator[
     middle = (t[high] + t[low]) / 2
     # Across the border, less the slope that the output has everywhere.
     normal = (slopes[high] + slopes[low]) / 2 - np.median(slopes, axis=0)
-    for labels in ((u - (u[high] + u[low]) / 2) @ normal > 0, t > middle)[: PC["jumps"]]:
+    for labels in ((u - (u[high] + u[low]) / 2) @ normal > 0, t > middle):
         yield "jump", labels.astype(int)
 
 
-def _settle(form: Form, runs: Runs, labels: np.ndarray, start: dict[str, np.ndarray]) -> Fit | None:
-    """Alternate between the hyperparameters and the labels, until the labels stay."""
-    for _ in range(PC["rounds"]):
+def _settle(
+    form: Form, runs: Runs, labels: np.ndarray, start: Parameters, rival: float
+) -> Fit | None:
+    """Alternate between hyperparameters and labels. Give up if that stalls short of `rival`."""
+    last = -np.inf
+    for _ in range(_ROUNDS):
         if np.ptp(labels) == 0:
             return None
-        fit = Evidence(form, runs, labels).maximise(start, PC["evals"])
-        start, before, labels = fit.parameters, labels, relabel(fit, runs)
+        fit = Evidence(form, runs, labels).maximise(start, _EVALUATIONS // 2)
+        if fit.log_posterior < min(rival, last + _PROGRESS):
+            return None
+        start, before, labels, last = fit.parameters, labels, relabel(fit, runs), fit.log_posterior
         if (labels == before).all():
             break
-    if np.ptp(labels) == 0:
+    if np.ptp(labels) == 0 or last < rival - _PROGRESS:
         return None
-    return refit(replace(form, noise=False), runs, labels, start, 2 * PC["evals"])
+    return fit_pieces(replace(form, noise=False), runs, labels, start)
 
 
-def refit(form: Form, runs: Runs, labels: np.ndarray, start: dict[str, np.ndarray], evaluations: int) -> Fit:
+def fit_pieces(form: Form, runs: Runs, labels: np.ndarray, start: Parameters) -> Fit:
     """Fit a form with pieces, and count the probability of its labels in its evidence."""
-    fit = Evidence(form, runs, labels).maximise(start, evaluations)
+    fit = Evidence(form, runs, labels).maximise(start, _EVALUATIONS)
     if form.join == "jump":
         return replace(fit, log_posterior=fit.log_posterior + border(runs, labels)[3])
-    K, residuals, total = _noisy_prior(fit, runs), fit.residuals(runs), fit.log_posterior
+    K, residuals, total = fit.covariance(runs), fit.residuals(runs), fit.log_posterior
     for k in np.unique(labels):
         own, others = labels == k, labels != k
         weights = _solve(K[own][:, own], K[own][:, others]).T
@@ -135,16 +158,21 @@ def refit(form: Form, runs: Runs, labels: np.ndarray, start: dict[str, np.ndarra
 
 def relabel(fit: Fit, runs: Runs) -> np.ndarray:
     """Move each run to the piece that explains it best, given the other runs."""
-    K, residuals, labels = _noisy_prior(fit, runs), fit.residuals(runs), fit.labels
+    K, residuals, labels = fit.covariance(runs), fit.residuals(runs), fit.labels
     least = fit.amplitude * fit.noise(runs)
     assert labels is not None
     for _ in range(3):
         odds = []
         for k in np.unique(labels):
             own = labels == k
-            solved = _solve(K[own][:, own], np.column_stack([K[own], residuals[own], np.eye(own.sum())]))
+            solved = _solve(
+                K[own][:, own], np.column_stack([K[own], residuals[own], np.eye(own.sum())])
+            )
             alpha, precision = solved[:, len(K)], solved[:, len(K) + 1 :].diagonal()
-            miss, variance = residuals - alpha @ K[own], K.diagonal() - (K[own] * solved[:, : len(K)]).sum(0)
+            miss, variance = (
+                residuals - alpha @ K[own],
+                K.diagonal() - (K[own] * solved[:, : len(K)]).sum(0),
+            )
             miss[own], variance[own] = alpha / precision, 1 / precision
             std = np.sqrt(np.maximum(variance, least))
             # Heavy tails, since a wrong label makes the neighbours' predictions wrong too.
@@ -159,6 +187,19 @@ def relabel(fit: Fit, runs: Runs) -> np.ndarray:
     return labels
 
 
+def extend_labels(fit: Fit, runs: Runs, index: np.ndarray) -> Fit:
+    """Label all the runs, given a fit to those at `index`."""
+    K, residuals, labels = fit.covariance(runs), fit.residuals(runs), fit.labels
+    assert labels is not None
+    owners = (index[labels == k] for k in np.unique(labels))
+    values = np.array([K[:, own] @ _solve(K[own][:, own], residuals[own]) for own in owners])
+    sign = SIGNS.get(fit.form.join)
+    nearest = (sign * values if sign else -abs(values - residuals)).argmax(0)
+    nearest[index] = labels
+    labels = relabel(replace(fit, labels=nearest), runs)
+    return replace(fit, labels=labels if labels.any() else nearest)
+
+
 def border(runs: Runs, labels: np.ndarray) -> tuple[Fit, Runs, Bounds, float]:
     """A process that is positive at the runs labelled 1, and negative at the rest.
 
@@ -170,16 +211,15 @@ def border(runs: Runs, labels: np.ndarray) -> tuple[Fit, Runs, Bounds, float]:
     base = Evidence(Form("rbf", trend=True), blank).unfitted()
     options = []
     for trend in ([14.0, 0.0], [9.0, 7.0], [2.0, 2.0]):  # flat, gently curved, any shape
-        parameters = base.parameters | {"trend": np.array(trend), "length": base.parameters["length"] - 0.7}
+        parameters = base.parameters | {
+            "trend": np.array(trend),
+            "length": base.parameters["length"] - 0.7,
+        }
         fit = replace(base, parameters=parameters, level=0.2 * np.exp(trend[0]) + 1)
         K = fit.prior(blank) + 1e-10 * fit.level * np.eye(len(side))
         options.append((fit, pseudo_runs(zeros, K, zeros, side, 1)[2]))
     fit, evidence = max(options, key=lambda option: option[1])
     return fit, blank.take(np.arange(0)), Bounds(runs.x, zeros, side), evidence
-
-
-def _noisy_prior(fit: Fit, runs: Runs) -> np.ndarray:
-    return fit.prior(runs) + np.diag(fit.amplitude * fit.noise(runs))
 
 
 def _solve(K: np.ndarray, right: np.ndarray) -> np.ndarray:

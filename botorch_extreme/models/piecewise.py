@@ -19,7 +19,9 @@ from botorch_extreme.models.process import Z95, Belief
 class Piecewise(Member):
     """A function of independent smooth parts, linearised by secants for its covariance."""
 
-    def __init__(self, fit: Fit, runs: Runs, parts: list[Member], device: torch.device | None) -> None:
+    def __init__(
+        self, fit: Fit, runs: Runs, parts: list[Member], device: torch.device | None
+    ) -> None:
         super().__init__(fit, runs, device)
         self._parts, self._runs = parts, runs
         self.width = 1 + sum(part.width for part in parts)
@@ -36,7 +38,9 @@ class Piecewise(Member):
         means, slopes = [belief.mean for belief in beliefs], []
         for k, belief in enumerate(beliefs):
             reach = Z95 * belief.std + 1e-9
-            low, high = (self._join([*means[:k], means[k] + s, *means[k + 1 :]]) for s in (-reach, reach))
+            low, high = (
+                self._join([*means[:k], means[k] + s, *means[k + 1 :]]) for s in (-reach, reach)
+            )
             slopes.append((high - low) / (2 * reach))
         variance = sum(s.square() * b.variance for s, b in zip(slopes, beliefs, strict=True))
         own = (feature for belief in beliefs for feature in belief.features)
@@ -74,7 +78,9 @@ class Jumping(Piecewise):
     """Two pieces, on either side of the zero of a third process."""
 
     def __init__(self, fit: Fit, runs: Runs, device: torch.device | None) -> None:
-        parts: list[Member] = [Smooth(fit, runs.take(fit.labels == k), None, device) for k in (0, 1)]
+        parts: list[Member] = [
+            Smooth(fit, runs.take(fit.labels == k), None, device) for k in (0, 1)
+        ]
         parts.append(Smooth(*border(runs, fit.labels)[:3], device))
         super().__init__(fit, runs, parts, device)
 
@@ -82,7 +88,9 @@ class Jumping(Piecewise):
         return torch.where(values[2] > 0, values[1], values[0])
 
 
-def build_member(fit: Fit, runs: Runs, bounds: Bounds | None, device: torch.device | None) -> Member:
+def build_member(
+    fit: Fit, runs: Runs, bounds: Bounds | None, device: torch.device | None
+) -> Member:
     """The process of any fit. Only one without pieces takes `bounds`."""
     if not fit.form.join:
         return Smooth(fit, runs, bounds, device)

@@ -17,18 +17,17 @@ from torch import Tensor
 
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.arrays import quantise
-from botorch_extreme.models.committee import Committee, Units
+from botorch_extreme.models.committee import Committee, Units, form_committee
 from botorch_extreme.models.coordinates import Coordinates
 from botorch_extreme.models.evidence import Runs
-from botorch_extreme.models.piecewise import build_member
 from botorch_extreme.models.plateau import Bounds, plateau_sides
 from botorch_extreme.models.process import Z95, Conditioned, Process, concatenate, safe_sqrt
-from botorch_extreme.models.selection import CFG, score, select
+from botorch_extreme.models.selection import select
 from botorch_extreme.threads import one_thread
 
 MAX_RUNS = 1000
 MAX_INPUTS = 30
-_SELECTION_RUNS = 200  # hyperparameters are learned from at most this many runs
+_DECADES = 300  # the ratio of the greatest result to the least
 
 OutputTransform = Literal["auto", "log", "none"]
 
@@ -112,22 +111,8 @@ class ExtremeGP(Model):
             warps += ["log"] if positive and not np.isfinite(floor) else []
             if not variance.any():
                 warps += ["gentle", "spline"] + ["power"] * bool(positive)
-        spread = np.unique(np.linspace(0, len(runs.y) - 1, _SELECTION_RUNS).round().astype(int))
-        sample = runs if len(spread) == len(runs.y) else runs.take(runs.y.argsort(kind="stable")[spread])
-        self.fits = fits = select(sample, warps, free and plateau is None and sample is runs)
-        self._runs = runs, plateau, units
-        return self._committee(fits)
-
-    def _committee(self, fits, members=None, temperature=None):
-        runs, plateau, units = self._runs
-        count = members or CFG["members"]
-        fits = fits[: count * (2 if plateau else 1)]
-        members = [build_member(fit, runs, plateau, self.train_X.device) for fit in fits]
-        scores = np.array([score(f) + m.bounds_evidence for f, m in zip(fits, members, strict=True)])
-        best = np.argsort(-scores, kind="stable")[:count]
-        weights = np.exp((scores[best] - scores.max()) / (temperature or CFG["temperature"]))
-        best, weights = best[weights > 0.01], weights[weights > 0.01]
-        return Committee([members[i] for i in best], (weights / weights.sum()).tolist(), units)
+        fits = select(runs, warps, pieces=free and plateau is None)
+        return form_committee(fits, runs, plateau, units, self.train_X.device)
 
     @property
     def num_outputs(self) -> int:
@@ -138,6 +123,12 @@ class ExtremeGP(Model):
     def batch_shape(self) -> torch.Size:
         """Empty, unless the model was conditioned on a batch of runs."""
         return self.train_Y.shape[:-2]
+
+    @property
+    def spans_decades(self) -> bool:
+        """Whether the output is positive, and its small values are lost beside the rest."""
+        positive = self.committee.members[0].fit.form.warp == "log"
+        return positive and bool(self.train_Y.max() > _DECADES * self.train_Y.min())
 
     def posterior(
         self,
@@ -160,7 +151,9 @@ class ExtremeGP(Model):
             extra = self._latent_noise(mean, observation_noise.squeeze(-1))
         elif observation_noise:
             extra = process.noise[0]
-        covariance = covariance + torch.diag_embed(variance + extra - covariance.diagonal(0, -2, -1))
+        covariance = covariance + torch.diag_embed(
+            variance + extra - covariance.diagonal(0, -2, -1)
+        )
         posterior = self._physical(mean, covariance)
         if posterior_transform is not None:
             return posterior_transform(posterior=posterior, X=X)
@@ -177,7 +170,9 @@ class ExtremeGP(Model):
             return ((high - low) / (2 * Z95)).square()
 
         latent = _Gaussian(MultivariateNormal(mean, to_linear_operator(covariance)))
-        return TransformedPosterior(latent, process.to_output, lambda m, _: process.to_output(m), variance)
+        return TransformedPosterior(
+            latent, process.to_output, lambda m, _: process.to_output(m), variance
+        )
 
     def _latent_noise(self, latent: Tensor, variance: Tensor) -> Tensor:
         lead, step = self.committee.members[0], 1e-4
@@ -229,7 +224,7 @@ class ExtremeGP(Model):
 
 
 def _round(values: np.ndarray) -> np.ndarray:
-    """Quantise to the smaller of each value's size and 1, so that tiny outputs keep their digits."""
+    """Quantise to the smaller of each value's size and 1, so that tiny ones keep their digits."""
     exponent = np.minimum(np.frexp(values)[1], 0)
     return np.ldexp(quantise(np.ldexp(values, -exponent)), exponent)
 
@@ -246,7 +241,9 @@ def _check_runs(
     bad = ~(X.isfinite().all(-1) & Y.isfinite().all(-1))
     if bad.any():
         raise ValueError(f"Run {int(bad.nonzero()[0])} is not finite. Leave failed runs out.")
-    if variance is not None and (variance.shape != Y.shape or ((variance < 0) | variance.isinf()).any()):
+    if variance is not None and (
+        variance.shape != Y.shape or ((variance < 0) | variance.isinf()).any()
+    ):
         raise ValueError("train_Yvar must be n x 1, with finite variances that are not negative.")
     if transform not in ("auto", "log", "none"):
         raise ValueError(f"output_transform must be 'auto', 'log' or 'none', not {transform!r}.")

@@ -10,7 +10,6 @@ import numpy as np
 from botorch_extreme.models.arrays import Array, Parameters, Priors, like, namespace
 
 
-
 class Warp:
     """No change but a shift. The base of the other warps.
 
@@ -71,7 +70,11 @@ class Power(Warp):
 
     def inverse(self, p: Parameters, t: Array) -> Array:
         k = self._exponent(p)
-        return k * t * namespace(t).clip(abs(k * t), 1e-300, float(np.exp(60 * float(k[0])))) ** (1 / k - 1)
+        return (
+            k
+            * t
+            * namespace(t).clip(abs(k * t), 1e-300, float(np.exp(60 * float(k[0])))) ** (1 / k - 1)
+        )
 
     def log_slope(self, p: Parameters, y: np.ndarray) -> np.ndarray:
         return (self._exponent(p) - 1) * np.log(y)

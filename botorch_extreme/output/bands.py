@@ -13,6 +13,7 @@ from botorch_extreme.models.process import Z95
 from botorch_extreme.output.sample import WeightedSample
 
 SCORES = np.linspace(-6.5, 6.5, 261)
+_DRIFT = 0.25  # of the answer's recent movement counts as a standard error
 
 Statistic = Callable[[WeightedSample], np.ndarray]
 Interval = tuple[np.ndarray, np.ndarray]
@@ -48,7 +49,7 @@ class Bands:
         variance = self.share * spread * (stats.t.ppf(0.975, len(self.replicates) - 1) / Z95) ** 2
         if self.earlier:
             moves = [(statistic(each) - reference) ** 2 for each in self.earlier]
-            variance += DRIFT**2 * np.mean(moves, axis=0)
+            variance += _DRIFT**2 * np.mean(moves, axis=0)
         return estimate, departures, variance
 
     def _interval(self, parts: tuple[np.ndarray, np.ndarray, np.ndarray], level: float) -> Interval:
@@ -83,6 +84,3 @@ class Bands:
         high[middle:] = np.maximum.accumulate(high[middle:])
         # A level that is surely reached at one probability is surely reached at a rarer one.
         return np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
-
-
-DRIFT = 0.5

@@ -12,7 +12,8 @@ from botorch_extreme.output.sample import WeightedSample
 ENOUGH_RUNS = 15
 _POOR, _USELESS = 0.8, 0.4  # shares of the variance of the results
 _OUTLIERS = 0.15
-_FAR_ENOUGH = 1e-3
+_FAR_ENOUGH = 1e-3  # the most extreme run should be at least this rare
+_DESIGN = 1e-4
 
 
 class ReliabilityWarning(UserWarning):
@@ -91,11 +92,16 @@ def check_model(left_out: LeaveOneOut, answer: WeightedSample, depth: float) -> 
             f"The model is too sure of itself: {outliers} of {len(observed)} runs miss their "
             "prediction by more than 3 standard deviations. The bands are widened for it."
         )
-    for tail, extreme, chance in (
-        ("upper", observed.max(), answer.sf(observed.max())),
-        ("lower", observed.min(), answer.cdf(np.nextafter(observed.min(), -np.inf))),
+    rare = max(_DESIGN, depth)
+    for tail, extreme, chance, level in (
+        ("upper", observed.max(), answer.sf(observed.max()), answer.isf(rare)),
+        ("lower", observed.min(), answer.cdf(observed.min()), answer.ppf(rare)),
     ):
-        if chance > max(_FAR_ENOUGH, depth):
+        # Little is extrapolated where a tail ends just past a run, unless that spans decades.
+        far = abs(level - extreme) > 0.1 * answer.std() or 0 < 10 * level < extreme < answer.ppf(
+            0.5
+        )
+        if far and chance > max(_FAR_ENOUGH, depth):
             warnings.append(unsupported(tail, extreme, chance))
     return ModelCheck(
         observed,

@@ -154,7 +154,9 @@ class OutputDistribution:
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, like 0.95, not {level!r}.")
         if (at is None) != (statistic in ("mean", "std")):
-            raise ValueError("Give `at` for every statistic but 'mean' and 'std', and not for them.")
+            raise ValueError(
+                "Give `at` for every statistic but 'mean' and 'std', and not for them."
+            )
         self._answer()
         if at is None:
             low, high = self._work.bands.of(lambda s: np.array(getattr(s, statistic)()), level)
@@ -185,6 +187,7 @@ class OutputDistribution:
         It is the mean of |log f+ - log f-| / 2 over the range where the standardised density is
         above e^-14, so 0.05 reads as about 5%. With a `focus`, it is the greater of that mean
         over the focus and the relative error of the probability past each of its finite ends.
+        It is scaled up, as the bands are, for a model that tends to be too sure of itself.
         """
         return self._work.distance(check_focus(focus))
 
@@ -284,7 +287,9 @@ class OutputDistribution:
         deepest = -special.ndtri(self.depth * (1 - 1e-6))
         resolved = z.clip(-abs(deepest), abs(deepest))
         bands = self._work.bands
-        estimate = getattr(self._work.answer, statistic)(p.clip(self.depth, max(1 - self.depth, 0.5)))
+        estimate = getattr(self._work.answer, statistic)(
+            p.clip(self.depth, max(1 - self.depth, 0.5))
+        )
         low, high = (np.interp(resolved, SCORES, e - bands.centres) for e in bands.quantiles(level))
         return (
             np.where(z < -deepest, -np.inf, estimate + np.minimum(low, 0)),

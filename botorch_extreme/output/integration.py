@@ -13,17 +13,17 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from scipy import special
+from scipy.spatial import distance
 from torch import Tensor
 
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.normal_space import sobol
 
-REPLICATES = 8
+REPLICATES = 16
 _POINTS = 2**14  # in each replicate
 _LADDER = 10.0 ** -np.arange(1, 10.1, 1.5)
-_PILOT = 2048
-_CLUSTERS = 4
-_LEAST_ELITE = 48
+_PILOT = 256  # points, for each Gaussian of a rung
+_ELITE = 12  # the fewest points past a rung's level, for each Gaussian
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def integrate(
     if inputs.rows is not None:
         X, weights = inputs.rows
         X, weights = X[weights > 0], weights[weights > 0]
-        halves = [rng.permutation(len(X))[: (len(X) + 1) // 2] for _ in range(2 * REPLICATES)]
+        halves = [rng.permutation(len(X))[: (len(X) + 1) // 2] for _ in range(REPLICATES)]
         return Quadrature(X, weights.numpy(), function(X), halves, 1.0)
 
     def evaluate(Z: np.ndarray) -> np.ndarray:
@@ -68,17 +68,20 @@ def integrate(
         shares = ((1.0, 2), ((1 + widest) / 2, 4), (widest, 4))
         return [_Component(np.zeros(dim), np.full(dim, std), count // k) for std, k in shares]
 
-    first = broad(4 * _PILOT)
+    first = broad(2**13)
     Z = _draw(first, rng)
     values = evaluate(Z)
     tails = [
         component
         for sign in (-1, 1)
-        for component in _climb(lambda Z, sign=sign: sign * evaluate(Z), first, Z, sign * values, rng)
+        for component in _climb(
+            lambda Z, sign=sign: sign * evaluate(Z), first, Z, sign * values, rng
+        )
     ]
     share = _POINTS / 2 / sum(component.count for component in tails)
     mixture = broad(_POINTS // 2)
-    mixture += [_Component(c.mean, c.std, int(np.ceil(c.count * share))) for c in tails]
+    # Sobol points are balanced in powers of two.
+    mixture += [_Component(c.mean, c.std, 2 ** round(np.log2(c.count * share))) for c in tails]
     Z = np.concatenate([_draw(mixture, rng) for _ in range(REPLICATES)])
     X, weights = inputs.from_normal(torch.from_numpy(Z)), special.softmax(_log_weights(Z, mixture))
     parts = np.split(np.arange(len(Z)), REPLICATES)
@@ -94,29 +97,34 @@ def _climb(
 ) -> list[_Component]:
     """Gaussians that cover each rung of the upper tail, given first points from `mixture`."""
     found: list[_Component] = []
+    clusters = min(2 * Z.shape[1], 16)  # more inputs have room for more separate extremes
     for probability in _LADDER:
         # Only the top points matter, and their weights need no normalising.
-        order = np.argsort(-values, kind="stable")[: 2 * _PILOT]
+        order = np.argsort(-values, kind="stable")[:4096]
         weights = np.exp(_log_weights(Z[order], mixture + found))
-        last = min(max(np.searchsorted(weights.cumsum(), probability), _LEAST_ELITE), len(order) - 1)
+        last = min(
+            max(np.searchsorted(weights.cumsum(), probability), _ELITE * clusters), len(order) - 1
+        )
         elite = values[order] >= values[order[last]]
-        rung = _summarise(Z[order][elite], weights[elite], rng)
+        rung = _summarise(Z[order][elite], weights[elite], clusters, rng)
         fresh = _draw(rung, rng)
         Z, values = np.concatenate([Z, fresh]), np.concatenate([values, evaluate(fresh)])
         found += rung
     return found
 
 
-def _summarise(Z: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> list[_Component]:
+def _summarise(
+    Z: np.ndarray, weights: np.ndarray, clusters: int, rng: np.random.Generator
+) -> list[_Component]:
     """A few Gaussians that cover weighted points, by k-means from far-apart starts."""
-    weights = np.minimum(weights, np.sort(weights)[-_LEAST_ELITE // 3]) + 1e-300
+    weights = np.minimum(weights, np.sort(weights)[-_ELITE * clusters // 3]) + 1e-300
     weights = weights / weights.sum()
     centres = Z[[rng.choice(len(Z), p=weights)]]
-    for _ in range(_CLUSTERS - 1):
-        pull = weights * _distances(Z, centres).min(1) ** 2 + 1e-300
+    for _ in range(clusters - 1):
+        pull = weights * distance.cdist(Z, centres).min(1) ** 4 + 1e-300
         centres = np.concatenate([centres, Z[[rng.choice(len(Z), p=pull / pull.sum())]]])
     for _ in range(5):
-        label = _distances(Z, centres).argmin(1)
+        label = distance.cdist(Z, centres).argmin(1)
         members = (label == np.unique(label)[:, None]) * weights
         mass = members.sum(1)
         centres = members @ Z / mass[:, None]
@@ -126,13 +134,9 @@ def _summarise(Z: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> 
         trust = 1 / (1 + 20 * member @ member)  # a cluster of few points takes the overall spread
         variance = trust * (member @ (Z - centre) ** 2) + (1 - trust) * np.minimum(overall, 1)
         variance = np.where(variance < 1, variance * (2 - variance), variance).clip(1e-12)
-        count = int(_PILOT * (share + 1 / len(mass)) / 2)
+        count = int(_PILOT * clusters * (share + 1 / len(mass)) / 2)
         components.append(_Component(centre, np.sqrt(variance), count))
     return components
-
-
-def _distances(Z: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    return ((Z[:, None] - centres) ** 2).sum(-1)
 
 
 def _draw(mixture: list[_Component], rng: np.random.Generator) -> np.ndarray:
@@ -150,5 +154,7 @@ def _log_weights(Z: np.ndarray, mixture: list[_Component]) -> np.ndarray:
     constant = np.log([c.count for c in mixture]) - (np.log(std) + 0.5 * (mean / std) ** 2).sum(1)
     slopes = torch.from_numpy(np.concatenate([mean / std**2, 0.5 * (1 - std**-2)], axis=1).T)
     features = torch.from_numpy(np.concatenate([Z, Z * Z], axis=1))
-    exponents = (torch.addmm(torch.from_numpy(constant), part, slopes) for part in features.split(4096))
+    exponents = (
+        torch.addmm(torch.from_numpy(constant), part, slopes) for part in features.split(4096)
+    )
     return -torch.cat([part.clamp_min(-600).logsumexp(1) for part in exponents]).numpy()

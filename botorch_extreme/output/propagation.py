@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from botorch_extreme.axis import FLOOR, Axis, log_gap
+from botorch_extreme.axis import Axis, log_ratio
 from botorch_extreme.focus import Focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.adapters import Adapter, LeaveOneOut
@@ -39,7 +40,8 @@ class Propagation:
         self, process: Adapter, inputs: InputDistribution, columns: list[int], seed: int
     ) -> None:
         self.process, self._inputs, self._columns, self._seed = process, inputs, columns, seed
-        self._step = 0.1 if inputs.dim <= 3 and inputs.rows is None else 0.2
+        # More inputs make the integration noisier, so the density's bins are wider.
+        self._step = min(0.05 + 0.05 * inputs.dim, 0.25) if inputs.rows is None else 0.2
 
     def for_model(self, X: Tensor) -> Tensor:
         """Put `n x d` inputs in the model's column order, dtype and device."""
@@ -53,7 +55,20 @@ class Propagation:
     @cached_property
     def quadrature(self) -> Quadrature:
         """The integration points, with the predictions there."""
-        return integrate(self.predict, self._inputs, self._seed)
+        return integrate(self.predict, self._inputs, self._own_seed())
+
+    def _own_seed(self) -> int:
+        """A seed that differs between studies, so that they do not all share one integration error.
+
+        It does not depend on the order or the unit of the results.
+        """
+        results = self.left_out.observed if self.left_out else np.zeros(1)
+        shape = np.sort(results - results.min()) / (np.ptp(results) or 1)
+        return int(
+            np.random.SeedSequence([self._seed, *(997 * shape).round().astype(int)]).generate_state(
+                1
+            )[0]
+        )
 
     @cached_property
     def answer(self) -> WeightedSample:
@@ -64,7 +79,9 @@ class Propagation:
     def replicates(self) -> list[WeightedSample]:
         """The same, from each independent part of the points."""
         q = self.quadrature
-        return [WeightedSample(q.values[part], q.weights[part], self._step) for part in q.replicates]
+        return [
+            WeightedSample(q.values[part], q.weights[part], self._step) for part in q.replicates
+        ]
 
     @cached_property
     def depth(self) -> float:
@@ -141,7 +158,7 @@ class Propagation:
         """How many times too small the model's standard deviations are taken to be."""
         errors = self.left_out.errors if self.left_out else np.zeros(1)
         surprise = max(1.0, float(np.sqrt(np.mean(errors.clip(-10, 10) ** 2))))
-        return surprise * (1.5 if self._earlier else 2.0)
+        return surprise * self.process.overconfidence
 
     @cached_property
     def _earlier(self) -> list[np.ndarray]:
@@ -158,7 +175,15 @@ class Propagation:
             for values in (self.predict(X), *self._earlier)
         )
         draws = self.draws(DRAWS)
-        return Bands(self.answer, self.replicates, self.quadrature.share, reference, draws, earlier, self.inflation)
+        return Bands(
+            self.answer,
+            self.replicates,
+            self.quadrature.share,
+            reference,
+            draws,
+            earlier,
+            self.inflation,
+        )
 
     @torch.no_grad()
     def distance(self, focus: Focus | None) -> float:
@@ -171,9 +196,13 @@ class Propagation:
             return float("inf")
         axis = Axis(centre, *bounds, weights, focus)
         lower, upper = (axis.density(bound, weights) for bound in bounds)
-        extent = axis.integrate((axis.density(centre, weights) > FLOOR).to(centre))
-        over_range = axis.integrate(log_gap(lower, upper)) / extent.clamp_min(0.1)
-        return float(torch.cat([over_range[None], log_gap(axis.tails(lower), axis.tails(upper))]).max())
+        gaps = [axis.integrate(log_ratio(lower, upper).abs()) / axis.extent(centre, weights)]
+        for level in filter(math.isfinite, focus or ()):
+            # Counted, not smoothed: a threshold may lie among values that share one bin.
+            above = torch.stack([bound > level for bound in bounds]).to(weights)
+            rare = above if (centre > level).to(weights) @ weights < 0.5 else 1 - above
+            gaps.append(log_ratio(*(rare @ weights)).abs())
+        return max(self.inflation, 1) * float(max(gaps)) / 2
 
 
 def _array(values: Tensor) -> np.ndarray:

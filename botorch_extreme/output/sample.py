@@ -42,7 +42,11 @@ class WeightedSample:
 
     def __init__(self, values: np.ndarray, weights: np.ndarray, step: float = 0.2) -> None:
         order = np.argsort(values)
-        self._values, self._weights, self._step = values[order], weights[order] / weights.sum(), step
+        self._values, self._weights, self._step = (
+            values[order],
+            weights[order] / weights.sum(),
+            step,
+        )
 
     def _groups(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The different values, the probability of each, and how often each occurs."""

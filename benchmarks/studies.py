@@ -1,0 +1,112 @@
+"""Run seeded studies of every problem through Ax, and append one line of JSON for each.
+
+    python -m benchmarks.studies --methods default --seeds 0 1 2 3 4
+    python -m benchmarks.summary
+
+Studies that the file already holds are skipped, so several processes can share the work.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import warnings
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from ax.api.client import Client
+
+import botorch_extreme as bx
+from benchmarks.problems import PROBLEMS, Problem
+from benchmarks.scoring import TAILS, Truth
+from botorch_extreme.ax import quiet
+
+RESULTS = Path("benchmark_results/studies.jsonl")
+SHARES = (0.4, 0.6, 0.8, 1.0)  # of the budget, where the error is measured
+TOLERANCES = (0.3, 0.1, 0.03)
+
+# A peer's criterion steers from the end of the first stage, on the default surrogate.
+METHODS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "theorem-1": {"criterion": "qAsymptoticLogPdf"},
+    "likelihood-weighted": {"criterion": "qLikelihoodWeighted", "core_runs": 0},
+    "generalised": {"criterion": "qGeneralizedLikelihoodWeighted", "core_runs": 0},
+    "integrated-variance": {"criterion": "qNegIntegratedPosteriorVariance", "core_runs": 0},
+    "space-filling": {"initial_runs": 1000},
+}
+
+
+@cache
+def truth_of(name: str) -> Truth:
+    return Truth(PROBLEMS[name])
+
+
+def inputs_of(problem: Problem) -> bx.Independent:
+    return bx.Independent(dict(zip(problem.names, problem.marginals, strict=True)))
+
+
+def bands(answer: bx.OutputDistribution, truth: Truth) -> dict[str, list[Any]]:
+    levels, error = truth.levels
+    low, high = np.hstack([answer.band("ppf", TAILS), answer.band("isf", TAILS)])
+    return {
+        "miss": abs(np.r_[answer.ppf(TAILS), answer.isf(TAILS)] - levels).tolist(),
+        "half_width": ((high - low) / 2).tolist(),
+        "covered": ((low - 2 * error <= levels) & (levels <= high + 2 * error)).tolist(),
+    }
+
+
+def run(name: str, method: str, seed: int) -> dict[str, Any]:
+    problem, truth = PROBLEMS[name], truth_of(name)
+    inputs, client = inputs_of(problem), Client()
+    client.configure_experiment(parameters=inputs.ax_parameters())
+    client.configure_optimization(objective="y")
+    client.set_generation_strategy(bx.extreme_strategy(inputs, seed=seed, **METHODS[method]))
+    marks = {round(share * problem.budget): share for share in SHARES}
+    record: dict[str, Any] = {"problem": name, "method": method, "seed": seed}
+    record |= {"errors": [], "bands": {}, "stops": {}, "runs": []}
+    for count in range(1, problem.budget + 1):
+        ((index, point),) = client.get_next_trials(1).items()
+        x = [point[key] for key in problem.names]
+        y = float(problem.simulate(np.array([x]))[0])
+        client.complete_trial(index, {"y": y})
+        record["runs"].append([*x, y])
+        if count in marks:
+            answer = bx.fit_client(client)
+            record["errors"].append(truth.error(answer.predict))
+            if method == "default" and marks[count] in (0.6, 1.0):
+                record["bands"][marks[count]] = bands(answer, truth)
+        for tolerance in TOLERANCES if method == "default" else ():
+            if tolerance not in record["stops"] and bx.should_stop(client, tolerance):
+                record["stops"][tolerance] = count, truth.error(bx.fit_client(client).predict)
+    return record
+
+
+def read(path: Path) -> list[dict[str, Any]]:
+    return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
+    parser.add_argument("--file", type=Path, default=RESULTS)
+    args = parser.parse_args()
+    torch.set_num_threads(1)
+    warnings.simplefilter("ignore", bx.ReliabilityWarning)
+    args.file.parent.mkdir(exist_ok=True)
+    for task in ((p, m, s) for s in args.seeds for m in args.methods for p in args.problems):
+        if task in {(r["problem"], r["method"], r["seed"]) for r in read(args.file)}:
+            continue
+        with quiet():
+            record = run(*task)
+        with args.file.open("a") as file:
+            file.write(json.dumps(record) + "\n")
+        print(*task, f"{record['errors'][-1]:.4f}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
