@@ -12,6 +12,7 @@ from botorch_extreme.focus import Focus
 
 BANDWIDTH = 0.1  # standard deviations
 FLOOR = math.exp(-14)  # of the standardised density
+END_FLOOR = 1e-10  # of the probability past an end of the focus
 _KNEE = 8.0  # past this many standard deviations, bins widen
 _LIMIT = 1000.0
 
@@ -54,9 +55,13 @@ class Axis:
         self.window = torch.ones_like(grid)
         self._tails: list[Tensor] = []
         if focus is not None:
+            # A focus that no bound reaches is moved to the furthest that one does.
+            likely = weights > END_FLOOR
+            reach = float(lower[..., likely].min()), float(upper[..., likely].max())
+            focus = min(focus[0], reach[1]), max(focus[1], reach[0])
             start, end = (self._beyond(level) for level in focus)
             self.window = start - end
-            for level in {level for level in focus if math.isfinite(level)}:
+            for level in sorted(set(filter(math.isfinite, focus))):
                 above = self._beyond(level)
                 rare = ((centre > level).to(weights) @ weights).mean() < 0.5
                 self._tails.append(above if rare else 1 - above)
@@ -118,6 +123,6 @@ class Axis:
         return near
 
 
-def log_ratio(a: Tensor, b: Tensor) -> Tensor:
-    """log a - log b, with the floor inside both logarithms."""
-    return ((a + FLOOR) / (b + FLOOR)).log()
+def log_ratio(a: Tensor, b: Tensor, floor: float = FLOOR) -> Tensor:
+    """log a - log b, with a floor inside both logarithms."""
+    return ((a + floor) / (b + floor)).log()

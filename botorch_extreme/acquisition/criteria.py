@@ -15,9 +15,8 @@ from torch import Tensor
 
 from botorch_extreme.acquisition.base import DistributionCriterion
 from botorch_extreme.acquisition.response import Response
-from botorch_extreme.axis import FLOOR, log_ratio
+from botorch_extreme.axis import END_FLOOR, FLOOR, log_ratio
 
-_OUTSIDE_FOCUS = 1e-3  # so that the search goes on when no bound reaches the focus
 _CORNER = 0.005
 
 
@@ -37,17 +36,19 @@ class BoundsDistance(DistributionCriterion):
     def _gap(self, a: Tensor, b: Tensor) -> Tensor:
         """The integrand."""
 
+    def _end_gap(self, a: Tensor, b: Tensor) -> Tensor:
+        """The same for the probabilities past an end of the focus."""
+        return self._gap(a, b)
+
     def _densities(self, response: Response, X: Tensor | None) -> tuple[Tensor, Tensor]:
         lower, upper = (response.axis.density(y, response.weights) for y in response.bounds(X))
         return lower, upper
 
     def _value(self, response: Response, X: Tensor | None) -> Tensor:
         axis, (lower, upper) = response.axis, self._densities(response, X)
-        gap = self._gap(lower, upper)
-        distance = axis.integrate(gap)
+        distance = axis.integrate(self._gap(lower, upper))
         if self.focus is not None:
-            ends = self._gap(axis.tails(lower), axis.tails(upper)).sum(-1)
-            distance = distance + ends + _OUTSIDE_FOCUS * (gap @ axis.widths)
+            distance = distance + self._end_gap(axis.tails(lower), axis.tails(upper)).sum(-1)
         return -distance
 
     def baseline(self) -> Tensor:
@@ -67,6 +68,9 @@ class qLogPdfL1(BoundsDistance):
 
     def _gap(self, a: Tensor, b: Tensor) -> Tensor:
         return 0.5 * _magnitude(log_ratio(a, b))
+
+    def _end_gap(self, a: Tensor, b: Tensor) -> Tensor:
+        return 0.5 * _magnitude(log_ratio(a, b, END_FLOOR))
 
 
 class qPdfL2(BoundsDistance):

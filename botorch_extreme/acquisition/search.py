@@ -87,7 +87,8 @@ def next_point(
     baseline = float(guide.baseline())
     if scout and criterion is qLogPdfL1:
         extent = sum(r.axis.extent(r.centre, r.weights) for r in guide.responses)
-        if coverage := due_scouting(parts, inputs, tried, -baseline / extent, seed):
+        error = -baseline / extent if focus is None else np.inf  # a focus has no runs to spare
+        if coverage := due_scouting(parts, inputs, tried, error, seed):
             return search.best(coverage, coverage.points, coverage.promise, polish=False)
     return search.best(guide, points, promise, baseline=baseline)
 

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botorch_extreme.axis import Axis, log_ratio
+from botorch_extreme.axis import END_FLOOR, Axis, log_ratio
 from botorch_extreme.focus import Focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.adapters import Adapter, LeaveOneOut
@@ -201,7 +201,7 @@ class Propagation:
             # Counted, not smoothed: a threshold may lie among values that share one bin.
             above = torch.stack([bound > level for bound in bounds]).to(weights)
             rare = above if (centre > level).to(weights) @ weights < 0.5 else 1 - above
-            gaps.append(log_ratio(*(rare @ weights)).abs())
+            gaps.append(log_ratio(rare[0] @ weights, rare[1] @ weights, END_FLOOR).abs())
         return max(self.inflation, 1) * float(max(gaps)) / 2
 
 

@@ -267,3 +267,11 @@ def test_bad_input_names_its_cause():
         bx.qPdfL2(gp(), INPUTS, num_points=32)(torch.zeros(1, 3))
     with pytest.raises(ValueError, match="needs an exact Gaussian process"):
         bx.qPdfL2(SingleTaskVariationalGP(X, Y[:, :1]), INPUTS, variance="closed_form")
+
+
+@pytest.mark.parametrize("criterion", [bx.qLogPdfL1, bx.qPdfL2])
+def test_a_focus_out_of_reach_still_draws_the_run_its_way(criterion):
+    model, choices = gp(), INPUTS.integration_points(256, seed=7)[0]
+    for focus, sign in (((50.0, math.inf), 1), ((-50.0, -50.0), -1)):
+        best = choices[criterion(model, INPUTS, focus=focus)(choices.unsqueeze(1)).argmax()]
+        assert sign * (best[0] - 10) > 2

@@ -101,7 +101,8 @@ def test_the_focus_picks_the_tail(loop):
     runs = [{"x": x} for x in (-1.5, -0.5, 0.0, 0.6, 1.4)]
 
     def chosen(focus):
-        study = loop(LINE, focus=focus).attach(runs, lambda p: p["x"] + 0.3 * math.sin(3 * p["x"]))
+        study = loop(LINE, focus=focus, scout=False)
+        study.attach(runs, lambda p: p["x"] + 0.3 * math.sin(3 * p["x"]))
         return study.next()["x"]
 
     assert chosen((2.5, math.inf)) > 1.5
