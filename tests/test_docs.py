@@ -2,7 +2,6 @@
 
 import inspect
 import logging
-import os
 import pkgutil
 import re
 import shlex
@@ -145,7 +144,6 @@ def test_the_site_builds(tmp_path):
     built = subprocess.run(
         [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path],
         cwd=ROOT,
-        env={**os.environ, "NO_COLOR": "1"},
         capture_output=True,
         text=True,
         check=False,
