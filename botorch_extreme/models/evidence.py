@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from botorch_extreme.models.arrays import Parameters, Priors
 from botorch_extreme.models.coordinates import Coordinates
-from botorch_extreme.models.kernels import Additive, Joint, Pullback, Ridge, Term, Trend
+from botorch_extreme.models.kernels import Additive, Joint, Mirrored, Pullback, Ridge, Term, Trend
 from botorch_extreme.models.warps import WARPS, Warp
 
 NUGGET = 1e-12  # of the prior variance: only enough to keep the factorisation stable
@@ -30,6 +30,7 @@ class Form:
         trend: Whether a polynomial is added.
         ridge: Whether a function of one combination of the inputs is added.
         additive: Whether a function of each single input is added.
+        mirror: 1 if the output is nearly even about the inputs' medians, -1 if nearly odd.
         noise: Whether the results hold noise that was not stated.
         relative: Whether that noise is in proportion to the output.
         join: How separate pieces make the output: "max", "min", "jump", or "" for one piece.
@@ -42,6 +43,7 @@ class Form:
     trend: bool = False
     ridge: bool = False
     additive: bool = False
+    mirror: int = 0
     noise: bool = False
     relative: bool = False
     join: str = ""
@@ -57,7 +59,8 @@ class Form:
             (self.ridge, Ridge("matern32" if self.shape == "matern32" else "matern52")),
             (self.additive, Additive(self.shape)),
         ]
-        return [Joint(self.shape, self.oblique), *(term for used, term in optional if used)]
+        terms = [Joint(self.shape, self.oblique), *(term for used, term in optional if used)]
+        return [Mirrored(tuple(terms), self.mirror)] if self.mirror else terms
 
 
 @dataclass
@@ -132,11 +135,20 @@ class Fit:
         """The runs' latent values, less the prior mean."""
         return self.warp.forward(self.parameters, runs.y) - self.centre
 
+    def _weights(self, runs: Runs) -> np.ndarray:
+        K = self.covariance(runs) / self.amplitude
+        return linalg.lu_solve(linalg.lu_factor(K), self.residuals(runs))
+
+    def predict(self, runs: Runs, x: np.ndarray) -> np.ndarray:
+        """The latent posterior mean at standardised inputs, less the prior mean."""
+        a, b = (runs.coordinates(each, self.parameters) for each in (x, runs.x))
+        terms = (term(self.parameters, a, b) for term in self.form.terms())
+        return sum(terms, self.level) @ self._weights(runs)
+
     def slopes(self, runs: Runs) -> np.ndarray:
         """The `n x d` gradient of the latent posterior mean at each run, in the coordinates."""
         u = runs.coordinates(runs.x, self.parameters)
-        K = self.covariance(runs) / self.amplitude
-        alpha = np.broadcast_to(linalg.lu_solve(linalg.lu_factor(K), self.residuals(runs)), K.shape)
+        alpha = np.broadcast_to(self._weights(runs), (len(u), len(u)))
         return sum(term.gram(self.parameters, u)[1](alpha)[1] for term in self.form.terms()) / 2
 
 

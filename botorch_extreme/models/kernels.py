@@ -193,3 +193,51 @@ class Trend:
             return gradient, 2 * (size[0] * w + 2 * size[1] * g) @ u
 
         return self._of(p, inner), pullback
+
+
+@dataclass(frozen=True)
+class Mirrored:
+    """k(u, u') + rho k(u, -u') for a sum of terms k: even at rho = 1, and odd at rho = -1.
+
+    A response to zero-mean forcing often has such a symmetry, and then each run counts twice.
+    """
+
+    terms: tuple[Term, ...]
+    sign: int
+
+    def priors(self, dim: int) -> Priors:
+        priors = {name: prior for term in self.terms for name, prior in term.priors(dim).items()}
+        return priors | {"mirror": (np.full(1, 3.0), 1.5)}
+
+    def _rho(self, p: Parameters) -> Array:
+        return self.sign * namespace(p["mirror"]).tanh(p["mirror"])
+
+    def _sum(self, p: Parameters, a: Array, b: Array) -> Array:
+        return sum(term(p, a, b) for term in self.terms)
+
+    def __call__(self, p: Parameters, a: Array, b: Array) -> Array:
+        return self._sum(p, a, b) + self._rho(p) * self._sum(p, a, -b)
+
+    def variance(self, p: Parameters, a: Array) -> Array:
+        return self(p, a[..., None, :], a[..., None, :])[..., 0, 0]
+
+    def gram(self, p: Parameters, u: np.ndarray) -> tuple[np.ndarray, Pullback]:
+        n, rho = len(u), self._rho(p)[0]
+        grams, pullbacks = zip(
+            *(t.gram(p, np.concatenate([u, -u])) for t in self.terms), strict=True
+        )
+        k = sum(gram[:n] for gram in grams)
+
+        def pullback(w: np.ndarray) -> tuple[Parameters, np.ndarray]:
+            gradient = {"mirror": np.array([self.sign * (1 - rho**2) * np.vdot(w, k[:, n:])])}
+            both = (np.array([[1, rho], [rho, 1]])[:, None, :, None] / 2 * w[:, None]).reshape(
+                2 * n, -1
+            )
+            du = np.zeros_like(u)
+            for each in pullbacks:
+                own, through_u = each(both)
+                gradient |= own
+                du += through_u[:n] - through_u[n:]
+            return gradient, du
+
+        return k[:, :n] + rho * k[:, n:], pullback

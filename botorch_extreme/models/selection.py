@@ -18,12 +18,14 @@ _RUNS_PER_SHAPE = 1.75
 _SECOND_ROUND = 4  # features tried again on top of the best
 _FINALISTS = 3
 _SMOOTH_ENOUGH = 1e-3  # a leave-one-out error below which neither noise nor pieces are sought
+_LIKENESS = 0.95  # the least correlation between results and predictions at their mirror images
 _PROMISING = 15.0  # how far behind a form with pieces may be, and still be refined
 
 _SHAPES = ("rbf", "matern52", "matern32")
 _FEATURES = ("bend", "trend", "noise")
 _JOINT_FEATURES = ("oblique", "ridge", "additive")
 _FIXED_WARPS = ("none", "log")
+_LEARNED_WARPS = ("gentle", "spline", "power")
 
 
 def score(fit: Fit) -> float:
@@ -52,6 +54,7 @@ def select(runs: Runs, warps: list[str], *, pieces: bool) -> list[Fit]:
     if len(index) >= runs.coordinates.dim + 4:
         search.grow()
         if _miss(search.best, sample) > _SMOOTH_ENOUGH:
+            search.suspect_symmetry()
             search.suspect_noise()
             fits = _with_pieces(search.best, sample) if pieces else []
     if sample is not runs:
@@ -102,7 +105,7 @@ class _Search:
         self._each(shapes)
         names = _FEATURES + _JOINT_FEATURES * (self._runs.coordinates.dim > 1)
         changes: list[dict[str, Any]] = [{name: True} for name in names]
-        changes += [{"warp": warp} for warp in self._warps if warp not in _FIXED_WARPS]
+        changes += [{"warp": warp} for warp in self._warps if warp in _LEARNED_WARPS]
         gains = self._each(changes)
         if gains.max() > 0:
             for i in np.argsort(-gains, kind="stable")[1 : 1 + _SECOND_ROUND]:
@@ -113,6 +116,21 @@ class _Search:
         for fit in sorted(self.fits.values(), key=score)[-_FINALISTS:]:
             evidence = Evidence(fit.form, self._runs)
             self.fits[fit.form] = evidence.maximise(fit.parameters, 3 * _EVALUATIONS)
+
+    def suspect_symmetry(self) -> None:
+        """Try an even or an odd form, if the best one's predictions hint at it."""
+        parent, runs = self.best, self._runs
+        mirrored = parent.predict(runs, -runs.x)
+        likeness = np.corrcoef(parent.residuals(runs), mirrored)[0, 1] if np.ptp(mirrored) else 0
+        if abs(likeness) < _LIKENESS:
+            return
+        sign, warp = int(np.sign(likeness)), parent.form.warp
+        if sign < 0 and warp in _LEARNED_WARPS:
+            warp = "odd" if "odd" in self._warps else "none"
+        self.attempt(parent, mirror=sign, bend=False, warp=warp)
+        if self.best.form.mirror:
+            self._each([{"warp": "odd" if sign < 0 else "none"}, {"trend": True}])
+            self._each([{"shape": shape} for shape in _SHAPES])
 
     def suspect_noise(self) -> None:
         """Start afresh from smooth and noisy forms, which no climb from a rough one reaches."""

@@ -110,7 +110,7 @@ class ExtremeGP(Model):
             positive = runs.y.min() > 0
             warps += ["log"] if positive and not np.isfinite(floor) else []
             if not variance.any():
-                warps += ["gentle", "spline"] + ["power"] * bool(positive)
+                warps += ["gentle", "spline"] + ["power" if positive else "odd"]
         fits = select(runs, warps, pieces=free and plateau is None)
         return form_committee(fits, runs, plateau, units, self.train_X.device)
 

@@ -5,6 +5,8 @@ Each takes the output in units of its range over the runs, with zero left where 
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from botorch_extreme.models.arrays import Array, Parameters, Priors, like, namespace
@@ -153,10 +155,35 @@ class GentleSpline(Spline):
     knots = 5
 
 
+class OddSpline(Spline):
+    """A spline of the output's size, with the output's sign. It keeps an odd function odd."""
+
+    knots = 8
+
+    def __init__(self, y: np.ndarray) -> None:
+        super().__init__(np.r_[0, abs(y)])
+        self._values, self._slopes = np.sign(y)[:, None] * self._values[1:], self._slopes[1:]
+        self._y = y
+
+    def _odd(self, function: Callable[..., Array], p: Parameters, values: Array) -> Array:
+        sign = namespace(values).where(values < 0, -1, 1)
+        return sign * function(p, sign * values)
+
+    def forward(self, p: Parameters, y: Array) -> Array:
+        return super().forward(p, y) if y is self._y else self._odd(super().forward, p, y)
+
+    def inverse(self, p: Parameters, t: Array) -> Array:
+        return self._odd(super().inverse, p, t)
+
+    def log_slope(self, p: Parameters, y: np.ndarray) -> np.ndarray:
+        return super().log_slope(p, abs(y))
+
+
 WARPS: dict[str, type[Warp]] = {
     "none": Warp,
     "log": Log,
     "power": Power,
     "gentle": GentleSpline,
     "spline": Spline,
+    "odd": OddSpline,
 }

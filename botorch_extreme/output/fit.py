@@ -10,6 +10,7 @@ from torch import Tensor
 
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models import ExtremeGP
+from botorch_extreme.models.surrogate import OutputTransform
 from botorch_extreme.output.distribution import OutputDistribution
 from botorch_extreme.tables import TableError, TableSource, read_table
 
@@ -64,6 +65,7 @@ def fit_arrays(
     inputs: InputDistribution,
     *,
     name: str,
+    output_transform: OutputTransform = "auto",
 ) -> OutputDistribution:
     """Fit the default surrogate to runs, and give the distribution of its output.
 
@@ -73,11 +75,18 @@ def fit_arrays(
         sem: Their `n` standard errors, NaN where not stated. None if none is.
         inputs: The distribution of the inputs.
         name: The output's name.
+        output_transform: As for `ExtremeGP`.
     """
     variance = None if sem is None else _doubles(sem).reshape(-1, 1).square()
     if variance is not None and variance.isnan().all():
         variance = None
-    model = ExtremeGP(_doubles(X), _doubles(y).reshape(-1, 1), variance, inputs=inputs)
+    model = ExtremeGP(
+        _doubles(X),
+        _doubles(y).reshape(-1, 1),
+        variance,
+        inputs=inputs,
+        output_transform=output_transform,
+    )
     return OutputDistribution(model, inputs, name=name)
 
 

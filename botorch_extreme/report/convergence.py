@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from botorch_extreme.models.surrogate import OutputTransform
 from botorch_extreme.output import OutputDistribution
 from botorch_extreme.output.fit import fit_arrays
 from botorch_extreme.report.facts import least_runs
@@ -36,12 +37,15 @@ def convergence(
     first = min(max(least_runs(inputs.dim), total // 4), total)
     sizes = np.unique(np.linspace(first, total, _REFITS + 1).round().astype(int)).tolist()
     X, y, sem = runs[list(inputs.names)].to_numpy(float), runs[name], runs.get(f"{name}_sem")
+    transform: OutputTransform = getattr(distribution.model, "output_transform", "auto")
     lower, upper = [], []
     for k in sizes:
         fitted = distribution
         if k < total:
             stated = None if sem is None else sem.to_numpy(float)[:k]
-            fitted = fit_arrays(X[:k], y.to_numpy(float)[:k], stated, inputs, name=name)
+            fitted = fit_arrays(
+                X[:k], y.to_numpy(float)[:k], stated, inputs, name=name, output_transform=transform
+            )
         resolved = probability >= fitted.depth
         lower.append(float(fitted.ppf(probability)) if resolved else np.nan)
         upper.append(float(fitted.isf(probability)) if resolved else np.nan)

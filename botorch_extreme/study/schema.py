@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -68,6 +68,7 @@ class StudyKeys(_Table):
     directory: Text | None = None
     initial_runs: Annotated[int, Field(ge=1)] | None = None
     core_runs: Annotated[int, Field(ge=0)] | None = None
+    output_transform: Literal["auto", "log", "none"] | None = None
     inputs: dict[str, dict[str, Any]] = {}
     correlation: dict[str, dict[str, float]] = {}
     empirical: EmpiricalKeys | None = None

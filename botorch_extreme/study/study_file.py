@@ -59,6 +59,7 @@ class StudyFile:
                 candidates=keys.candidates and self._locate(keys.candidates),
                 initial_runs=keys.initial_runs,
                 core_runs=keys.core_runs,
+                output_transform=keys.output_transform,
             )
 
     def run(self, *, progress: bool = True, retry_failed: bool = False) -> Study:

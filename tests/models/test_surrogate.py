@@ -32,6 +32,7 @@ def lead(model):
 
 FORMS = [
     Form("rbf", "power", bend=True, oblique=True, relative=True),
+    Form("matern52", "odd", mirror=-1, trend=True, oblique=True),
     Form("matern32", "spline", trend=True, ridge=True),
     Form("matern52", "log", additive=True, bend=True),
 ]
@@ -43,7 +44,7 @@ def test_the_evidence_and_its_gradient(form, pieces):
     rng, coordinates = np.random.default_rng(0), Coordinates(SKEWED)
     x = coordinates.standardise(initial_points(SKEWED, 15, seed=0).numpy())
     stated = rng.random(15) * 1e-2 * (form.warp == "log")
-    runs = Runs(coordinates, x, rng.random(15) + 0.2, stated)
+    runs = Runs(coordinates, x, rng.random(15) + 0.2 - 0.6 * (form.warp == "odd"), stated)
     labels = rng.integers(2, size=15) if pieces else np.zeros(15)
     evidence = Evidence(Form(**vars(form) | {"noise": True}), runs, labels if pieces else None)
     vector = evidence.prior_mean + 0.3 * rng.normal(size=len(evidence.prior_mean))
@@ -102,6 +103,18 @@ def test_kinks_and_jumps_are_modelled_as_pieces(join, function):
     model = fitted(function)
     assert lead(model).join == join
     assert misses(model, function).quantile(0.9) < 1e-3
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_symmetry_is_found_and_used(sign):
+    def function(a, b):
+        odd = a + 0.5 * (2 * a + b).tanh() + 0.1 * a * (2 * b).cos()
+        return odd if sign < 0 else odd.square()
+
+    model = fitted(function, 50)
+    assert lead(model).mirror == sign
+    mirrored = model.process.predict(-model.train_X) - sign * model.train_Y[:, 0]
+    assert mirrored.abs().median() < 0.01 * model.train_Y.std()
 
 
 def test_pieces_serve_more_runs_than_the_hyperparameters_are_learned_from():
