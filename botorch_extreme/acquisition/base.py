@@ -16,7 +16,8 @@ from torch import Tensor
 from botorch_extreme.acquisition.response import Response, combinations
 from botorch_extreme.focus import check_focus, log_focus
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.models.adapters import as_processes
+from botorch_extreme.models.arrays import add_up
+from botorch_extreme.models.outputs import as_processes
 
 _POOL = 4
 _CELLS = 2**16  # candidates times points evaluated at once: few enough to stay in the cache
@@ -90,7 +91,7 @@ class DistributionCriterion(AcquisitionFunction):
             ]
         self.X_pending = X_pending
 
-    @property
+    @property  # type: ignore[override]
     def X_pending(self) -> Tensor | None:
         """The points that are being run."""
         return self._pending
@@ -112,14 +113,14 @@ class DistributionCriterion(AcquisitionFunction):
                 f"but its shape is {tuple(X.shape)}."
             )
 
-    @t_batch_mode_transform()
+    @t_batch_mode_transform()  # type: ignore[arg-type]
     def forward(self, X: Tensor) -> Tensor:
         """Evaluate `batch_shape x q x d` candidates, giving `batch_shape` values to maximise."""
         self._check_columns(X, "X")
         first = self.responses[0]
         flat = X.flatten(0, -3).to(first.points)
         values = [
-            sum(self._value(response, part).mean(-1) for response in self.responses)
+            add_up(self._value(response, part).mean(-1) for response in self.responses)
             for part in flat.split(max(1, _CELLS // first.centre.numel()))
         ]
         return torch.cat(values).view(X.shape[:-2])

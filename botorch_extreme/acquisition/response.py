@@ -10,7 +10,8 @@ from torch import Tensor
 
 from botorch_extreme.axis import FLOOR, Axis
 from botorch_extreme.focus import Focus
-from botorch_extreme.models.adapters import Adapter
+from botorch_extreme.models.adapter import Adapter
+from botorch_extreme.models.arrays import add_up
 from botorch_extreme.models.process import Belief, Conditioned, Process, concatenate, safe_sqrt
 
 _OUTSIDE_FOCUS = 0.01
@@ -34,7 +35,7 @@ class Combination:
 
     def _centre(self, means: Sequence[Tensor]) -> Tensor:
         terms = zip(self.parts, self._factors, means, strict=True)
-        return sum((factor * part.to_output(mean) for part, factor, mean in terms), self._offset)
+        return add_up(factor * part.to_output(mean) for part, factor, mean in terms) + self._offset
 
     def bounds(self, means: Sequence[Tensor], variances: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
         """The lower and upper bounds, from each part's latent mean and variance."""
@@ -49,7 +50,7 @@ class Combination:
             gaps = [(factor * (bound - part.to_output(mean))).square() for bound in pair]
             below.append(gaps[factor < 0])
             above.append(gaps[factor > 0])
-        centre, down, up = self._centre(means), safe_sqrt(sum(below)), safe_sqrt(sum(above))
+        centre, down, up = self._centre(means), safe_sqrt(add_up(below)), safe_sqrt(add_up(above))
         return self._on_axis(centre - down), self._on_axis(centre + up)
 
 

@@ -29,7 +29,8 @@ _SAME = 1e-4
 _NEAR_FAILURE = 0.3
 _MOST_ROWS = 50_000
 
-Chance = Value = Callable[[Tensor], Tensor]
+Chance = Callable[[Tensor], Tensor]
+Value = Callable[[Tensor], Tensor]
 
 
 class NoCandidateError(ValueError):
@@ -75,14 +76,14 @@ def next_point(
     parts = list(getattr(model, "models", [model]))
     tried = torch.cat([X for X in (*(p.train_X for p in parts), pending, failed) if X is not None])
     search = Search(inputs, tried, failed, fixed, success, candidates, seed)
-    own = issubclass(criterion, DistributionCriterion)
+    own = criterion if issubclass(criterion, DistributionCriterion) else None
     log_axis = _turn_of_log_axis(parts, focus, len(tried))
-    guide = (criterion if own else qLogPdfL1)(
+    guide = (own or qLogPdfL1)(
         model, inputs, X_pending=pending, focus=focus, log_axis=log_axis, seed=seed
     )
     points = torch.cat([response.points for response in guide.responses])
     promise = torch.cat([response.promise() for response in guide.responses])
-    if not own:
+    if own is None:
         return search.best(_foreign(criterion, model, inputs, pending, seed), points, promise)
     baseline = float(guide.baseline())
     if scout and criterion is qLogPdfL1:

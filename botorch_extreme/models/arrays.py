@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -22,6 +25,11 @@ def like(values: np.ndarray, array: Array) -> Array:
     if isinstance(array, torch.Tensor):
         return torch.as_tensor(values, dtype=array.dtype, device=array.device)
     return values
+
+
+def add_up(values: Iterable[Array]) -> Array:
+    """The sum of at least one array."""
+    return reduce(operator.add, values)
 
 
 def quantise(values: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from botorch_extreme.models.arrays import Array, add_up
 from botorch_extreme.models.evidence import Fit, Runs
 from botorch_extreme.models.member import Member, scaled_covariance
 from botorch_extreme.models.piecewise import build_member
@@ -34,7 +35,7 @@ class Units:
         """Give `y` its units."""
         return (self.origin + self.scale * y).clamp(self.floor, self.ceiling)
 
-    def remove(self, y: Tensor) -> Tensor:
+    def remove(self, y: Array) -> Array:
         """Take the units from `y`."""
         return (y - self.origin) / self.scale
 
@@ -67,7 +68,7 @@ class Committee(Process):
         return self._lead.to_latent(member.to_output(latent).clamp(low, near + 2 + near.abs()))
 
     def _average(self, values: Sequence[Tensor]) -> Tensor:
-        return sum(w * value for w, value in zip(self.weights, values, strict=True))
+        return add_up(w * value for w, value in zip(self.weights, values, strict=True))
 
     def combine(
         self, means: Sequence[Tensor], stds: Sequence[Tensor]

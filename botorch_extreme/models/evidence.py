@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, optimize
 from scipy.linalg import lapack
 
-from botorch_extreme.models.arrays import Parameters, Priors
+from botorch_extreme.models.arrays import Parameters, Priors, add_up
 from botorch_extreme.models.coordinates import Coordinates
 from botorch_extreme.models.kernels import Additive, Joint, Mirrored, Pullback, Ridge, Term, Trend
 from botorch_extreme.models.warps import WARPS, Warp
@@ -100,7 +100,7 @@ class Fit:
         centre: The latent values' prior mean.
         level: The prior variance of a constant about it, as a multiple of `amplitude`.
         amplitude: The factor of the whole covariance.
-        labels: For a form with pieces, the piece that each run lies on.
+        labels: The piece that each run lies on: 0 for all, unless the form has pieces.
     """
 
     form: Form
@@ -110,7 +110,7 @@ class Fit:
     centre: float
     level: float
     amplitude: float
-    labels: np.ndarray | None = None
+    labels: np.ndarray
 
     def noise(self, runs: Runs) -> np.ndarray:
         """The latent noise variance of each run, as a multiple of `amplitude`."""
@@ -125,7 +125,7 @@ class Fit:
         """The latent covariance of the runs as if on one piece, without noise."""
         u = runs.coordinates(runs.x, self.parameters)
         terms = (term(self.parameters, u, u) for term in self.form.terms())
-        return self.amplitude * sum(terms, self.level)
+        return self.amplitude * (add_up(terms) + self.level)
 
     def covariance(self, runs: Runs) -> np.ndarray:
         """The same, with noise."""
@@ -143,13 +143,13 @@ class Fit:
         """The latent posterior mean at standardised inputs, less the prior mean."""
         a, b = (runs.coordinates(each, self.parameters) for each in (x, runs.x))
         terms = (term(self.parameters, a, b) for term in self.form.terms())
-        return sum(terms, self.level) @ self._weights(runs)
+        return (add_up(terms) + self.level) @ self._weights(runs)
 
     def slopes(self, runs: Runs) -> np.ndarray:
         """The `n x d` gradient of the latent posterior mean at each run, in the coordinates."""
         u = runs.coordinates(runs.x, self.parameters)
         alpha = np.broadcast_to(self._weights(runs), (len(u), len(u)))
-        return sum(term.gram(self.parameters, u)[1](alpha)[1] for term in self.form.terms()) / 2
+        return add_up(term.gram(self.parameters, u)[1](alpha)[1] for term in self.form.terms()) / 2
 
 
 class Evidence:
@@ -165,7 +165,8 @@ class Evidence:
     """
 
     def __init__(self, form: Form, runs: Runs, labels: np.ndarray | None = None) -> None:
-        self._form, self._runs, self._labels = form, runs, labels
+        self._form, self._runs = form, runs
+        self._labels = np.zeros(len(runs.y), dtype=int) if labels is None else labels
         self._together = None if labels is None else (labels[:, None] == labels).astype(float)
         self._terms, self._warp = form.terms(), runs.warp(form.warp)
         self._shapes = runs.coordinates.priors(form.bend)
@@ -203,7 +204,7 @@ class Evidence:
 
     def _covariance(self, p: Parameters, u: np.ndarray) -> tuple[np.ndarray, float, list[Pullback]]:
         grams, pullbacks = zip(*(term.gram(p, u) for term in self._terms), strict=True)
-        K = sum(grams[1:], grams[0])
+        K = add_up(grams)
         level = K.trace() / len(K)
         K = K + level if self._together is None else (K + level) * self._together
         diagonal = K.reshape(-1)[:: len(K) + 1]

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from botorch_extreme.models.arrays import Array, Parameters, Priors, namespace
+from botorch_extreme.models.arrays import Array, Parameters, Priors, add_up, namespace
 
 # Takes dL/dK, and returns dL/d(parameters) and dL/d(coordinates).
 Pullback = Callable[[np.ndarray], tuple[Parameters, np.ndarray]]
@@ -226,7 +226,7 @@ class Mirrored:
         grams, pullbacks = zip(
             *(t.gram(p, np.concatenate([u, -u])) for t in self.terms), strict=True
         )
-        k = sum(gram[:n] for gram in grams)
+        k = add_up(gram[:n] for gram in grams)
 
         def pullback(w: np.ndarray) -> tuple[Parameters, np.ndarray]:
             gradient = {"mirror": np.array([self.sign * (1 - rho**2) * np.vdot(w, k[:, n:])])}

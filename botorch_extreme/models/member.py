@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botorch_extreme.models.arrays import Array
+from botorch_extreme.models.arrays import Array, add_up
 from botorch_extreme.models.evidence import NUGGET, Fit, Runs
 from botorch_extreme.models.plateau import Bounds, pseudo_runs
 from botorch_extreme.models.process import Belief, Process, noisy_cholesky, whiten
@@ -89,7 +89,7 @@ class Smooth(Member):
         self._alpha = torch.cholesky_solve(self._residuals.unsqueeze(-1), self._root).squeeze(-1)
 
     def _prior(self, a: Tensor, b: Tensor) -> Tensor:
-        return sum((term(self._p, a, b) for term in self._terms), self.fit.level)
+        return add_up(term(self._p, a, b) for term in self._terms) + self.fit.level
 
     def _place(self, X: Tensor) -> Tensor:
         return self._coordinates(self._coordinates.standardise(X), self._p)

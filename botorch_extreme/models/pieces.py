@@ -160,7 +160,6 @@ def relabel(fit: Fit, runs: Runs) -> np.ndarray:
     """Move each run to the piece that explains it best, given the other runs."""
     K, residuals, labels = fit.covariance(runs), fit.residuals(runs), fit.labels
     least = fit.amplitude * fit.noise(runs)
-    assert labels is not None
     for _ in range(3):
         odds = []
         for k in np.unique(labels):
@@ -190,7 +189,6 @@ def relabel(fit: Fit, runs: Runs) -> np.ndarray:
 def extend_labels(fit: Fit, runs: Runs, index: np.ndarray) -> Fit:
     """Label all the runs, given a fit to those at `index`."""
     K, residuals, labels = fit.covariance(runs), fit.residuals(runs), fit.labels
-    assert labels is not None
     owners = (index[labels == k] for k in np.unique(labels))
     values = np.array([K[:, own] @ _solve(K[own][:, own], residuals[own]) for own in owners])
     sign = SIGNS.get(fit.form.join)

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from botorch_extreme.models.arrays import add_up
 from botorch_extreme.models.evidence import Fit, Runs
 from botorch_extreme.models.member import Member, Smooth, scaled_covariance
 from botorch_extreme.models.pieces import SIGNS, border
@@ -23,7 +24,7 @@ class Piecewise(Member):
         self, fit: Fit, runs: Runs, parts: list[Member], device: torch.device | None
     ) -> None:
         super().__init__(fit, runs, device)
-        self._parts, self._runs = parts, runs
+        self._parts = parts
         self.width = 1 + sum(part.width for part in parts)
 
     @abstractmethod
@@ -42,7 +43,7 @@ class Piecewise(Member):
                 self._join([*means[:k], means[k] + s, *means[k + 1 :]]) for s in (-reach, reach)
             )
             slopes.append((high - low) / (2 * reach))
-        variance = sum(s.square() * b.variance for s, b in zip(slopes, beliefs, strict=True))
+        variance = add_up(s.square() * b.variance for s, b in zip(slopes, beliefs, strict=True))
         own = (feature for belief in beliefs for feature in belief.features)
         return Belief(self._join(means), variance, (*own, torch.stack(slopes, -1)))
 
@@ -51,7 +52,6 @@ class Piecewise(Member):
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         labels = self.fit.labels
-        assert labels is not None
         mean, variance = self._tensor(np.zeros((2, len(labels))))
         for k in range(labels.max() + 1):
             mean[labels == k], variance[labels == k] = self._parts[k].leave_one_out()
@@ -62,7 +62,8 @@ class Kinked(Piecewise):
     """The greatest or the least of several pieces. A run on one piece bounds the others."""
 
     def __init__(self, fit: Fit, runs: Runs, device: torch.device | None) -> None:
-        self._sign, parts = SIGNS[fit.form.join], []
+        self._sign = SIGNS[fit.form.join]
+        parts: list[Member] = []
         for k in np.unique(fit.labels):
             others = fit.labels != k
             bounds = Bounds(runs.x[others], runs.y[others], np.full(others.sum(), -self._sign))

@@ -177,7 +177,7 @@ def _with_pieces(smooth: Fit, runs: Runs) -> list[Fit]:
     """Forms with pieces, the best of them refined if it comes near the best `smooth` one."""
     fits = piecewise_fits(smooth, runs)
     best = max(fits, key=score, default=None)
-    if best is not None and best.labels is not None and score(best) > score(smooth) - _PROMISING:
+    if best is not None and score(best) > score(smooth) - _PROMISING:
         labels = best.labels
         changes: list[dict[str, Any]] = [{"shape": "matern52"}]
         for change in changes + [{name: True} for name in ("bend", "additive", "noise")]:

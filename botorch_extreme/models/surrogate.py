@@ -105,12 +105,12 @@ class ExtremeGP(Model):
         runs = everything.take(side == 0)
         plateau = Bounds(x[side != 0], y[side != 0], side[side != 0]) if side.any() else None
 
-        warps = ["none" if free else self.output_transform]
+        warps: list[str] = ["none" if free else self.output_transform]
         if free and np.ptp(y):
             positive = runs.y.min() > 0
             warps += ["log"] if positive and not np.isfinite(floor) else []
             if not variance.any():
-                warps += ["gentle", "spline"] + ["power" if positive else "odd"]
+                warps += ["gentle", "spline", "power" if positive else "odd"]
         fits = select(runs, warps, pieces=free and plateau is None)
         return form_committee(fits, runs, plateau, units, self.train_X.device)
 

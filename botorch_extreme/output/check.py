@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from botorch_extreme.models.adapters import LeaveOneOut
+from botorch_extreme.models.adapter import LeaveOneOut
 from botorch_extreme.output.sample import WeightedSample
 
 ENOUGH_RUNS = 15

@@ -7,6 +7,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from torch import Tensor
 from botorch_extreme.focus import check_focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models import ExtremeGP
-from botorch_extreme.models.adapters import as_processes
+from botorch_extreme.models.outputs import as_processes
 from botorch_extreme.output import check
 from botorch_extreme.output.bands import SCORES
 from botorch_extreme.output.check import ModelCheck, ReliabilityWarning
@@ -33,6 +34,7 @@ from botorch_extreme.output.sample import WeightedSample, as_levels, as_probabil
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
+_DENSITY_INFLATION = 1.5  # a density rests on slopes, which a model knows less well than values
 _STATISTICS = ("sf", "cdf", "isf", "ppf", "pdf", "logpdf", "mean", "std")
 
 
@@ -160,7 +162,7 @@ class OutputDistribution:
         self._answer()
         if at is None:
             low, high = self._work.bands.of(lambda s: np.array(getattr(s, statistic)()), level)
-            return float(max(low, 0) if statistic == "std" else low), float(high)
+            return float(low.clip(0) if statistic == "std" else low), float(high)
         if statistic in ("isf", "ppf"):
             low, high = self._level_band(statistic, as_probabilities(at), level)
         elif statistic in ("sf", "cdf"):
@@ -308,7 +310,9 @@ class OutputDistribution:
 
     def _log_density_band(self, y: np.ndarray, level: float) -> tuple[Any, Any]:
         # The square root of a density has a nearly even error, and takes a density of 0.
-        low, high = self._work.bands.of(lambda sample: np.sqrt(sample.pdf(y)), level)
+        bands = self._work.bands
+        bands = replace(bands, inflation=_DENSITY_INFLATION * bands.inflation)
+        low, high = bands.of(lambda sample: np.sqrt(sample.pdf(y)), level)
         least = self.depth / (self._work.answer.std() or 1)
         with np.errstate(divide="ignore"):
             return 2 * np.log(np.maximum(low, 0)), np.log(np.maximum(high**2, least))

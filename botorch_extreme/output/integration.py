@@ -59,6 +59,15 @@ def integrate(
         halves = [rng.permutation(len(X))[: (len(X) + 1) // 2] for _ in range(REPLICATES)]
         return Quadrature(X, weights.numpy(), function(X), halves, 1.0)
 
+    if type(inputs).from_normal is InputDistribution.from_normal:  # a user's own distribution
+        seeds = rng.integers(2**31, size=REPLICATES).tolist()
+        points, masses = zip(
+            *(inputs.integration_points(_POINTS, seed=s) for s in seeds), strict=True
+        )
+        X, weights = torch.cat(points), torch.cat(masses) / REPLICATES
+        parts = np.split(np.arange(len(X)), np.cumsum([len(each) for each in points])[:-1])
+        return Quadrature(X, weights.numpy(), function(X), parts, 1 / REPLICATES)
+
     def evaluate(Z: np.ndarray) -> np.ndarray:
         return function(inputs.from_normal(torch.from_numpy(Z)))
 
@@ -83,9 +92,11 @@ def integrate(
     # Sobol points are balanced in powers of two.
     mixture += [_Component(c.mean, c.std, 2 ** round(np.log2(c.count * share))) for c in tails]
     Z = np.concatenate([_draw(mixture, rng) for _ in range(REPLICATES)])
-    X, weights = inputs.from_normal(torch.from_numpy(Z)), special.softmax(_log_weights(Z, mixture))
+    X = inputs.from_normal(torch.from_numpy(Z))
     parts = np.split(np.arange(len(Z)), REPLICATES)
-    return Quadrature(X, weights, function(X), parts, 1 / REPLICATES)
+    return Quadrature(
+        X, special.softmax(_log_weights(Z, mixture)), function(X), parts, 1 / REPLICATES
+    )
 
 
 def _climb(

@@ -12,7 +12,7 @@ from torch import Tensor
 from botorch_extreme.axis import END_FLOOR, Axis, log_ratio
 from botorch_extreme.focus import Focus
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.models.adapters import Adapter, LeaveOneOut
+from botorch_extreme.models.adapter import Adapter, LeaveOneOut
 from botorch_extreme.models.process import Belief, Process
 from botorch_extreme.output.bands import Bands
 from botorch_extreme.output.draws import posterior_draws

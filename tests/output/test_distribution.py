@@ -238,3 +238,12 @@ def test_bad_input_names_its_cause(linear):
     ):
         with pytest.raises(ValueError, match=message):
             query()
+
+
+def test_a_users_own_distribution_needs_no_normal_space(linear):
+    class Own(bx.InputDistribution):
+        sample, log_prob, quantiles = NORMAL.sample, NORMAL.log_prob, NORMAL.quantiles
+        integration_points, normal_scores = NORMAL.integration_points, NORMAL.normal_scores
+
+    own = linear.under(Own(NORMAL.names, NORMAL.bounds.numpy()))
+    assert own.isf(1e-4) == pytest.approx(TRUTH.isf(1e-4), abs=0.03)

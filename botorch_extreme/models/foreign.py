@@ -1,18 +1,15 @@
-"""Any BoTorch model, as one process for each output."""
+"""A user's own BoTorch model, read without being changed."""
 
 from __future__ import annotations
 
 import copy
-from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from typing import Any
 
 import gpytorch
-import numpy as np
 import torch
 from botorch.exceptions import BotorchTensorDimensionError
-from botorch.models import ModelList
 from botorch.models.model import Model
 from botorch.posteriors import GPyTorchPosterior
 from botorch.settings import propagate_grads
@@ -21,99 +18,10 @@ from gpytorch.distributions import MultitaskMultivariateNormal
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from torch import Tensor
 
-from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.models.process import Belief, Process, concatenate, safe_sqrt, whiten
-from botorch_extreme.models.surrogate import ExtremeGP
+from botorch_extreme.models.adapter import Adapter, LeaveOneOut
+from botorch_extreme.models.process import Belief, concatenate, whiten
 
-_OVERCONFIDENCE = {"rbf": 2.5, "matern52": 1.2, "matern32": 0.85}
-_NEGLIGIBLE_NOISE = 1e-3  # of the spread of the results
 _CHUNK = 128  # a posterior at n points builds n x n covariances
-
-
-@dataclass(frozen=True)
-class LeaveOneOut:
-    """Each run's prediction from the others. The fields are those of a `ModelCheck`."""
-
-    observed: np.ndarray
-    predicted: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    errors: np.ndarray
-    noise: float
-
-
-class Adapter(Process):
-    """A process that can also ask its model about its runs, and what further ones would do.
-
-    Attributes:
-        overconfidence: How many times its errors in a tail exceed its standard deviations, as a
-            rule. The figures come from studies of the benchmark problems, whose truth is known.
-    """
-
-    overconfidence = _OVERCONFIDENCE["rbf"]
-
-    def leave_one_out(self) -> LeaveOneOut | None:
-        """Leave-one-out predictions with the hyperparameters fixed, if the model can give them."""
-        return None
-
-    def earlier(self, share: float) -> Process | None:
-        """The model refitted to the first `share` of its runs, if it can fit itself."""
-        return None
-
-    def _left_out(self, latent: Tensor, mean: Tensor, variance: Tensor, noisy: bool) -> LeaveOneOut:
-        std, shift = safe_sqrt(variance), self.noise.mean().sqrt()
-        noise = (self.to_output(latent + shift) - self.to_output(latent - shift)).median() / 2
-        observed, predicted = self.to_output(latent), self.to_output(mean)
-        columns = observed, predicted, *self.bounds(mean, std), (latent - mean) / std
-        noisy = noisy and bool(noise > _NEGLIGIBLE_NOISE * observed.std(correction=0))
-        return LeaveOneOut(*(c.double().cpu().numpy() for c in columns), noisy * float(noise))
-
-    @abstractmethod
-    def fantasy_variance(self, X: Tensor, points: Tensor) -> Tensor:
-        """`variance_after` at `N x d` points, by the model's `condition_on_observations`."""
-
-
-class _Default(Adapter):
-    def __init__(self, model: ExtremeGP) -> None:
-        self._model, self.noise = model, model.process.noise
-        members = zip(model.committee.weights, model.committee.members, strict=True)
-        self.overconfidence = sum(w * _OVERCONFIDENCE[m.fit.form.shape] for w, m in members)
-
-    def belief(self, X: Tensor) -> Belief:
-        return self._model.process.belief(X)
-
-    def covariance(self, a: Belief, b: Belief) -> Tensor:
-        return self._model.process.covariance(a, b)
-
-    def to_output(self, latent: Tensor) -> Tensor:
-        return self._model.process.to_output(latent)
-
-    def mean(self, X: Tensor) -> Tensor:
-        return self._model.process.mean(X)
-
-    def leave_one_out(self) -> LeaveOneOut | None:
-        model = self._model
-        if model.process is not model.committee:  # runs were added since it was fitted
-            return _Default(model.refit(slice(None))).leave_one_out()
-        committee = model.committee
-        means, variances = zip(*(m.leave_one_out() for m in committee.members), strict=True)
-        mean, variance, _, _ = committee.combine(means, [safe_sqrt(v) for v in variances])
-        observed, off = model.train_Y[:, 0], torch.from_numpy(model.off_plateau)
-        # A run on a plateau only bounds the model, and is compared with the full prediction.
-        full = committee.belief(model.train_X)
-        mean = full.mean[0].masked_scatter(off, mean)
-        variance = full.variance[0].masked_scatter(off, variance)
-        latent = mean.masked_scatter(off, committee.to_latent(observed[off]))
-        left_out = self._left_out(latent, mean, variance, committee.members[0].fit.form.noise)
-        return replace(left_out, observed=observed.cpu().numpy())
-
-    def earlier(self, share: float) -> Process | None:
-        count = int(share * len(self._model.train_X))
-        return self._model.refit(slice(count)).process if count else None
-
-    def fantasy_variance(self, X: Tensor, points: Tensor) -> Tensor:
-        fantasy = self._model.condition_on_observations(X, self.to_output(self.mean(X)).mT.detach())
-        return torch.cat([belief.variance for belief in fantasy.process.beliefs(points)], -1)
 
 
 class _Foreign(Adapter):
@@ -126,7 +34,8 @@ class _Foreign(Adapter):
     exact = False
 
     def __init__(self, model: Model, output: int, probe: Tensor) -> None:
-        self._model = model = _frozen_copy(model)
+        model = _frozen_copy(model)
+        self._model: Any = model  # its parts are attributes that only some models have
         self._output, self._ensemble = output, is_ensemble(model)
         self._transform = getattr(model, "outcome_transform", None)
         if self._transform is not None:
@@ -195,12 +104,11 @@ class _Exact(_Foreign):
 
     def __init__(self, model: Model, output: int, probe: Tensor) -> None:
         super().__init__(model, output, probe)
-        model = self._model
-        train = model.train_inputs[0]  # already transformed, as the model is in eval mode
+        train = self._model.train_inputs[0]  # already transformed, as the model is in eval mode
         self._train = train.reshape(-1, *train.shape[-2:])[0]
-        prior = model.likelihood(model.forward(train), train)
+        prior = self._model.likelihood(self._model.forward(train), train)
         self._root = torch.linalg.cholesky(self._own(prior.covariance_matrix))
-        residual = self._own((model.train_targets - prior.mean).unsqueeze(-1))
+        residual = self._own((self._model.train_targets - prior.mean).unsqueeze(-1))
         self._white = whiten(self._root, residual)
 
     def _own(self, values: Tensor) -> Tensor:
@@ -262,25 +170,8 @@ class _Exact(_Foreign):
         )
 
 
-def as_processes(model: Model, inputs: InputDistribution) -> list[Adapter]:
-    """One process for each output of `model`, which is left as it is."""
-    if isinstance(model, ExtremeGP):
-        if model.inputs.names != inputs.names:
-            raise ValueError(
-                f"The model takes the inputs {model.inputs.names}, in that order, "
-                f"but these are {inputs.names}."
-            )
-        return [_Default(model)]
-    if isinstance(model, ModelList):
-        return [process for part in model.models for process in as_processes(part, inputs)]
-    if not isinstance(model, Model):
-        raise TypeError(f"Pass a fitted BoTorch model, not a {type(model).__name__}.")
-    probe = inputs.sample(8, seed=0)
-    with torch.no_grad():
-        return [_adapt(model, output, probe) for output in range(model.num_outputs)]
-
-
-def _adapt(model: Model, output: int, probe: Tensor) -> Adapter:
+def adapt(model: Model, output: int, probe: Tensor) -> Adapter:
+    """One output of `model`, in closed form if that gives its posterior at `n x d` points."""
     try:
         general = _Foreign(model, output, probe)
     except (RuntimeError, IndexError, BotorchTensorDimensionError) as error:
