@@ -13,6 +13,7 @@ from botorch_extreme.models.process import Z95
 from botorch_extreme.output.sample import WeightedSample
 
 SCORES = np.linspace(-6.5, 6.5, 261)
+_LEAST_ERROR = 2.5e-4  # of the output's spread: a model that looks exact earns no more digits
 _DRIFT = 0.25  # of the answer's recent movement counts as a standard error
 
 Statistic = Callable[[WeightedSample], np.ndarray]
@@ -69,7 +70,9 @@ class Bands:
 
     @cached_property
     def _quantile_parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self._parts(lambda sample: sample.at_scores(SCORES))
+        levels, departures, variance = self._parts(lambda sample: sample.at_scores(SCORES))
+        least = _LEAST_ERROR * np.minimum(self.answer.std(), abs(levels))
+        return levels, departures, variance + least**2
 
     @property
     def centres(self) -> np.ndarray:

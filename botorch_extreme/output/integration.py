@@ -140,10 +140,10 @@ def _summarise(
         mass = members.sum(1)
         centres = members @ Z / mass[:, None]
     components = []
-    overall = weights @ (Z - weights @ Z) ** 2
+    pooled = weights @ (Z - centres[members.argmax(0)]) ** 2
     for member, centre, share in zip(members / mass[:, None], centres, mass, strict=True):
-        trust = 1 / (1 + 20 * member @ member)  # a cluster of few points takes the overall spread
-        variance = trust * (member @ (Z - centre) ** 2) + (1 - trust) * np.minimum(overall, 1)
+        trust = 1 / (1 + 20 * member @ member)  # a cluster of few points takes the usual spread
+        variance = trust * (member @ (Z - centre) ** 2) + (1 - trust) * pooled
         variance = np.where(variance < 1, variance * (2 - variance), variance).clip(1e-12)
         count = int(_PILOT * clusters * (share + 1 / len(mass)) / 2)
         components.append(_Component(centre, np.sqrt(variance), count))

@@ -247,3 +247,11 @@ def test_a_users_own_distribution_needs_no_normal_space(linear):
 
     own = linear.under(Own(NORMAL.names, NORMAL.bounds.numpy()))
     assert own.isf(1e-4) == pytest.approx(TRUTH.isf(1e-4), abs=0.03)
+
+
+def test_integration_closes_in_on_separate_sharp_summits():
+    # Two pyramids: above 1 - h, each holds a square of area 2 h^2.
+    sample = exact(lambda X: 1 - (X[:, 0].abs() - 1).abs() - X[:, 1].abs(), NORMAL)
+    h = np.array([1e-2, 1e-3, 1e-4])
+    truth = 4 * h**2 * stats.norm.pdf(1) * stats.norm.pdf(0)
+    assert sample.sf(1 - h) == pytest.approx(truth, rel=0.1, abs=0)
