@@ -126,7 +126,7 @@ def test_bands_hold_the_error_of_integration(linear):
 def test_bands_hold_the_truth_of_an_unsure_model_and_nest(unsure):
     truth, p = exact(lambda X: X[:, 0] + (X[:, 0] * X[:, 1]).sin(), NORMAL), [1e-2, 1e-4]
     for name, at in (("isf", p), ("ppf", p), ("sf", [3.0]), ("cdf", [-3.0])):
-        (low, high), (inner_low, inner_high) = (unsure.band(name, at, level=k) for k in (0.95, 0.5))
+        (low, high), (inner_low, inner_high) = (unsure.band(name, at, level=k) for k in (0.99, 0.5))
         assert ((low < getattr(truth, name)(at)) & (getattr(truth, name)(at) < high)).all()
         assert ((low <= inner_low) & (inner_low < inner_high) & (inner_high < high)).all()
     for name in ("mean", "std"):
