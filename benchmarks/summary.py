@@ -15,9 +15,15 @@ from benchmarks.studies import METHODS, RESULTS, SHARES, TOLERANCES, read
 NEGLIGIBLE = 0.002  # errors below this count as equal
 
 
+def _cell(value) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.3f}" if 0.995 <= value < 1 else f"{value:.2g}"  # not rounded up to 1
+
+
 def table(header, rows) -> None:
     for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(f"{c:.2g}" if isinstance(c, float) else str(c) for c in row) + " |")
+        print("| " + " | ".join(map(_cell, row)) + " |")
     print()
 
 
