@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections import Counter
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -39,12 +40,12 @@ def accuracy(records) -> None:
     )
     worst = np.array([[errors(records, p, m)[:, -1].max() for m in METHODS] for p in PROBLEMS])
     rows = [
-        [name, problem.trait, problem.budget, *row]
+        [name, problem.trait, problem.budget, len(errors(records, name, "default")), *row]
         for (name, problem), row in zip(PROBLEMS.items(), medians, strict=True)
     ]
-    rows.append(["**geometric mean**", "", "", *stats.gmean(medians)])
-    rows.append(["**the same, of worst seeds**", "", "", *stats.gmean(worst)])
-    table(["problem", "trait", "runs", *METHODS], rows)
+    rows.append(["**geometric mean**", "", "", "", *stats.gmean(medians)])
+    rows.append(["**the same, of worst seeds**", "", "", "", *stats.gmean(worst)])
+    table(["problem", "trait", "runs", "seeds", *METHODS], rows)
 
 
 def coverage(records) -> None:
@@ -113,11 +114,10 @@ def main() -> None:
     default = [r for r in records if r["method"] == "default"]
     coverage(default)
     stopping(default)
-    # Methods are compared on the seeds that all of them have run.
-    size = len(METHODS) * len(PROBLEMS)
-    shared = [r for r in records if sum(other["seed"] == r["seed"] for other in records) == size]
-    if shared:
-        print("Seeds:", sorted({r["seed"] for r in shared}), end="\n\n")
+    # On each problem, methods are compared on the seeds that all of them have run.
+    counts = Counter((r["problem"], r["seed"]) for r in records)
+    shared = [r for r in records if counts[r["problem"], r["seed"]] == len(METHODS)]
+    if {r["problem"] for r in shared} == set(PROBLEMS):
         accuracy(shared)
         plot(shared, args.plot)
 

@@ -98,8 +98,7 @@ table = pd.DataFrame({"level": output.isf(p), "low": low, "high": high, "brute f
 print(table.round(3))
 
 # %% [markdown]
-# The tail levels agree closely. The density is less exact beside its peak, where the kinks lie, and
-# there the band misses some of the brute-force points.
+# The tail levels agree closely. So does the density.
 #
 # ## Can you trust it, without brute force?
 #
