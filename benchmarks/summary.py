@@ -40,12 +40,15 @@ def accuracy(records) -> None:
     )
     worst = np.array([[errors(records, p, m)[:, -1].max() for m in METHODS] for p in PROBLEMS])
     rows = [
-        [name, problem.trait, problem.budget, len(errors(records, name, "default")), *row]
+        [name, problem.trait, problem.budget, *row]
         for (name, problem), row in zip(PROBLEMS.items(), medians, strict=True)
     ]
-    rows.append(["**geometric mean**", "", "", "", *stats.gmean(medians)])
-    rows.append(["**the same, of worst seeds**", "", "", "", *stats.gmean(worst)])
-    table(["problem", "trait", "runs", "seeds", *METHODS], rows)
+    rows.append(["**geometric mean**", "", "", *stats.gmean(medians)])
+    rows.append(["**the same, of worst seeds**", "", "", *stats.gmean(worst)])
+    rows.append(
+        ["seeds", "", "", *(len(errors(records, next(iter(PROBLEMS)), m)) for m in METHODS)]
+    )
+    table(["problem", "trait", "runs", *METHODS], rows)
 
 
 def coverage(records) -> None:
@@ -114,12 +117,12 @@ def main() -> None:
     default = [r for r in records if r["method"] == "default"]
     coverage(default)
     stopping(default)
-    # On each problem, methods are compared on the seeds that all of them have run.
-    counts = Counter((r["problem"], r["seed"]) for r in records)
-    shared = [r for r in records if counts[r["problem"], r["seed"]] == len(METHODS)]
-    if {r["problem"] for r in shared} == set(PROBLEMS):
-        accuracy(shared)
-        plot(shared, args.plot)
+    # A seed counts for a method once it has been run on every problem.
+    counts = Counter((r["method"], r["seed"]) for r in records)
+    whole = [r for r in records if counts[r["method"], r["seed"]] == len(PROBLEMS)]
+    if {r["method"] for r in whole} == set(METHODS):
+        accuracy(whole)
+        plot(whole, args.plot)
 
 
 if __name__ == "__main__":
