@@ -34,6 +34,9 @@ nav:
       - Benchmarks: benchmarks.md
       - Limits: limits.md
   - Reference:
+      - Glossary: glossary.md
+      - Options: options.md
+      - Study files and commands: study-file.md
       - API: api.md
       - The journal: journal.md
       - Map of the code: code-map.md

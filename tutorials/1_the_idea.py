@@ -24,8 +24,8 @@ SMOKE_TEST = os.environ.get("SMOKE_TEST")  # the tests set it, for a shortened r
 # ## A simulator with a surprise in its tail
 #
 # The input is a standard normal. The response is mild, except for a steep rise near x = 2.7, which
-# about one input in 300 passes. The simulator only ever increases, so the true density of its
-# output is the input's density over the slope.
+# about one input in 300 exceeds. The response is monotone, so the true density of the output is the
+# input's density divided by the slope.
 
 # %%
 inputs = bx.Independent({"x": stats.norm()}, bounds={"x": (-4.5, 4.5)})
@@ -52,8 +52,8 @@ plt.show()
 # ## Two bounds, and their two densities
 #
 # Fit a Gaussian process to five runs. With its mean m and standard deviation s, the simulator
-# plausibly lies between m - 1.96 s and m + 1.96 s. Send the random input through each bound, and
-# you get two densities of the output, f- and f+. Where they agree, there is little left to learn.
+# plausibly lies between m - 1.96 s and m + 1.96 s. Propagate the random input through each bound,
+# and you get two densities of the output, f- and f+. Where they agree, little is left to learn.
 #
 # The hyperparameters are fixed here, so that only the runs change from picture to picture.
 
@@ -102,20 +102,20 @@ plt.show()
 
 # %% [markdown]
 # The densities roughly agree in the core, and differ by orders of magnitude in both tails. Their
-# spikes come from places where a bound is level, so that many inputs give nearly the same output.
+# spikes come from places where a bound is flat, so that many inputs give nearly the same output.
 #
 # ## Where Q sends the next run
 #
-# Q measures the gap between the two densities:
+# The criterion Q measures the distance between the two densities:
 #
 # | criterion | Q | learns |
 # |---|---|---|
 # | `qPdfL2` | ½ ∫ (f+ - f-)² dy | the core of the distribution |
 # | `qLogPdfL1` | ½ ∫ abs(log f+ - log f-) dy, which the grey area above shows | the tails as well |
 #
-# To score a candidate, pretend that it was run and returned m. The mean stays, s shrinks around the
-# candidate, and Q changes. The next run goes where Q would be least. BoTorch maximises, so the
-# acquisition functions return -Q.
+# To score a candidate, pretend that it was run and returned m. The mean is unchanged, s shrinks
+# around the candidate, and Q changes. The next run goes where Q would be smallest. BoTorch
+# maximises, so the acquisition functions return -Q.
 
 # %%
 candidates = torch.from_numpy(x).view(-1, 1, 1)  # 361 batches of one point with one input
@@ -158,14 +158,15 @@ plt.show()
 print("Runs chosen:", X[5:].flatten().numpy().round(2))
 
 # %% [markdown]
-# The runs find the rise, and the two densities close on the truth. The first model knew nothing of
-# that rise, and the truth lay outside its bounds. f- and f+ steer the runs, but they are not a
+# The runs find the rise, and the two densities converge to the truth. The first model knew nothing
+# of that rise, and the truth lay outside its bounds. f- and f+ steer the runs, but they are not a
 # confidence band.
 #
 # ## The answer
 #
-# For the answer, give the same runs to the package's own model, `ExtremeGP`, which learns its form
-# from them. `OutputDistribution` reads like a frozen SciPy distribution, with 95% bands.
+# For the answer, give the same runs to the package's own model, `ExtremeGP`, which selects its
+# kernel and transforms from them. `OutputDistribution` works like a frozen SciPy distribution, and
+# adds 95% confidence bands.
 
 # %%
 model = bx.ExtremeGP(X, torch.from_numpy(simulate(X.numpy())), inputs=inputs)
@@ -176,6 +177,6 @@ for p in (1e-2, 1e-3, 1e-4):
     print(f"p = {p:.0e}: {output.isf(p):.3f}, band {low:.3f} to {high:.3f}, truth {truth:.3f}")
 
 # %% [markdown]
-# [`estimate`](../docs/studies.md) does all of this in one call: spread-out runs, then the core
-# criterion, then the log criterion. [The next tutorial](2_botorch_loop.ipynb) keeps the loop in
-# your hands, with your own model.
+# [`estimate`](../docs/studies.md) does all of this in one call: a space-filling design, then the
+# core criterion, then the log criterion. In [the next tutorial](2_botorch_loop.ipynb) you write the
+# loop yourself, with your own model.

@@ -47,8 +47,8 @@ print(inputs.names, inputs.bounds, sep="\n")
 # %% [markdown]
 # ## Your model
 #
-# Any input transform will do, as will a `Log` outcome, known noise, a `ModelListGP` or a fully
-# Bayesian model.
+# Any input transform that maps each point to one point will do, as will a `Log` outcome transform,
+# known noise, a `ModelListGP` or a fully Bayesian model.
 
 
 # %%
@@ -64,7 +64,7 @@ def fit_model(X, Y):
 # ## The loop
 #
 # Start from a few random inputs. Learn the core with `qPdfL2`, then the tails with `qLogPdfL1`.
-# Each step chooses two runs jointly. A new `seed` at each step renews the integration points.
+# Each step chooses two runs jointly. A new `seed` at each step draws new integration points.
 
 # %%
 CORE_STEPS, TAIL_STEPS = (1, 1) if SMOKE_TEST else (3, 12)
@@ -125,9 +125,9 @@ plt.show()
 #
 # ## Pending runs, and one threshold
 #
-# `X_pending` holds runs that are under way, so that the next one adds something else. `focus`
-# narrows the aim to a range of the output: `(6, inf)` is a tail, and `(6, 6)` is the chance of
-# passing 6 m and nothing more. Such runs land near that contour.
+# `X_pending` holds runs that are under way, so that the next one does not duplicate them. `focus`
+# restricts the criterion to a range of the output. `(6, inf)` is a tail. `(6, 6)` is a threshold:
+# only the probability of exceeding 6 m matters, so the runs land near that contour.
 
 # %%
 pending = None
@@ -140,6 +140,6 @@ chosen = torch.cat([pending, heave(pending)], dim=1)
 print(pd.DataFrame(chosen.numpy(), columns=[*inputs.names, "heave"]).round(2))
 
 # %% [markdown]
-# `SingleTaskGP` always allows for some noise, which blurs a deterministic simulator. The package's
-# own `bx.ExtremeGP(X, Y, inputs=inputs)` interpolates, chooses its kernel and transforms, and can
-# stand in for `fit_model` above. [The manual](../docs/botorch.md) has every option.
+# `SingleTaskGP` always allows for some noise, so it does not quite interpolate a deterministic
+# simulator. The package's own `bx.ExtremeGP(X, Y, inputs=inputs)` does, and selects its kernel and
+# transforms. It can replace `fit_model` above. [The manual](../docs/botorch.md) has every option.

@@ -64,9 +64,9 @@ client.set_generation_strategy(bx.extreme_strategy(inputs, seed=0))
 # %% [markdown]
 # ## Earlier runs
 #
-# The strategy has three stages: `sobol` spreads runs out until there are four results, `core`
-# learns the bulk of the distribution from eight more, and `log` learns its tails. Attached runs
-# train the model, and count toward those stages.
+# The strategy has three stages: `sobol` is a space-filling design until there are four results,
+# `core` learns the bulk of the distribution from eight more, and `log` learns its tails. Attached
+# runs train the model, and count toward those stages.
 
 # %%
 with quiet():
@@ -77,7 +77,7 @@ with quiet():
 # %% [markdown]
 # ## Batches, and a failed run
 #
-# Each point of a batch is chosen with the earlier ones pending, so they do not pile up. A failed
+# Each point of a batch is chosen with the earlier ones pending, so they do not cluster. A failed
 # point is never suggested again.
 
 
@@ -111,8 +111,8 @@ with quiet():
 # %% [markdown]
 # ## Stopping
 #
-# `should_stop` is true once the density's typical relative error, as the model judges it, has
-# stayed within the tolerance for three results. Keep a budget too.
+# `should_stop` is true once the model's estimate of the density's relative error has stayed within
+# the tolerance for three results in a row. Limit the number of runs too.
 
 # %%
 MOST_BATCHES = 1 if SMOKE_TEST else 15
@@ -129,7 +129,7 @@ print(f"{len(trials)} trials")
 # %% [markdown]
 # ## The answer
 #
-# `fit_client` gives the distribution, current to the last completed trial. The simulator here is
+# `fit_client` gives the output's distribution, from all completed trials. The simulator here is
 # cheap, so four million random runs can check it.
 
 # %%
@@ -155,7 +155,8 @@ plt.show()
 
 # %% [markdown]
 # The same answer comes as an Ax analysis card. Without `display=False`, a notebook shows the card's
-# interactive plot. Any doubt about either tail is stated in its subtitle.
+# interactive plot. Its subtitle gives any warning about either tail. In its table, `level` is the
+# quantile, and `low` and `high` are the ends of its band.
 
 # %%
 with quiet():
@@ -165,5 +166,5 @@ print(card.subtitle)
 print(card.df.query("tail == 'upper'").round({"level": 1, "low": 1, "high": 1}))
 
 # %% [markdown]
-# [The manual](../docs/ax.md) covers the strategy's options, SQL storage, constraints and Ax's
-# `Orchestrator`.
+# [The manual](../docs/ax.md) covers SQL storage, constraints and Ax's `Orchestrator`, and lists
+# [the strategy's options](../docs/options.md).

@@ -7,7 +7,7 @@
 #     x'' + 1.5 x' + F(x) = forcing(t)
 #
 # The output is the mean of x over 25 units of time. This tutorial turns the random force into a few
-# inputs, runs a whole study in one call, and reads the answer as you should read your own.
+# inputs, runs a whole study in one call, and shows how to check its answer.
 
 # %%
 import os
@@ -24,9 +24,9 @@ SMOKE_TEST = os.environ.get("SMOKE_TEST")  # the tests set it, for a shortened r
 # %% [markdown]
 # ## From a random process to two inputs
 #
-# A Karhunen-Loève expansion writes the force as a sum of fixed shapes, with independent standard
+# A Karhunen-Loève expansion writes the force as a sum of eigenfunctions, with independent standard
 # normal coefficients. `Oscillator` builds its own with `bx.KarhunenLoeve.from_covariance`, which
-# serves any process of yours too.
+# you can use for any other process.
 
 # %%
 oscillator = Oscillator(terms=2)
@@ -48,7 +48,7 @@ plt.show()
 # kinks in the response, and makes the output far from normal.
 #
 # With the paper's short correlation time, two terms keep very little of the force's variance. **The
-# answer is that of the truncated process,** and no band covers the terms left out. On a problem of
+# answer is for the truncated process,** and no band allows for the terms left out. On a problem of
 # your own, check `variance_kept`.
 #
 # ## The study
@@ -98,13 +98,13 @@ table = pd.DataFrame({"level": output.isf(p), "low": low, "high": high, "brute f
 print(table.round(3))
 
 # %% [markdown]
-# The tail levels agree closely. So does the density.
+# The tail quantiles (the column `level`) agree closely. So does the density.
 #
 # ## Can you trust it, without brute force?
 #
-# Look at two things. `check()` predicts each run from the others, and says in plain words if the
-# model does not explain them, or if a tail rests on no run. And a level should have settled as runs
-# were added, which `fit` on the first runs shows.
+# Look at two things. First, `check()` predicts each run from the others. It warns if those
+# predictions are poor, or if a tail is extrapolated far beyond the runs. Second, a quantile should
+# have converged as runs were added. To see that, call `fit` on the first runs only.
 
 # %%
 check = output.check()
@@ -125,11 +125,12 @@ right.legend()
 plt.show()
 
 # %% [markdown]
-# The check finds nothing to warn of, and the level has hardly moved since 30 runs.
+# The check finds nothing to warn of, and the quantile has hardly moved since 30 runs.
 #
 # ## What does an extreme look like?
 #
-# `likeliest_input` gives the most probable input that reaches a level. One more run confirms it.
+# `likeliest_input` gives the most probable input whose output reaches a threshold. One more run
+# confirms it.
 
 # %%
 level = output.isf(1e-4)
@@ -146,5 +147,6 @@ plt.show()
 
 # %% [markdown]
 # `output.plot()` gives the density and both tails as an interactive figure, and
-# `botorch-extreme demo` runs this study from a terminal. [The manual](../docs/oscillator.md)
-# compares it with the paper's own results.
+# `botorch-extreme demo` runs this study from a terminal. The manual has more on
+# [the oscillator](../docs/oscillator.md), and
+# [compares our results with the paper's](../docs/benchmarks.md#the-oscillator).

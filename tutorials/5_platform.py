@@ -50,7 +50,8 @@ plt.show()
 # %% [markdown]
 # `sea.groups` does that over a long stretch of sea, and returns the table of lengths and amplitudes
 # as an `Empirical` input distribution. For measured records, `detect_groups` does the same. A table
-# knows nothing rarer than its rows, and `depth` says how far it can be trusted.
+# says nothing about events too rare to appear in it. `groups.depth` is the least probability that
+# it resolves, and has nothing to do with the water depth `sea.depth`.
 
 # %%
 WAVES = 4000 if SMOKE_TEST else 100_000
@@ -64,8 +65,8 @@ print(f"{per_storm:.0f} of them pass in a three-hour storm.")
 # ## The study
 #
 # The simulator takes a group, and returns the peak horizontal force and overturning moment. Both
-# outputs steer the runs. With a real solver, only this function changes; add `directory=` to keep
-# every finished run on disk.
+# outputs guide the choice of runs. With a real solver, only this function changes; add `directory=`
+# to keep every finished run on disk.
 
 # %%
 platform = Platform.from_paper()
@@ -102,7 +103,7 @@ plt.show()
 # groups are independent, each may exceed it with probability 1 - 0.9^(1/n).
 #
 # The platform responds to a group in the same way whichever sea it came from. So `under` gives the
-# loads in a rougher sea from the same runs, with bands that widen where there are none.
+# loads in a rougher sea from the same runs. Its bands widen if that sea reaches unsampled regions.
 
 
 # %%
@@ -126,10 +127,10 @@ for label, inputs, loads in [
         )
 
 # %% [markdown]
-# The bands are much wider than the misses, because they include the table's sampling error: only
-# about 20 groups lie past these levels. To narrow them, search more `waves`, which costs no run.
-# No band covers the load model, or the error of
-# [replacing a sea by its groups](../docs/platform.md#groups-against-the-whole-sea).
+# The bands are much wider than the actual errors, because they include the table's sampling error:
+# only about 20 groups exceed these loads. To narrow them, simulate more `waves`, which costs no
+# run. No band includes the error of the load model, or that of
+# [replacing a sea by its groups](../docs/benchmarks.md#groups-against-the-whole-sea).
 #
 # ## The design group, for a wave tank
 #
@@ -156,8 +157,8 @@ axes[2].set(xlabel="time from the focus (s)", title="force (MN)")
 plt.show()
 
 # %% [markdown]
-# A group this short carries a net volume of water, so the flap ends displaced: check the stroke
-# against your wave maker's.
+# A group this short carries a net volume of water, so the flap does not return to its start: check
+# the stroke against your wave maker's.
 #
 # The manual has more on [waves](../docs/waves.md), on
 # [your own structure](../docs/platform.md#your-own-structure), and on

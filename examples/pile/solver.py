@@ -20,7 +20,7 @@ def peak_force(height, period, depth, diameter):
     drag = (
         DRAG * weight * diameter * height**2 / 16 * (1 + 2 * k * depth / math.sinh(2 * k * depth))
     )
-    # The two are a quarter period apart.
+    # The peaks of the inertia and drag forces are a quarter period apart.
     return (inertia if inertia >= 2 * drag else drag + inertia**2 / (4 * drag)) / 1000
 
 
