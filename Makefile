@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: help demo test lint docs tutorials picture
+.PHONY: help demo test lint docs options tutorials picture
 .NOTPARALLEL:
 
 help:  ## List these targets
@@ -25,6 +25,9 @@ lint: $(VENV)/.installed-dev  ## Run ruff and mypy
 
 docs: $(VENV)/.installed-dev  ## Build the manual into site/
 	$(BIN)/mkdocs build --strict
+
+options: $(VENV)/.installed  ## Remake the manual's table of options
+	$(BIN)/python scripts/options_page.py
 
 tutorials: $(VENV)/.installed-dev  ## Remake the notebooks from their scripts, with outputs
 	$(ONE_THREAD) $(BIN)/python scripts/run_tutorials.py

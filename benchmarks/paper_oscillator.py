@@ -16,9 +16,10 @@ import itertools
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage, stats
+from scipy import stats
 
 import botorch_extreme as bx
+from benchmarks.scoring import density_error
 from botorch_extreme.problems import Oscillator
 from botorch_extreme.report import format_table
 
@@ -29,31 +30,6 @@ PROTOCOL = {
     "output_transform": "none",
     "scout": False,
 }
-FLOOR, KERNEL, BINS_PER_KERNEL = np.exp(-14), 0.1, 8  # in standard deviations of the output
-
-
-class Reference:
-    """The true density, from a run at every one of some weighted points."""
-
-    def __init__(self, oscillator: Oscillator, points, weights) -> None:
-        self.points, self.weights = np.asarray(points), np.asarray(weights / weights.sum())
-        values = oscillator.evaluate(self.points)
-        std = np.sqrt(np.cov(values, aweights=self.weights, ddof=0))
-        span = np.ptp(values)
-        self.edges = np.arange(
-            values.min() - span, values.max() + span, std * KERNEL / BINS_PER_KERNEL
-        )
-        self.density = self._density(values)
-
-    def error(self, predict) -> float:
-        gap = np.abs(np.log(self._density(predict(self.points)) / self.density))
-        return float(gap.sum() / (self.density > FLOOR).sum())
-
-    def _density(self, values) -> np.ndarray:
-        inside = np.clip(values, self.edges[0], self.edges[-1])
-        mass, _ = np.histogram(inside, self.edges, weights=self.weights)
-        smooth = ndimage.gaussian_filter1d(mass, BINS_PER_KERNEL, truncate=6.0)
-        return np.maximum(smooth * BINS_PER_KERNEL / KERNEL, FLOOR)
 
 
 def designs(oscillator: Oscillator, sizes: list[int], seeds: range, hypercubes: int):
@@ -86,13 +62,18 @@ def main() -> None:
 
     oscillator = Oscillator(terms=options.terms)
     if options.terms == 3:
-        grid = np.array(list(itertools.product(np.linspace(-6, 6, 40), repeat=3)))
-        truth = Reference(oscillator, grid, stats.norm.pdf(grid).prod(axis=1))
+        X = np.array(list(itertools.product(np.linspace(-6, 6, 40), repeat=3)))
+        weights = stats.norm.pdf(X).prod(axis=1)
     else:
-        truth = Reference(oscillator, *oscillator.inputs.integration_points(2**16))
+        X, weights = (each.numpy() for each in oscillator.inputs.integration_points(2**16))
+    y, weights = oscillator.evaluate(X), weights / weights.sum()
+
+    def error(runs: pd.DataFrame) -> float:
+        answer = bx.fit(runs, oscillator.inputs, output="output")
+        return density_error(y, answer.predict(X), weights)
 
     errors = [
-        (len(runs), method, truth.error(bx.fit(runs, oscillator.inputs, output="output").predict))
+        (len(runs), method, error(runs))
         for method, runs in designs(oscillator, [budget // 2, budget], seeds, options.hypercubes)
     ]
     table = pd.DataFrame(errors, columns=["runs", "method", "error"])

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from scipy import special
 
-from botorch_extreme.study.study_file import StudyFile
+from botorch_extreme.cli.study_file import StudyFile
 
 TAILS = np.array([1e-2, 1e-3, 1e-4])
 RESPONSE = "exp(0.4 * a) * (2 + sin(1.5 * b)) + 0.3 * a * b"

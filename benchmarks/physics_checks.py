@@ -18,8 +18,8 @@ from botorch_extreme.problems import (
     find_groups,
     wavenumber,
 )
-from botorch_extreme.problems.detection import YEAR
-from botorch_extreme.problems.platform import BASE
+from botorch_extreme.problems.offshore.platform import BASE
+from botorch_extreme.problems.waves.detection import YEAR
 from botorch_extreme.report import format_table
 
 SEA = PAPER_SEA_STATES[0]

@@ -13,9 +13,9 @@ import argparse
 import pandas as pd
 
 import botorch_extreme as bx
+from botorch_extreme.cli.demos import PLATFORM_PROTOCOL
 from botorch_extreme.problems import PAPER_SEA_STATES, Platform
 from botorch_extreme.problems.brute_force import BruteForce
-from botorch_extreme.problems.demos import PLATFORM_PROTOCOL
 from botorch_extreme.report import format_table
 
 TAIL = 1e-3

@@ -51,26 +51,29 @@ class Truth:
         return found.mean(0), stats.sem(found)
 
     def error(self, predict: Simulator) -> float:
-        """The integral of |log f_estimate - log f_true|, over the width of the true density.
-
-        Both densities are in true standard deviations, smoothed over 0.1, with a floor of e^-14.
-        """
+        """The `density_error` of a surrogate."""
         X, weights, y = self._points
-        mean = weights @ y
-        std = np.sqrt(weights @ (y - mean) ** 2)
-        true, estimate = (y - mean) / std, (predict(X) - mean) / std
-        first, last = true.min() - np.ptp(true), true.max() + np.ptp(true)
-        size = int((last - first) / BIN) + 2
+        return density_error(y, predict(X), weights)
 
-        def log_density(values: np.ndarray) -> np.ndarray:
-            share, left = np.modf((values.clip(first, last) - first) / BIN)
-            index = left.astype(int)
-            mass = np.bincount(
-                np.r_[index, index + 1], np.r_[1 - share, share] * np.tile(weights, 2), size
-            )
-            return np.log(ndimage.gaussian_filter1d(mass / BIN, 8, truncate=6).clip(FLOOR))
 
-        reference = log_density(true)
-        return float(
-            abs(log_density(estimate) - reference).sum() / (reference > np.log(FLOOR)).sum()
+def density_error(y: np.ndarray, predicted: np.ndarray, weights: np.ndarray) -> float:
+    """The integral of |log f_estimate - log f_true|, over the width of the true density.
+
+    Both densities are in true standard deviations, smoothed over 0.1, with a floor of e^-14.
+    """
+    mean = weights @ y
+    std = np.sqrt(weights @ (y - mean) ** 2)
+    true, estimate = (y - mean) / std, (predicted - mean) / std
+    first, last = true.min() - np.ptp(true), true.max() + np.ptp(true)
+    size = int((last - first) / BIN) + 2
+
+    def log_density(values: np.ndarray) -> np.ndarray:
+        share, left = np.modf((values.clip(first, last) - first) / BIN)
+        index = left.astype(int)
+        mass = np.bincount(
+            np.r_[index, index + 1], np.r_[1 - share, share] * np.tile(weights, 2), size
         )
+        return np.log(ndimage.gaussian_filter1d(mass / BIN, 8, truncate=6).clip(FLOOR))
+
+    reference = log_density(true)
+    return float(abs(log_density(estimate) - reference).sum() / (reference > np.log(FLOOR)).sum())

@@ -1,6 +1,6 @@
 """Speed and memory, as ratios within one run, on one thread. Times are CPU seconds.
 
-    python -m benchmarks.speed [criterion] [step] [scale] [search] [memory]
+    python -m benchmarks.speed [criterion] [fit] [step] [scale] [search] [memory]
 
 `criterion` needs about 6 GB, for BoTorch's side of the comparison.
 """
@@ -14,6 +14,7 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import torch
@@ -21,14 +22,19 @@ from ax.api.client import Client
 from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance
 from botorch.models import SingleTaskGP
 from botorch.models.transforms import Normalize
+from gpytorch.kernels import MaternKernel, ScaleKernel
+from gpytorch.mlls import ExactMarginalLogLikelihood
 from scipy import optimize, stats
 
 import botorch_extreme as bx
 from benchmarks.problems import PROBLEMS
 from benchmarks.studies import inputs_of
-from botorch_extreme.acquisition.design import initial_points
-from botorch_extreme.acquisition.search import Search
 from botorch_extreme.ax import quiet
+from botorch_extreme.models.fitting.coordinates import Coordinates
+from botorch_extreme.models.fitting.posterior import NegLogPosterior
+from botorch_extreme.models.fitting.spec import ModelSpec, TrainingData
+from botorch_extreme.planning.design import initial_points
+from botorch_extreme.planning.search import Search
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -57,6 +63,26 @@ def criterion() -> None:
     fast = np.median([seconds(lambda: ours(candidates).sum().backward()) for _ in range(21)])
     slow = seconds(lambda: theirs(candidates).sum().backward())
     print(f"value and gradient: {fast:.4f} s against {slow:.1f} s, {slow / fast:.0f} times faster")
+
+
+def fit() -> None:
+    """One value and gradient of a Matern 5/2 model's posterior density, by hand and by autograd."""
+    for dim in (2, 8):
+        inputs = normal_inputs(dim)
+        X, coordinates = initial_points(inputs, 50, seed=0), Coordinates(inputs)
+        x, y = coordinates.standardise(X.numpy()), response(X)
+        data = TrainingData(coordinates, x, y[:, 0].numpy(), np.zeros(50))
+        ours = NegLogPosterior(ModelSpec(), data)
+        kernel = ScaleKernel(MaternKernel(ard_num_dims=dim))
+        model = SingleTaskGP(torch.from_numpy(x), y, covar_module=kernel).train()
+        theirs = ExactMarginalLogLikelihood(model.likelihood, model)
+        fast = np.median([seconds(partial(ours, ours.prior_mean)) for _ in range(500)])
+        slow = np.median([seconds(partial(_backward, theirs)) for _ in range(500)])
+        print(f"{dim} inputs: {1e3 * fast:.3f} ms, {slow / fast:.0f} times as fast as autograd")
+
+
+def _backward(mll: ExactMarginalLogLikelihood) -> None:
+    mll(mll.model(*mll.model.train_inputs), mll.model.train_targets).backward()
 
 
 def step_seconds(dim: int, runs: int, ours: bool, steps: int = 5) -> float:
@@ -135,10 +161,10 @@ def search() -> None:
             now, ours, (output,) = (
                 float(acqf.baseline()),
                 Search(inputs, X, seed=seed),
-                acqf.responses,
+                acqf.caches,
             )
             found = float(
-                acqf(ours.best(acqf, output.points, output.promise(), baseline=now)[None])
+                acqf(ours.best(acqf, output.points, output.proposal_weights(), baseline=now)[None])
             )
             best, count = _evolve(acqf, inputs, seed)
             shares.append((found - now) / (best - now))
@@ -170,7 +196,7 @@ def prepare() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (step, scale, memory, search, criterion)}
+    parts = {part.__name__: part for part in (fit, step, scale, memory, search, criterion)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     names = parser.parse_args().parts

@@ -19,7 +19,7 @@ from typer.testing import CliRunner
 
 import botorch_extreme as bx
 from botorch_extreme import cli, problems
-from botorch_extreme.study.schema import read_keys
+from botorch_extreme.cli.schema import read_keys
 
 ROOT = Path(__file__).parents[1]
 README, DOCS = ROOT / "README.md", ROOT / "docs"

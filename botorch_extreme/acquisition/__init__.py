@@ -7,18 +7,6 @@ from botorch_extreme.acquisition.likelihood_weighted import (
     qLikelihoodWeighted,
 )
 
-CRITERIA: dict[str, type[DistributionCriterion]] = {
-    criterion.__name__: criterion
-    for criterion in (
-        qLogPdfL1,
-        qPdfL2,
-        qPdfL1,
-        qAsymptoticLogPdf,
-        qLikelihoodWeighted,
-        qGeneralizedLikelihoodWeighted,
-    )
-}
-
 __all__ = [
     "DistributionCriterion",
     "qAsymptoticLogPdf",

@@ -13,11 +13,13 @@ from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
-from botorch_extreme.acquisition.response import Response, combinations
-from botorch_extreme.focus import check_focus, log_focus
+from botorch_extreme.acquisition.cache import IntegrationCache, combinations
+from botorch_extreme.core.arguments import one_of, whole_number
+from botorch_extreme.core.arrays import add_up
+from botorch_extreme.core.focus import check_focus, log_focus
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.models.arrays import add_up
-from botorch_extreme.models.outputs import as_processes
+from botorch_extreme.inputs.base import check_inputs
+from botorch_extreme.models.views.outputs import output_views
 
 _POOL = 4
 _CELLS = 2**16  # candidates times points evaluated at once: few enough to stay in the cache
@@ -42,6 +44,16 @@ class DistributionCriterion(AcquisitionFunction):
             values of a positive output that spans many decades.
         num_points: About how many integration points to use.
         seed: Fixes those points.
+
+    Example:
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> X = 2 * inputs.sample(12, seed=0)
+        >>> model = bx.ExtremeGP(X, X[:, :1] + X[:, 1:].sin(), inputs=inputs)
+        >>> acqf = bx.qPdfL2(model, inputs, focus=(2, None))
+        >>> bool(acqf(X.new_tensor([[[2.0, 1.0]]])) > acqf.baseline())  # the run would help
+        True
     """
 
     def __init__(
@@ -58,18 +70,11 @@ class DistributionCriterion(AcquisitionFunction):
         seed: int = 0,
     ) -> None:
         super().__init__(model)
-        if not isinstance(inputs, InputDistribution):
-            raise TypeError(
-                f"inputs must be an InputDistribution such as Independent, not {inputs!r}."
-            )
-        if variance not in ("auto", "fantasy", "closed_form"):
-            raise ValueError(
-                f"variance must be 'auto', 'fantasy' or 'closed_form', not {variance!r}."
-            )
-        if num_points < 16:
-            raise ValueError(f"num_points must be at least 16, not {num_points}.")
+        check_inputs(inputs)
+        one_of("variance", variance, ("auto", "fantasy", "closed_form"))
+        whole_number("num_points", num_points, least=16)
         self.inputs, self.focus = inputs, check_focus(focus)
-        parts = as_processes(model, inputs)
+        parts = output_views(model, inputs)
         exact = all(part.exact for part in parts)
         if variance == "closed_form" and not exact:
             raise ValueError(
@@ -78,8 +83,8 @@ class DistributionCriterion(AcquisitionFunction):
             )
         pool, weights = inputs.integration_points(_POOL * num_points, seed=seed)
         with torch.no_grad():
-            self.responses = [
-                Response(
+            self.caches = [
+                IntegrationCache(
                     combination,
                     pool.to(parts[0].noise),
                     weights.to(parts[0].noise),
@@ -103,8 +108,8 @@ class DistributionCriterion(AcquisitionFunction):
             X = X.detach().reshape(-1, X.shape[-1])
         self._pending = X
         with torch.no_grad():
-            for response in self.responses:
-                response.set_pending(X)
+            for cache in self.caches:
+                cache.set_pending(X)
 
     def _check_columns(self, X: Tensor, name: str) -> None:
         if X.shape[-1] != self.inputs.dim:
@@ -117,18 +122,18 @@ class DistributionCriterion(AcquisitionFunction):
     def forward(self, X: Tensor) -> Tensor:
         """Evaluate `batch_shape x q x d` candidates, giving `batch_shape` values to maximise."""
         self._check_columns(X, "X")
-        first = self.responses[0]
+        first = self.caches[0]
         flat = X.flatten(0, -3).to(first.points)
         values = [
-            add_up(self._value(response, part).mean(-1) for response in self.responses)
+            add_up(self._value(cache, part).mean(-1) for cache in self.caches)
             for part in flat.split(max(1, _CELLS // first.centre.numel()))
         ]
         return torch.cat(values).view(X.shape[:-2])
 
     @abstractmethod
-    def _value(self, response: Response, X: Tensor) -> Tensor:
+    def _value(self, cache: IntegrationCache, X: Tensor) -> Tensor:
         """The `b x S` values of `b x q x d` candidates for one output."""
 
     def baseline(self) -> Tensor:
         """The value of a run that teaches nothing."""
-        return self.responses[0].weights.new_zeros(())
+        return self.caches[0].weights.new_zeros(())

@@ -14,8 +14,8 @@ import torch
 from torch import Tensor
 
 from botorch_extreme.acquisition.base import DistributionCriterion
-from botorch_extreme.acquisition.response import Response
-from botorch_extreme.axis import END_FLOOR, FLOOR, log_ratio
+from botorch_extreme.acquisition.cache import IntegrationCache
+from botorch_extreme.core.axis import END_FLOOR, FLOOR, log_ratio
 
 _CORNER = 0.005
 
@@ -40,12 +40,12 @@ class BoundsDistance(DistributionCriterion):
         """The same for the probabilities past an end of the focus."""
         return self._gap(a, b)
 
-    def _densities(self, response: Response, X: Tensor | None) -> tuple[Tensor, Tensor]:
-        lower, upper = (response.axis.density(y, response.weights) for y in response.bounds(X))
+    def _densities(self, cache: IntegrationCache, X: Tensor | None) -> tuple[Tensor, Tensor]:
+        lower, upper = (cache.axis.density(y, cache.weights) for y in cache.bounds(X))
         return lower, upper
 
-    def _value(self, response: Response, X: Tensor | None) -> Tensor:
-        axis, (lower, upper) = response.axis, self._densities(response, X)
+    def _value(self, cache: IntegrationCache, X: Tensor | None) -> Tensor:
+        axis, (lower, upper) = cache.axis, self._densities(cache, X)
         distance = axis.integrate(self._gap(lower, upper))
         if self.focus is not None:
             distance = distance + self._end_gap(axis.tails(lower), axis.tails(upper)).sum(-1)
@@ -53,7 +53,7 @@ class BoundsDistance(DistributionCriterion):
 
     def baseline(self) -> Tensor:
         """Minus Q as it stands, with the pending runs and no more."""
-        return torch.stack([self._value(each, None).mean() for each in self.responses]).sum()
+        return torch.stack([self._value(each, None).mean() for each in self.caches]).sum()
 
 
 class qLogPdfL1(BoundsDistance):
@@ -62,8 +62,16 @@ class qLogPdfL1(BoundsDistance):
     Both densities have a floor of e^-14.
 
     Example:
-        >>> acqf = qLogPdfL1(model, inputs)
-        >>> X, _ = optimize_acqf(acqf, inputs.bounds, q=2, num_restarts=4, raw_samples=128)
+        >>> from botorch.optim import optimize_acqf
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> X = 2 * inputs.sample(12, seed=0)
+        >>> model = bx.ExtremeGP(X, X[:, :1] + X[:, 1:].sin(), inputs=inputs)
+        >>> acqf = bx.qLogPdfL1(model, inputs)
+        >>> X, _ = optimize_acqf(acqf, inputs.bounds, q=2, num_restarts=2, raw_samples=32)
+        >>> X.shape
+        torch.Size([2, 2])
     """
 
     def _gap(self, a: Tensor, b: Tensor) -> Tensor:
@@ -74,14 +82,36 @@ class qLogPdfL1(BoundsDistance):
 
 
 class qPdfL2(BoundsDistance):
-    """Q = 1/2 int (f+ - f-)^2 dy, which learns the core of the distribution."""
+    """Q = 1/2 int (f+ - f-)^2 dy, which learns the core of the distribution.
+
+    Example:
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> X = 2 * inputs.sample(12, seed=0)
+        >>> model = bx.ExtremeGP(X, X[:, :1] + X[:, 1:].sin(), inputs=inputs)
+        >>> acqf = bx.qPdfL2(model, inputs)
+        >>> acqf(inputs.sample(5, seed=1).unsqueeze(1)).shape  # 5 candidates, each of q = 1
+        torch.Size([5])
+    """
 
     def _gap(self, a: Tensor, b: Tensor) -> Tensor:
         return 0.5 * (a - b).square()
 
 
 class qPdfL1(BoundsDistance):
-    """Q = 1/2 int |f+ - f-| dy, which learns the core of the distribution."""
+    """Q = 1/2 int |f+ - f-| dy, which learns the core of the distribution.
+
+    Example:
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> X = 2 * inputs.sample(12, seed=0)
+        >>> model = bx.ExtremeGP(X, X[:, :1] + X[:, 1:].sin(), inputs=inputs)
+        >>> acqf = bx.qPdfL1(model, inputs)
+        >>> acqf(inputs.sample(5, seed=1).unsqueeze(1)).shape  # 5 candidates, each of q = 1
+        torch.Size([5])
+    """
 
     def _gap(self, a: Tensor, b: Tensor) -> Tensor:
         return 0.5 * (a + b + FLOOR) * _magnitude((a - b) / (a + b + FLOOR))
@@ -91,13 +121,23 @@ class qAsymptoticLogPdf(BoundsDistance):
     """Q = int |d/dy E[1.96 s* delta(m - y)]| / f dy, the limit of `qLogPdfL1` for a small s*.
 
     This is the paper's Theorem 1, with f the density of m.
+
+    Example:
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> X = 2 * inputs.sample(12, seed=0)
+        >>> model = bx.ExtremeGP(X, X[:, :1] + X[:, 1:].sin(), inputs=inputs)
+        >>> acqf = bx.qAsymptoticLogPdf(model, inputs)
+        >>> acqf(inputs.sample(5, seed=1).unsqueeze(1)).shape  # 5 candidates, each of q = 1
+        torch.Size([5])
     """
 
-    def _densities(self, response: Response, X: Tensor | None) -> tuple[Tensor, Tensor]:
-        axis, (lower, upper) = response.axis, response.bounds(X)
-        shifts = response.weights * (upper - lower) / (2 * axis.std)
-        change = axis.slope(axis.density(response.centre.expand_as(shifts), shifts))
-        return change, axis.density(response.centre, response.weights)
+    def _densities(self, cache: IntegrationCache, X: Tensor | None) -> tuple[Tensor, Tensor]:
+        axis, (lower, upper) = cache.axis, cache.bounds(X)
+        shifts = cache.weights * (upper - lower) / (2 * axis.std)
+        change = axis.slope(axis.density(cache.centre.expand_as(shifts), shifts))
+        return change, axis.density(cache.centre, cache.weights)
 
     def _gap(self, a: Tensor, b: Tensor) -> Tensor:
         return 0.5 * _magnitude(2 * a / (b + FLOOR))

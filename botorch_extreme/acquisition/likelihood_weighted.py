@@ -9,10 +9,10 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from botorch_extreme.acquisition.base import DistributionCriterion
-from botorch_extreme.acquisition.response import Response
-from botorch_extreme.axis import FLOOR
+from botorch_extreme.acquisition.cache import IntegrationCache
+from botorch_extreme.core.axis import FLOOR
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.models.process import Z95, noisy_cholesky
+from botorch_extreme.models.latent import Z95, noisy_cholesky
 
 
 class qLikelihoodWeighted(DistributionCriterion):
@@ -21,6 +21,16 @@ class qLikelihoodWeighted(DistributionCriterion):
     From Blanchard and Sapsis (2021). p is the density of the inputs and f that of the mean. In a
     batch, each point counts with the variance that the points before it leave. The value is
     log a, less a constant that frees it of units.
+
+    Example:
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> X = 2 * inputs.sample(12, seed=0)
+        >>> model = bx.ExtremeGP(X, X[:, :1] + X[:, 1:].sin(), inputs=inputs)
+        >>> acqf = bx.qLikelihoodWeighted(model, inputs)
+        >>> acqf(inputs.sample(5, seed=1).unsqueeze(1)).shape  # 5 candidates, each of q = 1
+        torch.Size([5])
     """
 
     def _shifts(self) -> tuple[float, ...]:
@@ -29,24 +39,24 @@ class qLikelihoodWeighted(DistributionCriterion):
     def _exponent(self) -> float:
         return 1.0
 
-    def _value(self, response: Response, X: Tensor) -> Tensor:
-        axis, combination = response.axis, response.combination
+    def _value(self, cache: IntegrationCache, X: Tensor) -> Tensor:
+        axis, combination = cache.axis, cache.combination
         means, variances = [], []
-        for process in response.processes:
-            belief = process.belief(X)
-            root = noisy_cholesky(process.covariance(belief, belief), process.noise)
-            means.append(belief.mean)
-            variances.append(root.diagonal(0, -2, -1).square() - process.noise)
+        for gp in cache.gps:
+            moments = gp.moments(X)
+            root = noisy_cholesky(gp.covariance(moments, moments), gp.noise)
+            means.append(moments.mean)
+            variances.append(root.diagonal(0, -2, -1).square() - gp.noise)
         lower, upper = combination.bounds(means, variances)
         std = (upper - lower) / (2 * Z95)
-        all_lower, all_upper = response.bounds()
+        all_lower, all_upper = cache.bounds()
         rarity = torch.zeros_like(std)
         for shift in self._shifts():
-            shifted = response.centre + shift * (all_upper - all_lower) / (2 * Z95)
-            curve = (axis.density(shifted, response.weights) + FLOOR) ** -self._exponent()
+            shifted = cache.centre + shift * (all_upper - all_lower) / (2 * Z95)
+            curve = (axis.density(shifted, cache.weights) + FLOOR) ** -self._exponent()
             curve = curve * axis.attention().clamp_min(FLOOR**2)
             rarity = rarity + axis.read(curve, combination.centre(means) + shift * std)
-        typical = self.inputs.log_prob(response.points[response.weights.argmax()])
+        typical = self.inputs.log_prob(cache.points[cache.weights.argmax()])
         log_input = (self.inputs.log_prob(X) - typical).clamp_min(-1e3).unsqueeze(-2)
         tiny = torch.finfo(std.dtype).tiny
         return (((std / axis.std).square() * rarity + tiny).log() + log_input).logsumexp(-1)
@@ -59,11 +69,21 @@ class qGeneralizedLikelihoodWeighted(qLikelihoodWeighted):
     has missed an extreme.
 
     Args:
-        model: A fitted Gaussian process that takes physical inputs.
+        model: A fitted Gaussian gp that takes physical inputs.
         inputs: The distribution of those inputs.
         alpha: The shift, in standard deviations.
         t: How strongly rare outputs are favoured.
         options: As for `DistributionCriterion`.
+
+    Example:
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> X = 2 * inputs.sample(12, seed=0)
+        >>> model = bx.ExtremeGP(X, X[:, :1] + X[:, 1:].sin(), inputs=inputs)
+        >>> acqf = bx.qGeneralizedLikelihoodWeighted(model, inputs, alpha=2.0)
+        >>> acqf(inputs.sample(5, seed=1).unsqueeze(1)).shape  # 5 candidates, each of q = 1
+        torch.Size([5])
     """
 
     def __init__(

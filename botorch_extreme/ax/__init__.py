@@ -5,9 +5,9 @@ from botorch_extreme.ax.logs import quiet  # first, since it imports Ax quietly
 # isort: split
 from botorch_extreme.ax.analysis import DistributionAnalysis
 from botorch_extreme.ax.fit import fit_client
-from botorch_extreme.ax.settings import default_initial_runs
 from botorch_extreme.ax.stopping import ToleranceStopping, should_stop
 from botorch_extreme.ax.strategy import extreme_strategy
+from botorch_extreme.planning.options import default_initial_runs
 
 __all__ = [
     "DistributionAnalysis",

@@ -16,6 +16,7 @@ from ax.core.data import Data
 from ax.core.experiment import Experiment
 from ax.core.parameter import ChoiceParameter, RangeParameter
 from ax.core.search_space import SearchSpace, SearchSpaceDigest
+from ax.core.trial_status import TrialStatus
 from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
 from ax.generators.torch.botorch_modular.surrogate import Surrogate, SurrogateSpec
 from ax.generators.torch.botorch_modular.utils import ModelConfig
@@ -24,36 +25,34 @@ from botorch.utils.datasets import SupervisedDataset
 from gpytorch.settings import min_variance
 from torch import Tensor
 
-from botorch_extreme.ax.planner import Planner
-from botorch_extreme.ax.runs import Runs
+from botorch_extreme.ax.state import StrategyState
 from botorch_extreme.models import ExtremeGP
+from botorch_extreme.models.latent import Z95
 from botorch_extreme.output import OutputDistribution
 from botorch_extreme.output.check import ModelCheck
+from botorch_extreme.planning.trials import TrialData
 
 Moments = tuple[Tensor, Tensor]
-
-_Z95 = 1.959964
 
 
 class LazyAdapter(TorchAdapter):
     """An adapter that is built on first use, since Ax fetches one whenever it saves a client."""
 
-    def __init__(self, experiment: Experiment, planner: Planner) -> None:
-        self.source: tuple[Experiment, Planner] | None = experiment, planner
+    def __init__(self, experiment: Experiment, state: StrategyState) -> None:
+        self.source: tuple[Experiment, StrategyState] | None = experiment, state
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__") or not vars(self).get("source"):
             raise AttributeError(name)
-        experiment, planner = vars(self).pop("source")
-        runs = planner.runs(experiment)
+        experiment, state = vars(self).pop("source")
+        runs = state.trials(experiment)
         frame = experiment.lookup_data().df.drop(columns="step", errors="ignore")
-        frame = frame[
-            frame["trial_index"].isin(_completed(experiment)) & (frame["mean"].abs() < torch.inf)
-        ]
+        completed = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
+        frame = frame[frame["trial_index"].isin(completed) & (frame["mean"].abs() < torch.inf)]
         super().__init__(
             experiment=experiment,
             data=Data(df=frame),
-            generator=_Generator(planner, runs, experiment.signature_to_metric),
+            generator=_Generator(state, runs, experiment.signature_to_metric),
             transforms=[RemoveFixed, _Physical, ChoiceToNumericChoice],
         )
         return getattr(self, name)
@@ -83,10 +82,10 @@ class _Generator(BoTorchGenerator):
     one, which is fitted only if they ask.
     """
 
-    def __init__(self, planner: Planner, runs: Runs, metrics: dict[str, Any]) -> None:
+    def __init__(self, state: StrategyState, runs: TrialData, metrics: dict[str, Any]) -> None:
         config = ModelConfig(outcome_transform_classes=[Standardize])
         super().__init__(surrogate_spec=SurrogateSpec(model_configs=[config]), refit_on_cv=True)
-        self._planner, self._runs, self._metrics = planner, runs, metrics
+        self._state, self._runs, self._metrics = state, runs, metrics
         self._checks: dict[str, ModelCheck] = {}
         self._stock_is_due = True
 
@@ -100,7 +99,7 @@ class _Generator(BoTorchGenerator):
         self._datasets, self._digest = datasets, search_space_digest
         self._outputs = [self._metrics[each.outcome_names[0]].name for each in datasets]
         names = search_space_digest.feature_names
-        self._columns = [names.index(name) for name in self._planner.settings.inputs.names]
+        self._columns = [names.index(name) for name in self._state.selector.options.inputs.names]
 
     def predict(self, X: Tensor, use_posterior_predictive: bool = False) -> Moments:
         X, models = X[:, self._columns], map(self._model, self._outputs)
@@ -139,22 +138,22 @@ class _Generator(BoTorchGenerator):
         return super().surrogate
 
     def _model(self, output: str) -> ExtremeGP:
-        return self._planner.surrogates.model(output, *self._runs.observations(output))
+        return self._state.selector.surrogates.model(output, *self._runs.observations(output))
 
     def _held_out(self, output: str, train_X: Tensor, test_X: Tensor) -> Moments:
         """Predict at `test_X` from the runs at `train_X`: by formula if one run is left out."""
         X, y, sem = self._runs.observations(output)
         kept = (X[:, None] == train_X).all(dim=-1).any(dim=-1)
         if output not in self._checks:
-            inputs = self._planner.settings.inputs
+            inputs = self._state.selector.options.inputs
             self._checks[output] = OutputDistribution(self._model(output), inputs).check()
         check = self._checks[output]
         if len(check.predicted) == len(y) and len(test_X) == 1 and torch.equal(X[~kept], test_X):
-            deviation = torch.from_numpy(check.high - check.low) / (2 * _Z95)
+            deviation = torch.from_numpy(check.high - check.low) / (2 * Z95)
             return torch.from_numpy(check.predicted)[~kept], deviation[~kept].square()
         if kept.all():
             return _moments(self._model(output), test_X)
-        model = self._planner.surrogates.fit(X[kept], y[kept, None], sem[kept, None] ** 2)
+        model = self._state.selector.surrogates.fit(X[kept], y[kept], sem[kept])
         return _moments(model, test_X)
 
 
@@ -170,7 +169,3 @@ def _stacked(outputs: Sequence[Moments]) -> Moments:
     """Return the `n x m` means and `n x m x m` covariances of `m` independent outputs."""
     means, variances = (torch.stack(each, dim=-1) for each in zip(*outputs, strict=True))
     return means, variances.diag_embed()
-
-
-def _completed(experiment: Experiment) -> list[int]:
-    return [index for index, trial in experiment.trials.items() if trial.status.is_completed]

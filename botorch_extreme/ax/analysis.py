@@ -14,20 +14,32 @@ from ax.core.experiment import Experiment
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 
 from botorch_extreme.ax.fit import fit_experiment
-from botorch_extreme.ax.nodes import planner_of
+from botorch_extreme.ax.nodes import state_of
 from botorch_extreme.output import OutputDistribution, ReliabilityWarning
 
 _PROBABILITIES = np.array([1e-1, 1e-2, 1e-3, 1e-4])
 
 
 class DistributionAnalysis(Analysis):
-    """A card with an output's density and exceedance plots, and its tail levels as `card.df`.
+    """A card with an output's density and exceedance plots, and its tail quantiles as `card.df`.
 
     Args:
         output: The metric. By default the objective, or the only metric with results.
 
     Example:
-        >>> (card,) = client.compute_analyses([DistributionAnalysis()])
+        >>> from ax.api.client import Client
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> client = Client()
+        >>> client.configure_experiment(parameters=inputs.ax_parameters())
+        >>> client.configure_optimization(objective="load")
+        >>> client.set_generation_strategy(bx.extreme_strategy(inputs, seed=0))
+        >>> for index, point in client.get_next_trials(max_trials=8).items():
+        ...     _ = client.complete_trial(index, {"load": point["a"] + point["b"]})
+        >>> (card,) = client.compute_analyses([bx.DistributionAnalysis()], display=False)
+        >>> list(card.df.columns)
+        ['tail', 'probability', 'level', 'low', 'high']
     """
 
     def __init__(self, output: str | None = None) -> None:
@@ -43,7 +55,7 @@ class DistributionAnalysis(Analysis):
         if experiment is None:
             return "This analysis needs an experiment."
         try:
-            results = planner_of(generation_strategy).runs(experiment).results
+            results = state_of(generation_strategy).trials(experiment).results
         except ValueError as error:
             return str(error)
         return None if results else "No trial has been completed with a finite result yet."
@@ -57,13 +69,13 @@ class DistributionAnalysis(Analysis):
         """Make the card. Any doubt about the answer is stated in its subtitle."""
         if experiment is None:
             raise ValueError("This analysis needs an experiment.")
-        planner = planner_of(generation_strategy)
+        state = state_of(generation_strategy)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ReliabilityWarning)
-            distribution = fit_experiment(experiment, planner, self.output)
+            distribution = fit_experiment(experiment, state, self.output)
             table, figure = _tail_table(distribution), distribution.plot()
         doubts = [*distribution.check().warnings, *(str(each.message) for each in caught)]
-        _, results, _ = planner.runs(experiment).observations(distribution.name)
+        _, results, _ = state.trials(experiment).observations(distribution.name)
         summary = f"From {len(results)} runs, with 95% bands."
         return create_plotly_analysis_card(
             name=type(self).__name__,
@@ -75,8 +87,8 @@ class DistributionAnalysis(Analysis):
 
 
 def _tail_table(distribution: OutputDistribution) -> pd.DataFrame:
-    """Return the levels of both tails, down to the depth that is resolved."""
-    p = _PROBABILITIES[: max(1, (distribution.depth <= _PROBABILITIES).sum())]
+    """Return the quantiles of both tails, down to the least probability that is resolved."""
+    p = _PROBABILITIES[: max(1, (distribution.least_probability <= _PROBABILITIES).sum())]
     tables = []
     for tail, statistic in (("lower", "ppf"), ("upper", "isf")):
         level = getattr(distribution, statistic)(p)

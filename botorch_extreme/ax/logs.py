@@ -9,7 +9,14 @@ from contextlib import AbstractContextManager, contextmanager
 
 
 def quiet() -> AbstractContextManager[None]:
-    """Hide Ax's log messages, other than errors, inside a `with` block."""
+    """Hide Ax's log messages, other than errors, inside a `with` block.
+
+    Example:
+        >>> from ax.utils.common.logger import get_logger
+        >>> from botorch_extreme.ax import quiet
+        >>> with quiet():
+        ...     get_logger("ax.example").warning("This is not shown.")
+    """
     # Each of Ax's loggers sets its own level, but all of them write through these handlers.
     return _errors_only(list(logging.getLogger("ax").handlers))
 

@@ -21,34 +21,34 @@ from ax.storage.json_store.encoders import transition_criterion_to_dict
 from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
 
 from botorch_extreme.ax.adapter import LazyAdapter
-from botorch_extreme.ax.planner import Planner
 from botorch_extreme.ax.private import AdaptedNode
+from botorch_extreme.ax.state import StrategyState
 
 VERSION = 1
 
 
 class ExtremeNode(AdaptedNode):
-    """One stage of the strategy. It asks the planner for points, with no adapter in between.
+    """One stage of the strategy. It asks the `StrategyState` for points, with no adapter.
 
     Args:
         name: The stage.
         transition_criteria: When to leave it. The first that is met decides.
-        planner: Given to one node of a strategy only, so that it is stored once.
+        state: Given to one node of a strategy only, so that it is stored once.
     """
 
     def __init__(
         self,
         name: str,
         transition_criteria: Sequence[TransitionCriterion] = (),
-        planner: Planner | None = None,
+        state: StrategyState | None = None,
     ) -> None:
         super().__init__(name, generator_specs=[], transition_criteria=list(transition_criteria))
-        self.own_planner = planner
+        self.own_state = state
 
     @property
-    def planner(self) -> Planner:
-        """The strategy's planner."""
-        return planner_of(self.generation_strategy)
+    def state(self) -> StrategyState:
+        """The strategy's state."""
+        return state_of(self.generation_strategy)
 
     def gen(
         self,
@@ -67,8 +67,8 @@ class ExtremeNode(AdaptedNode):
         chosen = [each.parameters for each in pending if each.trial_index is None]
         arms = []
         for _ in range(n or 1):
-            parameters = self.planner.suggest(
-                self.name, experiment, data=data, chosen=chosen, held=fixed and fixed.parameters
+            parameters = self.state.suggest(
+                self.name, experiment, data, chosen, fixed and fixed.parameters
             )
             chosen.append(parameters)
             arms.append(Arm(parameters))
@@ -82,7 +82,7 @@ class ExtremeNode(AdaptedNode):
 
     def new_trial_limit(self, raise_generation_errors: bool = False) -> int:
         """Return the number of untried points, so that a large request gets those that are left."""
-        left = self.planner.points_left(self.experiment)
+        left = self.state.points_left(self.experiment)
         return left or -1  # with none left, `gen` says so
 
     def current_adapter(self) -> Adapter | None:
@@ -92,9 +92,9 @@ class ExtremeNode(AdaptedNode):
             return None
         data = experiment.lookup_data()
         completed = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
-        if len(data.trial_indices & completed) < self.planner.stored["initial_runs"]:
+        if len(data.trial_indices & completed) < self.state.stored["initial_runs"]:
             return None
-        return LazyAdapter(experiment, self.planner)
+        return LazyAdapter(experiment, self.state)
 
 
 class ExtremeMinResults(TransitionCriterion):
@@ -106,14 +106,14 @@ class ExtremeMinResults(TransitionCriterion):
 
     def is_met(self, experiment: Experiment, curr_node: GenerationNode) -> bool:
         """Count the results."""
-        return planner_of(curr_node.generation_strategy).runs(experiment).count >= self.threshold
+        return state_of(curr_node.generation_strategy).trials(experiment).count >= self.threshold
 
 
-def planner_of(strategy: GenerationStrategy | None) -> Planner:
-    """Return the planner of a strategy that `extreme_strategy` built."""
+def state_of(strategy: GenerationStrategy | None) -> StrategyState:
+    """Return the state of a strategy that `extreme_strategy` built."""
     for node in strategy.nodes_by_name.values() if isinstance(strategy, GenerationStrategy) else ():
-        if isinstance(node, ExtremeNode) and node.own_planner is not None:
-            return node.own_planner
+        if isinstance(node, ExtremeNode) and node.own_state is not None:
+            return node.own_state
     raise ValueError(
         "The generation strategy does not know the input distribution. "
         "Call `client.set_generation_strategy(extreme_strategy(inputs))` first."
@@ -127,16 +127,16 @@ def _encode(node: ExtremeNode) -> dict[str, Any]:
         "name": node.name,
         "transition_criteria": list(node.transition_criteria),
     }
-    if (planner := node.own_planner) is None:
+    if (state := node.own_state) is None:
         return stored
     experiment = node.experiment_if_set()
-    results = {} if experiment is None else planner.results(experiment.lookup_data())
+    results = {} if experiment is None else state.results(experiment.lookup_data())
     rows = [
         [*key, value, sem if math.isfinite(sem) else None]
         for key, (value, sem) in sorted(results.items())
         if math.isfinite(value)
     ]
-    return stored | {"settings": planner.stored, "results": rows}
+    return stored | {"settings": state.stored, "results": rows}
 
 
 def _decode(version: int, **stored: Any) -> ExtremeNode:
@@ -145,14 +145,14 @@ def _decode(version: int, **stored: Any) -> ExtremeNode:
             f"This strategy is stored in format {version}, and this release reads format "
             f"{VERSION}. Upgrade botorch_extreme."
         )
-    planner = None
+    state = None
     if "settings" in stored:
         exact = {
             (index, arm, metric): (value, math.nan if sem is None else sem)
             for index, arm, metric, value, sem in stored["results"]
         }
-        planner = Planner(stored["settings"], exact)
-    return ExtremeNode(stored["name"], stored["transition_criteria"], planner)
+        state = StrategyState(stored["settings"], exact)
+    return ExtremeNode(stored["name"], stored["transition_criteria"], state)
 
 
 # The classes' names are part of the stored format.

@@ -18,31 +18,26 @@ from ax.core.parameter import (
 from torch import Tensor
 
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.planning.domain import Domain
 
 NEGLIGIBLE = 1e-6
 """The probability that a parameter's range may leave out, on each side of its input."""
 
-_ROUNDING = 1e-9  # of an input's range
 
-
-class Space:
+class ExperimentDomain(Domain):
     """What an experiment allows of the inputs. Building it refuses any disagreement.
 
     Args:
         experiment: Its search space is read.
         inputs: The input distribution.
         held: The `fixed_parameters` of the request.
-
-    Attributes:
-        fixed: The value of each input that is held, by column.
     """
 
     def __init__(
         self, experiment: Experiment, inputs: InputDistribution, held: Mapping[str, Any]
     ) -> None:
-        self._inputs = inputs
         self._parameters = experiment.search_space.parameters
-        self._constraints = experiment.search_space.parameter_constraints
+        constraints = experiment.search_space.parameter_constraints
         check_inputs_present(experiment, inputs)
         for name, value in held.items():
             _check_held(self._parameters.get(name), name, value)
@@ -52,50 +47,32 @@ class Space:
             if name not in inputs.names and not isinstance(parameter, DerivedParameter)
         }
         check_others_constant(experiment, inputs, self._others)
-        for constraint in self._constraints:
+        for constraint in constraints:
             if constraint.is_equality and set(constraint.constraint_dict) & set(inputs.names):
                 raise ValueError(
                     f"The equality {constraint} ties random inputs together. Leave one of "
                     f"{list(constraint.constraint_dict)} out of the inputs, as a derived parameter."
                 )
-        self._slack = _ROUNDING * inputs.bounds.diff(dim=0)[0]
+        super().__init__(inputs)
         needed = inputs.quantiles([NEGLIGIBLE, 1 - NEGLIGIBLE]).T.tolist()
         ranges = [
-            _range(self._parameters[name], needed[j], levels, self._slack[j])
+            _range(self._parameters[name], needed[j], levels, self.slack[j])
             for j, (name, levels) in enumerate(zip(inputs.names, inputs.levels, strict=True))
         ]
-        self._low, self._high = torch.tensor(ranges, dtype=torch.double).T
+        self.low, self.high = torch.tensor(ranges, dtype=torch.double).T
+        for constraint in constraints:
+            weights = constraint.constraint_dict
+            rest = sum(
+                w * self._others[name] for name, w in weights.items() if name in self._others
+            )
+            row = self.low.new_tensor([weights.get(name, 0.0) for name in inputs.names])
+            self.inequalities.append((row, constraint.bound - rest))
         self.fixed = {j: float(held[name]) for j, name in enumerate(inputs.names) if name in held}
-
-    @property
-    def restricts(self) -> bool:
-        """Whether any point inside the inputs' bounds is not allowed."""
-        return bool(self._constraints) or not self.allows(self._inputs.bounds).all()
-
-    def allows(self, X: Tensor) -> Tensor:
-        """Return whether each of `... x d` points is in the ranges and meets the constraints."""
-        allowed = ((self._low - self._slack <= X) & (self._high + self._slack >= X)).all(dim=-1)
-        values = self._others | dict(zip(self._inputs.names, X.unbind(dim=-1), strict=True))
-        for constraint in self._constraints:
-            total = sum(w * values[name] for name, w in constraint.constraint_dict.items())
-            allowed &= total <= constraint.bound
-        return allowed
-
-    def hold(self, X: Tensor) -> Tensor:
-        """Return `n x d` points with the held inputs set to their values."""
-        X = X.clone()
-        for j, value in self.fixed.items():
-            X[:, j] = value
-        return X
-
-    def matches_held(self, X: Tensor) -> Tensor:
-        """Return whether each of `n x d` points has the held inputs at their values."""
-        return ((self.hold(X) - X).abs() <= self._slack).all(dim=1)
 
     def parameterization(self, x: Tensor) -> dict[str, Any]:
         """Return the value of every parameter at the `d` inputs `x`, in the experiment's order."""
         values = dict(self._others)
-        for name, value in zip(self._inputs.names, x.clamp(self._low, self._high), strict=True):
+        for name, value in zip(self.inputs.names, x.clamp(self.low, self.high), strict=True):
             parameter = self._parameters[name]
             if isinstance(parameter, ChoiceParameter):
                 values[name] = parameter.values[int((_choices(parameter) - value).abs().argmin())]

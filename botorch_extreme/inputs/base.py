@@ -22,6 +22,14 @@ class InputDistribution(ABC):
 
     Attributes:
         names: The `d` input names.
+
+    Example:
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> X, weights = inputs.integration_points()
+        >>> round(float(weights @ X[:, 0] ** 2), 2)  # the variance of a
+        1.0
     """
 
     def __init__(
@@ -163,20 +171,10 @@ def check_names(names: Sequence[Any]) -> None:
             raise ValueError(f"Two inputs are named {name!r}. Rename one.")
 
 
-def check_count(n: Any, least: int) -> None:
-    """Refuse a number of points that is not a whole number of at least `least`."""
-    if not isinstance(n, int | np.integer) or n < least:
-        raise ValueError(f"n must be a whole number, at least {least}, not {n!r}.")
-
-
-def probabilities(p: ArrayLike | Tensor) -> np.ndarray:
-    """Return `p` as a flat array, having checked that it lies in [0, 1]."""
-    array = np.ravel(as_array(p) if isinstance(p, Tensor) else np.asarray(p, dtype=float))
-    if not ((array >= 0) & (array <= 1)).all():
-        raise ValueError(f"Probabilities must lie between 0 and 1, not {array}.")
-    return array
-
-
-def as_array(X: Tensor) -> np.ndarray:
-    """Return a tensor's values in double precision, without its gradient."""
-    return X.detach().cpu().double().numpy()
+def check_inputs(inputs: Any) -> None:
+    """Refuse anything but an input distribution."""
+    if not isinstance(inputs, InputDistribution):
+        raise TypeError(
+            "inputs must be an input distribution, such as Independent({'height': ...}), not "
+            f"{type(inputs).__name__}."
+        )

@@ -26,6 +26,13 @@ class Correlated(MarginalInputs):
             with the others zero; or, for two inputs, one number.
         bounds: As for `Independent`. The copula joins the truncated marginals, so a bound on one
             input leaves the others' marginals as they are.
+
+    Example:
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Correlated({"a": stats.norm(), "b": stats.norm()}, 0.6)
+        >>> round(float(inputs.sample(100_000, seed=0).T.corrcoef()[0, 1]), 2)
+        0.6
     """
 
     def __init__(

@@ -14,7 +14,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from botorch_extreme.inputs.base import InputDistribution, as_array, check_count, probabilities
+from botorch_extreme.core.arguments import check_rate, probabilities, whole_number
+from botorch_extreme.core.arrays import as_array
+from botorch_extreme.inputs.base import InputDistribution
 from botorch_extreme.inputs.marginals import scores
 from botorch_extreme.inputs.subsample import Subsampler, tails
 from botorch_extreme.tables import read_table
@@ -43,6 +45,13 @@ class Empirical(InputDistribution):
 
     Attributes:
         rate: As given.
+
+    Example:
+        >>> import botorch_extreme as bx
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"height": [1.5, 2.5, 6.5], "hours": [60, 30, 10]})
+        >>> bx.Empirical(table, weights="hours").rows[1].round(decimals=3).tolist()
+        [0.6, 0.3, 0.1]
     """
 
     def __init__(
@@ -53,8 +62,7 @@ class Empirical(InputDistribution):
         columns: Sequence[str] | None = None,
         rate: float | None = None,
     ) -> None:
-        if rate is not None and not 0 < rate < math.inf:
-            raise ValueError(f"rate must be a positive number of events a year, not {rate!r}.")
+        self.rate = check_rate(rate)
         frame, given = _read(table, weights, [columns] if isinstance(columns, str) else columns)
         if frame.size > MAX_CELLS:
             raise ValueError(
@@ -75,8 +83,7 @@ class Empirical(InputDistribution):
                     "Name the others with `columns`."
                 )
         super().__init__(list(frame.columns), [X.min(axis=0), X.max(axis=0)], [*map(_levels, X.T)])
-        self.rate = None if rate is None else float(rate)
-        self._X, self._given_weights = X, given
+        self._X, self.given_weights = X, given
         relative = np.ones(len(X)) if given is None else given / given.max()
         self._weights = relative / relative.sum()
 
@@ -93,30 +100,33 @@ class Empirical(InputDistribution):
         """A copy of the rows."""
         return pd.DataFrame(self._X, columns=self.names, copy=True)
 
-    @cached_property
-    def depth(self) -> float:
+    @property
+    def least_probability(self) -> float:
         """The least probability that the table can be trusted to: that of ten effective rows.
 
         It takes the rows as independent. Neighbouring rows of a time series or of an MCMC chain
-        are not, and then the true depth is shallower.
+        are not, and then the true figure is larger.
         """
         return min(1.0, _TRUSTED_ROWS * float(self._weights @ self._weights))
 
+    depth = least_probability
+    """Another name for `least_probability`."""
+
     def sample(self, n: int, *, seed: int | None = None) -> Tensor:
-        check_count(n, 0)
+        whole_number("n", n, least=0)
         draws = np.random.default_rng(seed).uniform(0, self._cumulative[-1], n)
         return torch.from_numpy(self._X[np.searchsorted(self._cumulative, draws)])
 
     def integration_points(self, n: int = 8192, *, seed: int = 0) -> tuple[Tensor, Tensor]:
         """Return the whole table, or a weighted subsample of `n` rows with the outlying ones."""
-        check_count(n, 1)
+        whole_number("n", n)
         if n >= len(self._X):
             return torch.tensor(self._X), torch.tensor(self._weights)
         index, weights = self._subsampler.draw(n, seed)
         return torch.from_numpy(self._X[index]), torch.from_numpy(weights)
 
     def quantiles(self, p: ArrayLike | Tensor) -> Tensor:
-        p = probabilities(p)
+        p = probabilities(p).ravel()
         columns = [
             values[np.searchsorted(below[:-1], np.where(p < 1, p * (1 - 1e-12), np.inf))]
             for values, below in self._marginals

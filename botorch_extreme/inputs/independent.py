@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,13 +10,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from botorch_extreme.inputs.base import (
-    InputDistribution,
-    as_array,
-    check_count,
-    check_names,
-    probabilities,
-)
+from botorch_extreme.core.arguments import did_you_mean, probabilities, whole_number
+from botorch_extreme.core.arrays import as_array
+from botorch_extreme.inputs.base import InputDistribution, check_names
 from botorch_extreme.inputs.marginals import Marginal, read_bounds, read_marginal
 from botorch_extreme.inputs.normal_space import weighted_normal_points
 
@@ -37,9 +32,9 @@ class MarginalInputs(InputDistribution):
         check_known("bounds", bounds, names)
         read = [read_marginal(name, marginals[name], bounds.get(name)) for name in names]
         self._marginals = [marginal for marginal, _ in read]
-        self._descriptions = [description for _, description in read]
+        self.descriptions = [description for _, description in read]
         self._given = dict(marginals)
-        self._given_bounds = [read_bounds(bounds.get(name)) for name in names]
+        self.given_bounds = [read_bounds(bounds.get(name)) for name in names]
         super().__init__(
             names,
             np.transpose([(marginal.low, marginal.high) for marginal in self._marginals]),
@@ -51,24 +46,24 @@ class MarginalInputs(InputDistribution):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        given = zip(self._given.items(), self._given_bounds, strict=True)
+        given = zip(self._given.items(), self.given_bounds, strict=True)
         self._marginals = [read_marginal(*item, bounds)[0] for item, bounds in given]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> MarginalInputs:
         return self  # immutable
 
     def sample(self, n: int, *, seed: int | None = None) -> Tensor:
-        check_count(n, 0)
+        whole_number("n", n, least=0)
         Z = np.random.default_rng(seed).standard_normal((n, self.dim))
         return self.from_normal(torch.from_numpy(Z))
 
     def integration_points(self, n: int = 8192, *, seed: int = 0) -> tuple[Tensor, Tensor]:
-        check_count(n, 1)
+        whole_number("n", n)
         Z, weights = weighted_normal_points(n, self.dim, seed)
         return self.from_normal(torch.from_numpy(Z)), torch.from_numpy(weights)
 
     def quantiles(self, p: ArrayLike | Tensor) -> Tensor:
-        p = probabilities(p)
+        p = probabilities(p).ravel()
         return torch.from_numpy(np.stack([each.quantile(p) for each in self._marginals], axis=-1))
 
     def log_prob(self, X: Tensor) -> Tensor:
@@ -107,10 +102,14 @@ class Independent(MarginalInputs):
             else is cut at probability 1e-9.
 
     Example:
-        >>> inputs = Independent(
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent(
         ...     {"height": stats.rayleigh(scale=2.0), "period": stats.lognorm(0.3, scale=8.0)},
         ...     bounds={"period": (3.0, 20.0)},
         ... )
+        >>> inputs.bounds[:, 1].tolist()
+        [3.0, 20.0]
     """
 
 
@@ -118,8 +117,7 @@ def check_known(what: str, given: Iterable[Any], names: Sequence[str]) -> None:
     """Refuse a name in `given` that is not an input's, and suggest the nearest."""
     for name in given:
         if name not in names:
-            nearest = difflib.get_close_matches(str(name), names, n=1)
-            hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The inputs are {list(names)}."
+            hint = did_you_mean(name, names, "inputs")
             raise ValueError(f"{name!r} in {what} is not an input. {hint}")
 
 

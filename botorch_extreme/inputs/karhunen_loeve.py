@@ -39,6 +39,8 @@ class KarhunenLoeve:
         variance_kept: The share of the process's variance that the `m` terms hold.
 
     Example:
+        >>> import numpy as np
+        >>> from botorch_extreme import KarhunenLoeve
         >>> motion = KarhunenLoeve.from_covariance(np.minimum, np.linspace(0, 1, 201), terms=2)
         >>> round(motion.variance_kept, 2)
         0.9

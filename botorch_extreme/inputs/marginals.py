@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from botorch_extreme.inputs import laws, libraries
-from botorch_extreme.inputs.laws import Description, Law
+from botorch_extreme.inputs import converters, scalar
+from botorch_extreme.inputs.scalar import Description, ScalarDistribution
 
 CUT = 1e-9
 """The probability left out on a side that has no bound."""
@@ -25,20 +25,20 @@ Bounds = tuple[float | None, float | None]
 
 
 class ContinuousMarginal:
-    """A continuous law, truncated and renormalised."""
+    """A continuous distribution, truncated and renormalised."""
 
     levels = None
 
-    def __init__(self, law: Law, low: float, high: float) -> None:
-        low, high = max(low, law.support[0]), min(high, law.support[1])
-        if not (low < high and laws.mass_between(law, low, high) > 0):
+    def __init__(self, dist: ScalarDistribution, low: float, high: float) -> None:
+        low, high = max(low, dist.support[0]), min(high, dist.support[1])
+        if not (low < high and scalar.mass_between(dist, low, high) > 0):
             raise ValueError("it has no probability between its bounds. Are they in its units?")
-        inside = laws.truncated(law, low, high)
+        inside = scalar.truncated(dist, low, high)
         self.low = low if np.isfinite(low) else float(inside.ppf(CUT))
         self.high = high if np.isfinite(high) else float(inside.isf(CUT))
         if not -np.inf < self.low < self.high < np.inf:
             raise ValueError("its range cannot be found. Check its parameters, or give bounds.")
-        self._law = laws.truncated(law, self.low, self.high)
+        self._dist = scalar.truncated(dist, self.low, self.high)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> ContinuousMarginal:
         return self
@@ -46,15 +46,15 @@ class ContinuousMarginal:
     @np.errstate(all="ignore")
     def log_density(self, x: np.ndarray) -> np.ndarray:
         """Return the log density."""
-        return self._law.log_density(x)
+        return self._dist.log_density(x)
 
     @np.errstate(all="ignore")
     def to_normal(self, x: np.ndarray) -> np.ndarray:
         """Return the standard normal value that has the same cdf as `x`."""
-        z = special.ndtri(self._law.cdf(x).clip(0, 1))
+        z = special.ndtri(self._dist.cdf(x).clip(0, 1))
         upper = z > 3
         if upper.any():
-            z[upper] = -special.ndtri(self._law.sf(x[upper]))
+            z[upper] = -special.ndtri(self._dist.sf(x[upper]))
         return z.clip(-MAX_SCORE, MAX_SCORE)
 
     def from_normal(self, z: np.ndarray) -> np.ndarray:
@@ -72,7 +72,7 @@ class ContinuousMarginal:
     @np.errstate(all="ignore")
     def quantile(self, p: np.ndarray) -> np.ndarray:
         """Return the exact quantiles."""
-        return np.where(p == 0, self.low, np.where(p == 1, self.high, self._law.ppf(p)))
+        return np.where(p == 0, self.low, np.where(p == 1, self.high, self._dist.ppf(p)))
 
     @np.errstate(all="ignore")
     def slope(self, z: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -82,7 +82,7 @@ class ContinuousMarginal:
 
     @np.errstate(all="ignore")
     def _exact(self, z: np.ndarray) -> np.ndarray:
-        return laws.quantile(self._law, special.ndtr(z), special.ndtr(-z))
+        return scalar.quantile(self._dist, special.ndtr(z), special.ndtr(-z))
 
     @cached_property
     def _cubics(self) -> np.ndarray:
@@ -105,26 +105,26 @@ class DiscreteMarginal:
         levels: The sorted values.
     """
 
-    def __init__(self, law: Law, low: float, high: float) -> None:
-        if law.values is not None:
-            levels = law.values
+    def __init__(self, dist: ScalarDistribution, low: float, high: float) -> None:
+        if dist.values is not None:
+            levels = dist.values
         else:
-            first = max(low, law.support[0])
-            first = first if np.isfinite(first) else float(law.ppf(CUT))
-            last = min(high, law.support[1])
+            first = max(low, dist.support[0])
+            first = first if np.isfinite(first) else float(dist.ppf(CUT))
+            last = min(high, dist.support[1])
             if not np.isfinite(last):
                 # Not `isf`: SciPy's search exhausts the memory on a heavy tail.
                 reach = first + 2.0 ** np.arange(MAX_LEVELS.bit_length() + 1)
-                cut = CUT * law.sf(first - 1)
-                last = next((x for x in reach if law.sf(x) <= cut), np.inf)
+                cut = CUT * dist.sf(first - 1)
+                last = next((x for x in reach if dist.sf(x) <= cut), np.inf)
             if last - first > 2 * MAX_LEVELS:
                 raise ValueError(f"it takes over {MAX_LEVELS:,} values. Give narrower bounds.")
-            anchor = law.support[0] if np.isfinite(law.support[0]) else float(law.ppf(0.5))
+            anchor = dist.support[0] if np.isfinite(dist.support[0]) else float(dist.ppf(0.5))
             levels = anchor + np.arange(np.ceil(first - anchor), np.floor(last - anchor) + 1)
-        masses = np.exp(law.log_density(levels))
+        masses = np.exp(dist.log_density(levels))
         kept = (levels >= low) & (levels <= high) & (masses > 0)
-        if np.isinf(min(high, law.support[1])):
-            kept &= masses[::-1].cumsum()[::-1] + law.sf(last) > cut
+        if np.isinf(min(high, dist.support[1])):
+            kept &= masses[::-1].cumsum()[::-1] + dist.sf(last) > cut
         if kept.sum() < 2:
             raise ValueError("it takes fewer than two values between its bounds.")
         self.levels, self._masses = levels[kept], masses[kept] / masses[kept].sum()
@@ -172,9 +172,9 @@ def read_marginal(name: str, distribution: Any, bounds: Any) -> tuple[Marginal, 
     """Return an input's marginal and its description. Errors name the input."""
     try:
         low, high = read_bounds(bounds)
-        law, description = libraries.read(distribution)
-        kind = DiscreteMarginal if law.discrete else ContinuousMarginal
-        marginal = kind(law, -np.inf if low is None else low, np.inf if high is None else high)
+        dist, description = converters.read(distribution)
+        kind = DiscreteMarginal if dist.discrete else ContinuousMarginal
+        marginal = kind(dist, -np.inf if low is None else low, np.inf if high is None else high)
     except (TypeError, ValueError) as error:
         raised = TypeError if isinstance(error, TypeError) else ValueError
         raise raised(f"Input {name!r}: {error}") from None

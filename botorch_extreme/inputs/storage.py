@@ -31,17 +31,17 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
     """
     check_storable(inputs)
     if isinstance(inputs, Empirical):
-        weights = inputs._given_weights
+        weights = inputs.given_weights
         return {
             "version": VERSION,
             "kind": "empirical",
             "names": list(inputs.names),
-            "rows": encode_array(inputs._X),
+            "rows": encode_array(inputs.rows[0].numpy()),
             "weights": None if weights is None else encode_array(weights),
             "rate": inputs.rate,
         }
     assert isinstance(inputs, MarginalInputs)
-    parts = zip(inputs.names, inputs._descriptions, inputs._given_bounds, strict=True)
+    parts = zip(inputs.names, inputs.descriptions, inputs.given_bounds, strict=True)
     marginals = [
         {"name": name, "distribution": copy.deepcopy(description), "bounds": list(bounds)}
         for name, description, bounds in parts
@@ -64,7 +64,7 @@ def check_storable(inputs: InputDistribution) -> None:
             "Correlated, or put samples of them in an Empirical."
         )
     if isinstance(inputs, MarginalInputs):
-        for name, description in zip(inputs.names, inputs._descriptions, strict=True):
+        for name, description in zip(inputs.names, inputs.descriptions, strict=True):
             if description is None:
                 raise ValueError(
                     f"Input {name!r} cannot be stored, because its distribution cannot be rebuilt "

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special, stats
 
-from botorch_extreme.models.process import Z95
+from botorch_extreme.models.latent import Z95
 from botorch_extreme.output.sample import WeightedSample
 
 SCORES = np.linspace(-6.5, 6.5, 261)
@@ -53,10 +53,12 @@ class Bands:
             variance += _DRIFT**2 * np.mean(moves, axis=0)
         return estimate, departures, variance
 
-    def _interval(self, parts: tuple[np.ndarray, np.ndarray, np.ndarray], level: float) -> Interval:
+    def _interval(
+        self, parts: tuple[np.ndarray, np.ndarray, np.ndarray], confidence: float
+    ) -> Interval:
         estimate, departures, variance = parts
-        z = special.ndtri((1 + level) / 2)
-        # The draws' central 90% sets the scale on each side, so that any level is smooth in z.
+        z = special.ndtri((1 + confidence) / 2)
+        # The draws' central 90% sets the scale on each side, so that any confidence is smooth in z.
         low, high = np.quantile(departures, [0.05, 0.95], axis=0) / special.ndtri(0.95)
         below, above = (np.maximum(side, (high - low) / 2) for side in (-low, high))
         return (
@@ -64,26 +66,26 @@ class Bands:
             estimate + z * np.sqrt((self.inflation * above) ** 2 + variance),
         )
 
-    def of(self, statistic: Statistic, level: float) -> Interval:
+    def of(self, statistic: Statistic, confidence: float) -> Interval:
         """The band of any statistic."""
-        return self._interval(self._parts(statistic), level)
+        return self._interval(self._parts(statistic), confidence)
 
     @cached_property
     def _quantile_parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        levels, departures, variance = self._parts(lambda sample: sample.at_scores(SCORES))
-        least = _LEAST_ERROR * np.minimum(self.answer.std(), abs(levels))
-        return levels, departures, variance + least**2
+        quantiles, departures, variance = self._parts(lambda sample: sample.at_scores(SCORES))
+        least = _LEAST_ERROR * np.minimum(self.answer.std(), abs(quantiles))
+        return quantiles, departures, variance + least**2
 
     @property
     def centres(self) -> np.ndarray:
         """The estimate of the quantile at each of `SCORES`."""
         return self._quantile_parts[0]
 
-    def quantiles(self, level: float) -> Interval:
+    def quantiles(self, confidence: float) -> Interval:
         """The band of the quantile at each of `SCORES`, widened so that both edges rise."""
-        low, high = self._interval(self._quantile_parts, level)
+        low, high = self._interval(self._quantile_parts, confidence)
         middle = len(SCORES) // 2
         low[: middle + 1] = np.minimum.accumulate(low[middle::-1])[::-1]
         high[middle:] = np.maximum.accumulate(high[middle:])
-        # A level that is surely reached at one probability is surely reached at a rarer one.
+        # A value that is surely reached at one probability is surely reached at a rarer one.
         return np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]

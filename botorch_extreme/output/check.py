@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from botorch_extreme.models.adapter import LeaveOneOut
+from botorch_extreme.models.latent import Z95
+from botorch_extreme.models.views.base import LeaveOneOut
 from botorch_extreme.output.sample import WeightedSample
 
 ENOUGH_RUNS = 15
@@ -33,6 +34,14 @@ class ModelCheck:
         explained: The share of the variance of the results that the predictions explain.
         noise: The standard deviation of the noise that was found but not stated, or 0.
         warnings: Reasons for doubt, in plain words. Empty if none was found.
+
+    Example:
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> study = bx.estimate(lambda a, b: a + b, inputs, budget=8, seed=0, progress=False)
+        >>> study.distribution().check().warnings[0]
+        '8 runs are too few to test the model on. Add runs.'
     """
 
     observed: np.ndarray
@@ -46,7 +55,7 @@ class ModelCheck:
 
     def __str__(self) -> str:
         lines = [
-            f"Left out one at a time, {int((abs(self.errors) <= 1.96).sum())} of "
+            f"Left out one at a time, {int((abs(self.errors) <= Z95).sum())} of "
             f"{len(self.errors)} runs fall in their 95% intervals, and {self.explained:.1%} of "
             "their variance is explained."
         ]
@@ -77,7 +86,9 @@ def unexplained(left_out: LeaveOneOut, *, gravely: bool = False) -> str | None:
     )
 
 
-def check_model(left_out: LeaveOneOut, answer: WeightedSample, depth: float) -> ModelCheck:
+def check_model(
+    left_out: LeaveOneOut, answer: WeightedSample, least_probability: float
+) -> ModelCheck:
     """Gather the leave-one-out errors, and the reasons for doubt."""
     observed, warnings = left_out.observed, []
     if len(observed) < ENOUGH_RUNS:
@@ -92,32 +103,22 @@ def check_model(left_out: LeaveOneOut, answer: WeightedSample, depth: float) -> 
             f"The model is too sure of itself: {outliers} of {len(observed)} runs miss their "
             "prediction by more than 3 standard deviations. The bands are widened for it."
         )
-    rare = max(_DESIGN, depth)
-    for tail, extreme, chance, level in (
+    rare = max(_DESIGN, least_probability)
+    for tail, extreme, chance, quantile in (
         ("upper", observed.max(), answer.sf(observed.max()), answer.isf(rare)),
         ("lower", observed.min(), answer.cdf(observed.min()), answer.ppf(rare)),
     ):
         # Little is extrapolated where a tail ends just past a run, unless that spans decades.
-        far = abs(level - extreme) > 0.1 * answer.std() or 0 < 10 * level < extreme < answer.ppf(
-            0.5
-        )
-        if far and chance > max(_FAR_ENOUGH, depth):
+        far = abs(quantile - extreme) > 0.1 * answer.std()
+        far |= 0 < 10 * quantile < extreme < answer.ppf(0.5)
+        if far and chance > max(_FAR_ENOUGH, least_probability):
             warnings.append(unsupported(tail, extreme, chance))
-    return ModelCheck(
-        observed,
-        left_out.predicted,
-        left_out.low,
-        left_out.high,
-        left_out.errors,
-        explained(left_out),
-        left_out.noise,
-        warnings,
-    )
+    return ModelCheck(**vars(left_out), explained=explained(left_out), warnings=warnings)
 
 
 def unsupported(tail: str, extreme: float, chance: float) -> str:
     """Say that a tail rests on no run near it."""
     return (
         f"The {tail} tail rests on no run near it: the most extreme result, {extreme:.4g}, is "
-        f"passed with probability {chance:.1g}. Rarer levels are extrapolated. Add runs."
+        f"reached with probability {chance:.1g}. Rarer quantiles are extrapolated. Add runs."
     )

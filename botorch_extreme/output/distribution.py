@@ -8,7 +8,7 @@ import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,23 +16,23 @@ import torch
 from botorch.models import ModelList
 from botorch.models.model import Model
 from numpy.typing import ArrayLike
+from plotly.graph_objects import Figure
 from scipy import special
 from torch import Tensor
 
-from botorch_extreme.focus import check_focus
+from botorch_extreme.core.arguments import floats, one_of, probabilities
+from botorch_extreme.core.focus import check_focus
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.models import ExtremeGP
-from botorch_extreme.models.outputs import as_processes
+from botorch_extreme.models.views.outputs import output_views
 from botorch_extreme.output import check
 from botorch_extreme.output.bands import SCORES
 from botorch_extreme.output.check import ModelCheck, ReliabilityWarning
 from botorch_extreme.output.likeliest import likeliest
 from botorch_extreme.output.plots import plot_distribution
 from botorch_extreme.output.propagation import DRAWS, Propagation
-from botorch_extreme.output.sample import WeightedSample, as_levels, as_probabilities
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
+from botorch_extreme.output.sample import WeightedSample
 
 _DENSITY_INFLATION = 1.5  # a density rests on slopes, which a model knows less well than values
 _STATISTICS = ("sf", "cdf", "isf", "ppf", "pdf", "logpdf", "mean", "std")
@@ -44,8 +44,8 @@ class OutputDistribution:
     It reads like a frozen SciPy distribution, on scalars or arrays, in physical units. If the
     simulator is noisy, it is the distribution of the mean response, without the noise.
 
-    A `ReliabilityWarning` marks a probability past `depth`, a model that does not explain its
-    runs, and an uncertain level far beyond every run.
+    A `ReliabilityWarning` marks a probability past `least_probability`, a model that does not
+    explain its runs, and an uncertain quantile far beyond every run.
 
     Args:
         model: A fitted BoTorch Gaussian process that takes physical inputs.
@@ -53,6 +53,16 @@ class OutputDistribution:
         output: Which of several outputs, counted from 0.
         name: What plots call the output.
         seed: Fixes the integration points and the posterior draws.
+
+    Example:
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> X = 2 * inputs.sample(20, seed=0)
+        >>> model = bx.ExtremeGP(X, X.sum(1, keepdim=True), inputs=inputs)
+        >>> load = bx.OutputDistribution(model, inputs)
+        >>> print(f"{load.isf(1e-3):.2f} against {stats.norm.isf(1e-3, scale=2**0.5):.2f}")
+        4.37 against 4.37
     """
 
     def __init__(
@@ -64,17 +74,17 @@ class OutputDistribution:
         name: str = "output",
         seed: int = 0,
     ) -> None:
-        _check_inputs(inputs)
+        check_inputs(inputs)
         first = model.models[0] if isinstance(model, ModelList) else model
         known = first.inputs if isinstance(first, ExtremeGP) else inputs
-        processes = as_processes(model, known)
-        if output not in range(len(processes)) and (output is not None or len(processes) > 1):
+        views = output_views(model, known)
+        if output not in range(len(views)) and (output is not None or len(views) > 1):
             raise ValueError(
-                f"The model has {len(processes)} outputs. Choose one with output=, from 0 to "
-                f"{len(processes) - 1}."
+                f"The model has {len(views)} outputs. Choose one with output=, from 0 to "
+                f"{len(views) - 1}."
             )
         self.model, self.name, self._seed = model, name, seed
-        self._process, self._model_names = processes[output or 0], known.names
+        self._view, self._model_names = views[output or 0], known.names
         self._set_inputs(inputs)
 
     def _set_inputs(self, inputs: InputDistribution) -> None:
@@ -85,15 +95,18 @@ class OutputDistribution:
             )
         self.inputs = inputs
         columns = [inputs.names.index(name) for name in self._model_names]
-        self._work = Propagation(self._process, inputs, columns, self._seed)
+        self._work = Propagation(self._view, inputs, columns, self._seed)
 
     def __repr__(self) -> str:
         return f"OutputDistribution({self.name!r}, inputs={self.inputs.names})"
 
     @property
-    def depth(self) -> float:
+    def least_probability(self) -> float:
         """The least probability that the integration, or a table of inputs, resolves."""
-        return self._work.depth
+        return self._work.least_probability
+
+    depth = least_probability
+    """Another name for `least_probability`."""
 
     def pdf(self, y: ArrayLike) -> Any:
         """The density at `y`. A plateau is left out of it, and shows as a step in `cdf`."""
@@ -101,31 +114,31 @@ class OutputDistribution:
 
     def logpdf(self, y: ArrayLike) -> Any:
         """The logarithm of the density at `y`."""
-        y, answer = as_levels(y), self._answer()
+        y, answer = floats("y", y), self._answer()
         for quantile, sign in ((answer.ppf, -1), (answer.isf, 1)):
-            edge, inside = quantile([0, min(100 * self.depth, 0.5)])
+            edge, inside = quantile([0, min(100 * self.least_probability, 0.5)])
             sharp = abs(edge - inside) <= 0.01 * answer.std()  # past it, 0 is the density
             if not sharp and (np.isfinite(y) & (sign * (y - edge) > 0)).any():
-                self._warn_of_depth()
+                self._warn_unresolved()
         return answer.logpdf(y)
 
     def cdf(self, y: ArrayLike) -> Any:
         """The probability of an output of at most `y`."""
-        return self._probability(as_levels(y), "lower")
+        return self._probability(floats("y", y), "lower")
 
     def sf(self, y: ArrayLike) -> Any:
         """The probability of an output above `y`."""
-        return self._probability(as_levels(y), "upper")
+        return self._probability(floats("y", y), "upper")
 
     def ppf(self, p: ArrayLike) -> Any:
-        """The level that the output stays below with probability `p`."""
-        p = as_probabilities(p)
+        """The quantile that the output stays below with probability `p`."""
+        p = probabilities(p)
         self._review(lower=p, upper=1 - p)
         return self._answer().ppf(p)
 
     def isf(self, p: ArrayLike) -> Any:
-        """The level that the output exceeds with probability `p`."""
-        p = as_probabilities(p)
+        """The quantile that the output exceeds with probability `p`."""
+        p = probabilities(p)
         self._review(upper=p, lower=1 - p)
         return self._answer().isf(p)
 
@@ -145,14 +158,13 @@ class OutputDistribution:
         Args:
             statistic: "sf", "cdf", "isf", "ppf", "pdf", "logpdf", "mean" or "std".
             at: What that method takes. Not for "mean" and "std".
-            level: The probability that the band holds the truth, at each point.
+            level: The confidence: the probability that the band holds the truth, at each point.
 
         Returns:
-            The lower and upper ends, each shaped like `at`. Past `depth`, a probability's band
-            starts at 0 and a level's is open on its outer side.
+            The lower and upper ends, each shaped like `at`. Past `least_probability`, a
+            probability's band starts at 0 and a quantile's is open on its outer side.
         """
-        if statistic not in _STATISTICS:
-            raise ValueError(f"statistic must be one of {_STATISTICS}, not {statistic!r}.")
+        one_of("statistic", statistic, _STATISTICS)
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, like 0.95, not {level!r}.")
         if (at is None) != (statistic in ("mean", "std")):
@@ -164,11 +176,11 @@ class OutputDistribution:
             low, high = self._work.bands.of(lambda s: np.array(getattr(s, statistic)()), level)
             return float(low.clip(0) if statistic == "std" else low), float(high)
         if statistic in ("isf", "ppf"):
-            low, high = self._level_band(statistic, as_probabilities(at), level)
+            low, high = self._quantile_band(statistic, probabilities(at), level)
         elif statistic in ("sf", "cdf"):
-            low, high = self._probability_band(statistic, as_levels(at), level)
+            low, high = self._probability_band(statistic, floats("at", at), level)
         else:
-            low, high = self._log_density_band(as_levels(at), level)
+            low, high = self._log_density_band(floats("at", at), level)
             low, high = (np.exp(low), np.exp(high)) if statistic == "pdf" else (low, high)
         return low[()], high[()]
 
@@ -200,7 +212,7 @@ class OutputDistribution:
                 "Leave-one-out errors need an exact Gaussian process. For this model, use "
                 "botorch.cross_validation."
             )
-        return check.check_model(self._work.left_out, self._work.answer, self.depth)
+        return check.check_model(self._work.left_out, self._work.answer, self.least_probability)
 
     def predict(self, X: ArrayLike | Tensor | pd.DataFrame) -> np.ndarray:
         """The `n` predicted outputs at `n x d` inputs, or at a DataFrame's rows."""
@@ -222,7 +234,7 @@ class OutputDistribution:
 
     def under(self, other_inputs: InputDistribution) -> OutputDistribution:
         """The distribution under other inputs of the same names, from the same runs."""
-        _check_inputs(other_inputs)
+        check_inputs(other_inputs)
         other = copy.copy(self)
         other._set_inputs(other_inputs)
         return other
@@ -234,12 +246,12 @@ class OutputDistribution:
         reach = sign * (work.quadrature.values - level) >= 0
         if not reach.any():
             raise ValueError(
-                f"No input is predicted to reach {level:g}. Choose a level between "
+                f"No input is predicted to reach {level:g}. Choose a threshold between "
                 f"{answer.ppf(0):g} and {answer.isf(0):g}."
             )
 
         def margin(X: Tensor) -> Tensor:
-            return sign * (self._process.predict(work.for_model(X)) - level) / (answer.std() or 1)
+            return sign * (self._view.predict(work.for_model(X)) - level) / (answer.std() or 1)
 
         point = likeliest(margin, self.inputs, work.quadrature.X[reach])
         return dict(zip(self.inputs.names, point.tolist(), strict=True))
@@ -259,7 +271,7 @@ class OutputDistribution:
         p = answer.sf(y) if tail == "upper" else answer.cdf(y)
         finite = np.isfinite(y)
         self._review(**{tail: np.asarray(p)[finite]})
-        least = min(self.depth, 0.5 * self._work.quadrature.weights.min() + 1e-300)
+        least = min(self.least_probability, 0.5 * self._work.quadrature.weights.min() + 1e-300)
         return np.where(finite & (p == 0), least, p)[()]
 
     def _review(self, **tails: np.ndarray) -> None:
@@ -267,8 +279,8 @@ class OutputDistribution:
         left_out, answer = self._work.left_out, self._work.answer
         for tail, p in tails.items():
             least = float(np.min(p, initial=1))
-            if least < self.depth * (1 - 1e-6):
-                self._warn_of_depth()
+            if least < self.least_probability * (1 - 1e-6):
+                self._warn_unresolved()
             elif left_out and len(left_out.observed) >= check.ENOUGH_RUNS:
                 upper = tail == "upper"
                 extreme = left_out.observed.max() if upper else left_out.observed.min()
@@ -278,19 +290,19 @@ class OutputDistribution:
                     if high - low > answer.std():
                         _warn(check.unsupported(tail, extreme, chance))
 
-    def _warn_of_depth(self) -> None:
+    def _warn_unresolved(self) -> None:
         _warn(
-            f"This lies past the depth that can be resolved, a probability of {self.depth:.2g}. "
-            "Read the answer only as 'rarer than that'."
+            f"This lies past the depth that can be resolved: `least_probability` is "
+            f"{self.least_probability:.2g}. Read the answer only as 'rarer than that'."
         )
 
-    def _level_band(self, statistic: str, p: np.ndarray, level: float) -> tuple[Any, Any]:
+    def _quantile_band(self, statistic: str, p: np.ndarray, level: float) -> tuple[Any, Any]:
         z = special.ndtri(p) * (1 if statistic == "ppf" else -1)
-        deepest = -special.ndtri(self.depth * (1 - 1e-6))
+        deepest = -special.ndtri(self.least_probability * (1 - 1e-6))
         resolved = z.clip(-abs(deepest), abs(deepest))
         bands = self._work.bands
         estimate = getattr(self._work.answer, statistic)(
-            p.clip(self.depth, max(1 - self.depth, 0.5))
+            p.clip(self.least_probability, max(1 - self.least_probability, 0.5))
         )
         low, high = (np.interp(resolved, SCORES, e - bands.centres) for e in bands.quantiles(level))
         return (
@@ -302,10 +314,10 @@ class OutputDistribution:
         sign, edges = 1 if statistic == "cdf" else -1, self._work.bands.quantiles(level)
         ends = [special.ndtr(sign * np.interp(y, e, SCORES, -np.inf, np.inf)) for e in edges]
         ends.append(getattr(self._work.answer, statistic)(y))
-        low, high, depth = np.min(ends, axis=0), np.max(ends, axis=0), self.depth
+        low, high, least = np.min(ends, axis=0), np.max(ends, axis=0), self.least_probability
         return (
-            np.where(low < depth, 0, np.minimum(low, 1 - depth)),
-            np.where(high > 1 - depth, 1, np.maximum(high, depth)),
+            np.where(low < least, 0, np.minimum(low, 1 - least)),
+            np.where(high > 1 - least, 1, np.maximum(high, least)),
         )
 
     def _log_density_band(self, y: np.ndarray, level: float) -> tuple[Any, Any]:
@@ -313,14 +325,9 @@ class OutputDistribution:
         bands = self._work.bands
         bands = replace(bands, inflation=_DENSITY_INFLATION * bands.inflation)
         low, high = bands.of(lambda sample: np.sqrt(sample.pdf(y)), level)
-        least = self.depth / (self._work.answer.std() or 1)
+        least = self.least_probability / (self._work.answer.std() or 1)
         with np.errstate(divide="ignore"):
             return 2 * np.log(np.maximum(low, 0)), np.log(np.maximum(high**2, least))
-
-
-def _check_inputs(inputs: Any) -> None:
-    if not isinstance(inputs, InputDistribution):
-        raise TypeError(f"inputs must be an InputDistribution such as Independent, not {inputs!r}.")
 
 
 def _warn(message: str) -> None:

@@ -6,26 +6,30 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botorch_extreme.models.process import CHUNK, Belief, Process, safe_sqrt
+from botorch_extreme.models.latent import CHUNK, LatentGP, LatentMoments, safe_sqrt
 
-_ANCHORS = 192
+_INDUCING_POINTS = 192
 
 
 def posterior_draws(
-    process: Process, belief: Belief, importance: np.ndarray, count: int, seed: int
+    gp: LatentGP, moments: LatentMoments, importance: np.ndarray, count: int, seed: int
 ) -> np.ndarray:
-    """Draw `count x N` physical outputs at the `N` points of `belief`.
+    """Draw `count x N` physical outputs at the `N` points of `moments`.
 
-    The process is drawn exactly at a few anchors, chosen by `importance` and uncertainty, and
-    interpolated between them. Each point is then scaled up to its full variance, which takes
-    the remainder as correlated and so errs towards wide bands.
+    This is a Nystrom approximation (Rasmussen and Williams, 2006, section 8.1), rescaled:
+
+        f(x) = m(x) + s(x) e . phi(x) / |phi(x)|,   phi(x) = k(Z, Z)^(-1/2) k(Z, x)
+
+    m, s and k are the posterior mean, deviation and covariance, and e is standard normal. The
+    inducing points Z are drawn by `importance` times s. The rescaling restores each point's full
+    variance by taking the remainder as correlated, and so errs towards wide bands.
     """
     rng, size = np.random.default_rng(seed), len(importance)
-    pull = importance * belief.std.mean(0).cpu().numpy()
+    pull = importance * moments.std.mean(0).cpu().numpy()
     race = rng.exponential(size=size) / (pull / pull.max() + 1e-9)
-    anchors = belief.take(torch.from_numpy(np.argsort(race)[:_ANCHORS]))
-    std = anchors.std
-    correlation = process.covariance(anchors, anchors) / std.unsqueeze(-1) / std.unsqueeze(-2)
+    inducing = moments.take(torch.from_numpy(np.argsort(race)[:_INDUCING_POINTS]))
+    std = inducing.std
+    correlation = gp.covariance(inducing, inducing) / std.unsqueeze(-1) / std.unsqueeze(-2)
     values, vectors = torch.linalg.eigh(correlation.clamp(-1, 1))
     # Negative eigenvalues show how much of the spectrum is rounding.
     least = torch.maximum(-3 * values[:, :1], 1e-5 * values[:, -1:])
@@ -35,9 +39,9 @@ def posterior_draws(
     normal: Tensor = torch.from_numpy(np.concatenate([half, -half], axis=1)).to(std)
     parts = []
     for index in torch.arange(size).split(CHUNK // 2):
-        part = belief.take(index)
-        features = basis @ process.covariance(anchors, part)
+        part = moments.take(index)
+        features = basis @ gp.covariance(inducing, part)
         scale = part.std / safe_sqrt(features.square().sum(-2))
         latent = part.mean.unsqueeze(-2) + (normal @ features) * scale.unsqueeze(-2)
-        parts.append(process.to_output(latent).transpose(0, 1).flatten(0, 1)[:count])
+        parts.append(gp.to_output(latent).transpose(0, 1).flatten(0, 1)[:count])
     return torch.cat(parts, -1).double().cpu().numpy()

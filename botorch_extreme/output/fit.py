@@ -6,11 +6,10 @@ import warnings
 import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor
 
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.models import ExtremeGP
-from botorch_extreme.models.surrogate import OutputTransform
 from botorch_extreme.output.distribution import OutputDistribution
 from botorch_extreme.tables import TableError, TableSource, read_table
 
@@ -33,12 +32,18 @@ def fit(
 
     Raises:
         TableError: If a column is absent, or a run lacks a value. The message gives the row.
+
+    Example:
+        >>> import pandas as pd
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> runs = pd.DataFrame(2 * inputs.sample(20, seed=0).numpy(), columns=inputs.names)
+        >>> runs["load"] = 3 * runs["a"] + 4 * runs["b"]
+        >>> round(bx.fit(runs, inputs).std(), 1)
+        5.0
     """
-    if not isinstance(inputs, InputDistribution):
-        raise TypeError(
-            "inputs must be an input distribution, such as Independent({...}), "
-            f"not {type(inputs).__name__}."
-        )
+    check_inputs(inputs)
     names = list(inputs.names)
     if output in names:
         raise ValueError(f"{output!r} is an input. Give the name of the output's column.")
@@ -49,51 +54,19 @@ def fit(
     if status and "status" in table:
         table = _completed(table, output)
     _check_values(table, columns, sem)
-    return fit_arrays(
-        table[names].to_numpy(),
-        table[output].to_numpy(),
-        table[sem].to_numpy() if sem in table else None,
-        inputs,
-        name=output,
-    )
+    return fit_table(table, inputs, output)
 
 
-def fit_arrays(
-    X: Tensor | np.ndarray,
-    y: Tensor | np.ndarray,
-    sem: Tensor | np.ndarray | None,
-    inputs: InputDistribution,
-    *,
-    name: str,
-    output_transform: OutputTransform = "auto",
+def fit_table(
+    table: pd.DataFrame, inputs: InputDistribution, output: str, output_transform: str = "auto"
 ) -> OutputDistribution:
-    """Fit the default surrogate to runs, and give the distribution of its output.
-
-    Args:
-        X: The `n x d` inputs, with columns in the order of `inputs.names`.
-        y: The `n` results.
-        sem: Their `n` standard errors, NaN where not stated. None if none is.
-        inputs: The distribution of the inputs.
-        name: The output's name.
-        output_transform: As for `ExtremeGP`.
-    """
-    variance = None if sem is None else _doubles(sem).reshape(-1, 1).square()
-    if variance is not None and variance.isnan().all():
-        variance = None
-    model = ExtremeGP(
-        _doubles(X),
-        _doubles(y).reshape(-1, 1),
-        variance,
-        inputs=inputs,
-        output_transform=output_transform,
+    """Fit the default surrogate to a table of completed runs that has been checked."""
+    X, Y, sem = (
+        torch.from_numpy(np.array(table.reindex(columns=columns), dtype=float, order="C"))
+        for columns in (inputs.names, [output], [f"{output}_sem"])
     )
-    return OutputDistribution(model, inputs, name=name)
-
-
-def _doubles(values: Tensor | np.ndarray) -> Tensor:
-    if isinstance(values, Tensor):
-        return values.detach().double()
-    return torch.from_numpy(np.array(values, dtype=float, order="C"))
+    model = ExtremeGP(X, Y, sem.square(), inputs=inputs, output_transform=output_transform)
+    return OutputDistribution(model, inputs, name=output)
 
 
 def _only_output(runs: TableSource, names: list[str]) -> str:

@@ -1,8 +1,9 @@
 """Integration points adapted to both tails of a function, by multilevel importance sampling.
 
-In normal space, a ladder of ever rarer levels is climbed in each tail. The points past each level
-are summarised by a few Gaussians, which propose the next. The final points are scrambled Sobol
-points from the mixture of all those Gaussians, weighted back.
+In normal space, a Gaussian mixture is fitted to the points beyond each of a sequence of ever rarer
+tail quantiles, and proposes the points for the next, as in the cross-entropy method (Rubinstein and
+Kroese, 2004). The final points z are scrambled Sobol points from the mixture q of all those
+Gaussians, with weights in proportion to phi(z) / q(z), where phi is the standard normal density.
 """
 
 from __future__ import annotations
@@ -21,9 +22,9 @@ from botorch_extreme.inputs.normal_space import sobol
 
 REPLICATES = 16
 _POINTS = 2**14  # in each replicate
-_LADDER = 10.0 ** -np.arange(1, 10.1, 1.5)
-_PILOT = 256  # points, for each Gaussian of a rung
-_ELITE = 12  # the fewest points past a rung's level, for each Gaussian
+_TAIL_PROBABILITIES = 10.0 ** -np.arange(1, 10.1, 1.5)
+_PILOT = 256  # points, for each Gaussian of a stage
+_ELITE = 12  # the fewest points beyond a stage's quantile, for each Gaussian
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Quadrature:
 
 
 @dataclass(frozen=True)
-class _Component:
+class _Gaussian:
     mean: np.ndarray
     std: np.ndarray
     count: int
@@ -71,11 +72,11 @@ def integrate(
     def evaluate(Z: np.ndarray) -> np.ndarray:
         return function(inputs.from_normal(torch.from_numpy(Z)))
 
-    def broad(count: int) -> list[_Component]:
-        # The widest has its typical radius where the ladder ends.
+    def broad(count: int) -> list[_Gaussian]:
+        # The widest has its typical radius at the rarest quantile.
         widest = np.sqrt(1 + 24 / (dim + 2))
         shares = ((1.0, 2), ((1 + widest) / 2, 4), (widest, 4))
-        return [_Component(np.zeros(dim), np.full(dim, std), count // k) for std, k in shares]
+        return [_Gaussian(np.zeros(dim), np.full(dim, std), count // k) for std, k in shares]
 
     first = broad(2**13)
     Z = _draw(first, rng)
@@ -83,14 +84,14 @@ def integrate(
     tails = [
         component
         for sign in (-1, 1)
-        for component in _climb(
+        for component in _tail_mixture(
             lambda Z, sign=sign: sign * evaluate(Z), first, Z, sign * values, rng
         )
     ]
     share = _POINTS / 2 / sum(component.count for component in tails)
     mixture = broad(_POINTS // 2)
     # Sobol points are balanced in powers of two.
-    mixture += [_Component(c.mean, c.std, 2 ** round(np.log2(c.count * share))) for c in tails]
+    mixture += [_Gaussian(c.mean, c.std, 2 ** round(np.log2(c.count * share))) for c in tails]
     Z = np.concatenate([_draw(mixture, rng) for _ in range(REPLICATES)])
     X = inputs.from_normal(torch.from_numpy(Z))
     parts = np.split(np.arange(len(Z)), REPLICATES)
@@ -99,17 +100,17 @@ def integrate(
     )
 
 
-def _climb(
+def _tail_mixture(
     evaluate: Callable[..., np.ndarray],
-    mixture: list[_Component],
+    mixture: list[_Gaussian],
     Z: np.ndarray,
     values: np.ndarray,
     rng: np.random.Generator,
-) -> list[_Component]:
-    """Gaussians that cover each rung of the upper tail, given first points from `mixture`."""
-    found: list[_Component] = []
+) -> list[_Gaussian]:
+    """Gaussians that cover the upper tail beyond each quantile, from first points of `mixture`."""
+    found: list[_Gaussian] = []
     clusters = min(2 * Z.shape[1], 16)  # more inputs have room for more separate extremes
-    for probability in _LADDER:
+    for probability in _TAIL_PROBABILITIES:
         # Only the top points matter, and their weights need no normalising.
         order = np.argsort(-values, kind="stable")[:4096]
         weights = np.exp(_log_weights(Z[order], mixture + found))
@@ -117,16 +118,16 @@ def _climb(
             max(np.searchsorted(weights.cumsum(), probability), _ELITE * clusters), len(order) - 1
         )
         elite = values[order] >= values[order[last]]
-        rung = _summarise(Z[order][elite], weights[elite], clusters, rng)
-        fresh = _draw(rung, rng)
+        stage = _summarise(Z[order][elite], weights[elite], clusters, rng)
+        fresh = _draw(stage, rng)
         Z, values = np.concatenate([Z, fresh]), np.concatenate([values, evaluate(fresh)])
-        found += rung
+        found += stage
     return found
 
 
 def _summarise(
     Z: np.ndarray, weights: np.ndarray, clusters: int, rng: np.random.Generator
-) -> list[_Component]:
+) -> list[_Gaussian]:
     """A few Gaussians that cover weighted points, by k-means from far-apart starts."""
     weights = np.minimum(weights, np.sort(weights)[-_ELITE * clusters // 3]) + 1e-300
     weights = weights / weights.sum()
@@ -146,11 +147,11 @@ def _summarise(
         variance = trust * (member @ (Z - centre) ** 2) + (1 - trust) * pooled
         variance = np.where(variance < 1, variance * (2 - variance), variance).clip(1e-12)
         count = int(_PILOT * clusters * (share + 1 / len(mass)) / 2)
-        components.append(_Component(centre, np.sqrt(variance), count))
+        components.append(_Gaussian(centre, np.sqrt(variance), count))
     return components
 
 
-def _draw(mixture: list[_Component], rng: np.random.Generator) -> np.ndarray:
+def _draw(mixture: list[_Gaussian], rng: np.random.Generator) -> np.ndarray:
     dim = len(mixture[0].mean)
     normal = special.ndtri(sobol(max(c.count for c in mixture), dim, int(rng.integers(2**31))))
     # Signs of its own keep each component from repeating the errors of the others.
@@ -159,7 +160,7 @@ def _draw(mixture: list[_Component], rng: np.random.Generator) -> np.ndarray:
     )
 
 
-def _log_weights(Z: np.ndarray, mixture: list[_Component]) -> np.ndarray:
+def _log_weights(Z: np.ndarray, mixture: list[_Gaussian]) -> np.ndarray:
     """The log of the standard normal density over the density of all the points drawn."""
     mean, std = np.stack([c.mean for c in mixture]), np.stack([c.std for c in mixture])
     constant = np.log([c.count for c in mixture]) - (np.log(std) + 0.5 * (mean / std) ** 2).sum(1)

@@ -1,4 +1,4 @@
-"""The most probable input that reaches a level."""
+"""The most probable input that reaches a threshold: the design point of structural reliability."""
 
 from __future__ import annotations
 

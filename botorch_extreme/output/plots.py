@@ -3,19 +3,33 @@
 from __future__ import annotations
 
 import html
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-if TYPE_CHECKING:
-    from botorch_extreme.output.distribution import OutputDistribution
+from botorch_extreme.inputs import InputDistribution
 
 BLUE, ORANGE, GREEN, RED, GREY = "#1f5fa8", "#d9730d", "#2a8c6c", "#c0282d", "#6b7280"
 BLUE_FILL, ORANGE_FILL = "rgba(31,95,168,0.2)", "rgba(217,115,13,0.2)"
 
 _DEEPEST = 1e-6
+
+
+class Plottable(Protocol):
+    """What the picture needs of a distribution. The members are those of `OutputDistribution`."""
+
+    name: str
+    inputs: InputDistribution
+
+    @property
+    def least_probability(self) -> float: ...
+    def pdf(self, y: Any) -> Any: ...
+    def ppf(self, p: Any) -> Any: ...
+    def isf(self, p: Any) -> Any: ...
+    def band(self, statistic: str, at: Any) -> tuple[Any, Any]: ...
+    def envelope(self) -> tuple[Any, Any]: ...
 
 
 def label(text: object) -> str:
@@ -49,13 +63,13 @@ def styled(figure: go.Figure, *, height: int) -> go.Figure:
     return figure.update_xaxes(**axis).update_yaxes(**axis)
 
 
-def plot_distribution(distribution: OutputDistribution) -> go.Figure:
+def plot_distribution(distribution: Plottable) -> go.Figure:
     """The density and both tails' probabilities on log axes, with the 95% band and the envelope.
 
-    The curves end at one in a million, or at the distribution's `depth` if that comes first.
+    The curves end at one in a million, or at `least_probability` if that comes first.
     """
     figure = styled(make_subplots(cols=2, horizontal_spacing=0.1), height=440)
-    least = max(distribution.depth, _DEEPEST)
+    least = max(distribution.least_probability, _DEEPEST)
     if least >= 0.25:
         return _noted(figure, "The table of inputs has too few rows to resolve a tail.")
     p = np.geomspace(least, 0.5, 31).clip(min=least)
@@ -88,9 +102,7 @@ def _noted(figure: go.Figure, note: str) -> go.Figure:
     return figure.add_annotation(text=note, showarrow=False, **place)
 
 
-def _draw_density(
-    figure: go.Figure, distribution: OutputDistribution, y: np.ndarray, least: float
-) -> None:
+def _draw_density(figure: go.Figure, distribution: Plottable, y: np.ndarray, least: float) -> None:
     density = np.asarray(distribution.pdf(y))
     shown = density[np.isfinite(density) & (density > 0)]
     if not len(shown):
@@ -105,7 +117,7 @@ def _draw_density(
     figure.update_yaxes(range=[np.log10(floor), np.log10(2 * shown.max())], col=1)
 
 
-def _draw_tails(figure: go.Figure, distribution: OutputDistribution, p: np.ndarray) -> None:
+def _draw_tails(figure: go.Figure, distribution: Plottable, p: np.ndarray) -> None:
     for statistic, name, colour, fill in (
         ("isf", "upper tail, P(above)", BLUE, BLUE_FILL),
         ("ppf", "lower tail, P(below)", ORANGE, ORANGE_FILL),

@@ -9,11 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botorch_extreme.axis import END_FLOOR, Axis, log_ratio
-from botorch_extreme.focus import Focus
+from botorch_extreme.core.arrays import as_array
+from botorch_extreme.core.axis import END_FLOOR, Axis, log_ratio
+from botorch_extreme.core.focus import Focus
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.models.adapter import Adapter, LeaveOneOut
-from botorch_extreme.models.process import Belief, Process
+from botorch_extreme.models.latent import LatentGP, LatentMoments
+from botorch_extreme.models.views.base import LeaveOneOut, OutputView
 from botorch_extreme.output.bands import Bands
 from botorch_extreme.output.draws import posterior_draws
 from botorch_extreme.output.integration import Quadrature, integrate
@@ -30,27 +31,27 @@ class Propagation:
     """The numerical work behind an `OutputDistribution`.
 
     Args:
-        process: One output of a model.
+        view: One output of a model.
         inputs: The distribution of the inputs.
         columns: For each of the model's inputs, its column in `inputs`.
         seed: Fixes the integration points and the draws.
     """
 
     def __init__(
-        self, process: Adapter, inputs: InputDistribution, columns: list[int], seed: int
+        self, view: OutputView, inputs: InputDistribution, columns: list[int], seed: int
     ) -> None:
-        self.process, self._inputs, self._columns, self._seed = process, inputs, columns, seed
+        self.view, self._inputs, self._columns, self._seed = view, inputs, columns, seed
         # More inputs make the integration noisier, so the density's bins are wider.
         self._step = min(0.05 + 0.05 * inputs.dim, 0.25) if inputs.rows is None else 0.2
 
     def for_model(self, X: Tensor) -> Tensor:
         """Put `n x d` inputs in the model's column order, dtype and device."""
-        return X[:, self._columns].to(self.process.noise)
+        return X[:, self._columns].to(self.view.noise)
 
     @torch.no_grad()
-    def predict(self, X: Tensor, process: Process | None = None) -> np.ndarray:
+    def predict(self, X: Tensor, view: LatentGP | None = None) -> np.ndarray:
         """The `n` predictions at `n x d` inputs."""
-        return _array((process or self.process).predict(self.for_model(X)))
+        return as_array((view or self.view).predict(self.for_model(X)))
 
     @cached_property
     def quadrature(self) -> Quadrature:
@@ -64,11 +65,8 @@ class Propagation:
         """
         results = self.left_out.observed if self.left_out else np.zeros(1)
         shape = np.sort(results - results.min()) / (np.ptp(results) or 1)
-        return int(
-            np.random.SeedSequence([self._seed, *(997 * shape).round().astype(int)]).generate_state(
-                1
-            )[0]
-        )
+        entropy = [self._seed, *(997 * shape).round().astype(int)]
+        return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
     @cached_property
     def answer(self) -> WeightedSample:
@@ -84,21 +82,21 @@ class Propagation:
         ]
 
     @cached_property
-    def depth(self) -> float:
+    def least_probability(self) -> float:
         """The least probability that the integration resolves in both tails."""
         if self._inputs.rows is not None:
             return float(getattr(self._inputs, "depth", 10 / len(self.quadrature.weights)))
-        depth = 0.1
+        least_probability = 0.1
         for p in (10.0**-k for k in range(2, round(-np.log10(DEEPEST)) + 1)):
             low, high = self.answer.ppf(p), self.answer.isf(p)
             tails = np.array([[part.cdf(low), part.sf(high)] for part in self.replicates])
             error = tails.std(0, ddof=1) / np.sqrt(len(tails))
-            # A tail that ends on a plateau has its level exactly, whatever its probability.
+            # A tail that ends on a plateau has its quantile exactly, whatever its probability.
             exact = [low == self.answer.ppf(0), high == self.answer.isf(0)] & self._ends_repeat()
             if not ((error <= _RESOLVED * np.maximum(tails.mean(0), p)) | exact).all():
                 break
-            depth = p
-        return depth
+            least_probability = p
+        return least_probability
 
     def _ends_repeat(self) -> np.ndarray:
         values = self.quadrature.values
@@ -116,54 +114,51 @@ class Propagation:
         X, weights = self._inputs.integration_points(_BAND_POINTS, seed=self._seed)
         return X, weights.numpy()
 
-    @torch.no_grad()
-    def _belief(self) -> Belief:
-        return Belief.join(list(self.process.beliefs(self.for_model(self._subset[0]))))
-
     @cached_property
     def envelope(self) -> tuple[WeightedSample, WeightedSample]:
         """The distributions of the lower and upper bounds, on the points of the answer."""
         with torch.no_grad():
-            beliefs = self.process.beliefs(self.for_model(self.quadrature.X))
-            pairs = [self._bounds(belief) for belief in beliefs]
+            chunks = self.view.chunked_moments(self.for_model(self.quadrature.X))
+            pairs = [self._bounds(moments) for moments in chunks]
         lower, upper = (
-            WeightedSample(_array(torch.cat(side)), self.quadrature.weights, self._step)
+            WeightedSample(as_array(torch.cat(side)), self.quadrature.weights, self._step)
             for side in zip(*pairs, strict=True)
         )
         return lower, upper
 
-    def _bounds(self, belief: Belief) -> tuple[Tensor, Tensor]:
+    def _bounds(self, moments: LatentMoments) -> tuple[Tensor, Tensor]:
         """The bounds, with samples of the hyperparameters matched by one Gaussian."""
-        variance = belief.variance.clamp_min(0).mean(0) + belief.mean.var(0, correction=0)
-        return self.process.bounds(belief.mean.mean(0), variance.sqrt())
+        variance = moments.variance.clamp_min(0).mean(0) + moments.mean.var(0, correction=0)
+        return self.view.bounds(moments.mean.mean(0), variance.sqrt())
 
     def draws(self, count: int) -> list[WeightedSample]:
         """The distributions of `count` joint posterior draws."""
-        (X, weights), belief = self._subset, self._belief()
+        X, weights = self._subset
         values = self.predict(X)
         rarity = np.minimum(self.answer.cdf(values), self.answer.sf(values))
         with torch.no_grad():
+            moments = self.view.joined_moments(self.for_model(X))
             importance = np.sqrt(weights / (rarity + 1e-6))
-            drawn = posterior_draws(self.process, belief, importance, count, self._seed)
+            drawn = posterior_draws(self.view, moments, importance, count, self._seed)
         return [WeightedSample(draw, weights, 2 * self._step) for draw in drawn]
 
     @cached_property
     def left_out(self) -> LeaveOneOut | None:
         """Leave-one-out predictions, if the model can give them."""
         with torch.no_grad():
-            return self.process.leave_one_out()
+            return self.view.leave_one_out()
 
     @cached_property
     def inflation(self) -> float:
         """How many times too small the model's standard deviations are taken to be."""
         errors = self.left_out.errors if self.left_out else np.zeros(1)
         surprise = max(1.0, float(np.sqrt(np.mean(errors.clip(-10, 10) ** 2))))
-        return surprise * self.process.overconfidence
+        return surprise * self.view.overconfidence
 
     @cached_property
     def _earlier(self) -> list[np.ndarray]:
         """The predictions at the subset, from the first runs alone."""
-        models = (self.process.earlier(share) for share in _EARLIER)
+        models = (self.view.earlier(share) for share in _EARLIER)
         return [self.predict(self._subset[0], model) for model in models if model is not None]
 
     @cached_property
@@ -189,21 +184,17 @@ class Propagation:
     def distance(self, focus: Focus | None) -> float:
         """The mean of |log f+ - log f-| / 2 over the range of the density, or over the focus."""
         X, weights = self._inputs.integration_points(_BAND_POINTS, seed=self._seed)
-        belief = Belief.join(list(self.process.beliefs(self.for_model(X))))
-        centre = self.process.to_output(belief.mean.mean(0))
-        weights, bounds = weights.to(centre), self._bounds(belief)
+        moments = self.view.joined_moments(self.for_model(X))
+        centre = self.view.to_output(moments.mean.mean(0))
+        weights, bounds = weights.to(centre), self._bounds(moments)
         if centre.min() == centre.max():
             return float("inf")
         axis = Axis(centre, *bounds, weights, focus)
         lower, upper = (axis.density(bound, weights) for bound in bounds)
         gaps = [axis.integrate(log_ratio(lower, upper).abs()) / axis.extent(centre, weights)]
-        for level in filter(math.isfinite, focus or ()):
+        for threshold in filter(math.isfinite, focus or ()):
             # Counted, not smoothed: a threshold may lie among values that share one bin.
-            above = torch.stack([bound > level for bound in bounds]).to(weights)
-            rare = above if (centre > level).to(weights) @ weights < 0.5 else 1 - above
+            above = torch.stack([bound > threshold for bound in bounds]).to(weights)
+            rare = above if (centre > threshold).to(weights) @ weights < 0.5 else 1 - above
             gaps.append(log_ratio(rare[0] @ weights, rare[1] @ weights, END_FLOOR).abs())
         return max(self.inflation, 1) * float(max(gaps)) / 2
-
-
-def _array(values: Tensor) -> np.ndarray:
-    return values.detach().double().cpu().numpy()

@@ -9,25 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from botorch_extreme.core.arguments import floats, probabilities
+
 _LEAST_IN_BIN = 25
 _ATOM = 0.02  # a single value this likely is left out of the density
-
-
-def as_levels(y: ArrayLike) -> np.ndarray:
-    """Levels of the output as an array."""
-    try:
-        return np.asarray(y, dtype=float)
-    except (TypeError, ValueError):
-        raise TypeError(f"Give a number or an array of numbers, not {y!r}.") from None
-
-
-def as_probabilities(p: ArrayLike) -> np.ndarray:
-    """Probabilities as an array, having checked that they lie in [0, 1]."""
-    array = as_levels(p)
-    bad = ~((array >= 0) & (array <= 1))
-    if bad.any():
-        raise ValueError(f"A probability must lie between 0 and 1, but one is {array[bad][0]:g}.")
-    return array
 
 
 class WeightedSample:
@@ -42,11 +27,8 @@ class WeightedSample:
 
     def __init__(self, values: np.ndarray, weights: np.ndarray, step: float = 0.2) -> None:
         order = np.argsort(values)
-        self._values, self._weights, self._step = (
-            values[order],
-            weights[order] / weights.sum(),
-            step,
-        )
+        self._values, self._weights = values[order], weights[order] / weights.sum()
+        self._step = step
 
     def _groups(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The different values, the probability of each, and how often each occurs."""
@@ -68,22 +50,22 @@ class WeightedSample:
     def cdf(self, y: ArrayLike) -> Any:
         """The probability of an output of at most `y`."""
         values, cdf, _ = self._knots
-        return np.interp(as_levels(y), values, cdf, left=0, right=1)
+        return np.interp(floats("y", y), values, cdf, left=0, right=1)
 
     def sf(self, y: ArrayLike) -> Any:
         """The probability of an output above `y`."""
         values, _, sf = self._knots
-        return np.interp(as_levels(y), values, sf, left=1, right=0)
+        return np.interp(floats("y", y), values, sf, left=1, right=0)
 
     def ppf(self, p: ArrayLike) -> Any:
-        """The level that the output stays below with probability `p`."""
+        """The quantile that the output stays below with probability `p`."""
         values, cdf, _ = self._knots
-        return np.interp(as_probabilities(p), cdf, values)
+        return np.interp(probabilities(p), cdf, values)
 
     def isf(self, p: ArrayLike) -> Any:
-        """The level that the output exceeds with probability `p`."""
+        """The quantile that the output exceeds with probability `p`."""
         values, _, sf = self._knots
-        return np.interp(as_probabilities(p), sf[::-1], values[::-1])
+        return np.interp(probabilities(p), sf[::-1], values[::-1])
 
     def at_scores(self, z: np.ndarray) -> np.ndarray:
         """The quantiles at normal scores `z`. It keeps nothing, so it suits many samples."""
@@ -127,7 +109,7 @@ class WeightedSample:
 
     def logpdf(self, y: ArrayLike) -> Any:
         """The logarithm of the density."""
-        return np.interp(as_levels(y), *self._density, left=-np.inf, right=-np.inf)
+        return np.interp(floats("y", y), *self._density, left=-np.inf, right=-np.inf)
 
     def pdf(self, y: ArrayLike) -> Any:
         """The density. It leaves out a plateau, whose probability shows as a step in `cdf`."""

@@ -1,14 +1,14 @@
 """The paper's two applications, in parts that serve other problems too. Units are SI."""
 
-from botorch_extreme.problems.detection import detect_groups, find_groups
-from botorch_extreme.problems.diffraction import Diffraction
-from botorch_extreme.problems.dispersion import angular_frequency, group_velocity, wavenumber
-from botorch_extreme.problems.morison import Column
+from botorch_extreme.problems.offshore.diffraction import Diffraction
+from botorch_extreme.problems.offshore.morison import Column
+from botorch_extreme.problems.offshore.platform import Platform
 from botorch_extreme.problems.oscillator import Oscillator
-from botorch_extreme.problems.paddle import biesel_flap, paddle_motion
-from botorch_extreme.problems.platform import Platform
-from botorch_extreme.problems.sea_state import PAPER_SEA_STATES, SeaState
-from botorch_extreme.problems.waves import RegularWave, WaveGroup
+from botorch_extreme.problems.waves.detection import detect_groups, find_groups
+from botorch_extreme.problems.waves.dispersion import angular_frequency, group_velocity, wavenumber
+from botorch_extreme.problems.waves.groups import RegularWave, WaveGroup
+from botorch_extreme.problems.waves.paddle import biesel_flap, paddle_motion
+from botorch_extreme.problems.waves.sea_state import PAPER_SEA_STATES, SeaState
 
 __all__ = [
     "PAPER_SEA_STATES",

@@ -17,15 +17,15 @@ class BruteForce:
         self.values, self.weights = outputs[order], mass[order] / mass.sum()
 
     def ppf(self, p: ArrayLike) -> np.ndarray:
-        """The levels with probability `p` below them."""
-        return _level(p, self.values, self.weights)
+        """The quantiles with probability `p` below them."""
+        return _quantile(p, self.values, self.weights)
 
     def isf(self, p: ArrayLike) -> np.ndarray:
-        """The levels with probability `p` above them."""
-        return _level(p, self.values[::-1], self.weights[::-1])
+        """The quantiles with probability `p` above them."""
+        return _quantile(p, self.values[::-1], self.weights[::-1])
 
     def histogram(self, least: float, bins: int = 40) -> tuple[np.ndarray, np.ndarray]:
-        """Bin centres and densities, between the two levels of tail probability `least`."""
+        """Bin centres and densities, between the two quantiles of tail probability `least`."""
         edges = np.linspace(self.ppf(least), self.isf(least), bins + 1)
         mass, _ = np.histogram(self.values, edges, weights=self.weights)
         return (edges[1:] + edges[:-1]) / 2, mass / np.diff(edges)
@@ -49,5 +49,5 @@ class BruteForce:
         return figure
 
 
-def _level(p: ArrayLike, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _quantile(p: ArrayLike, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.interp(np.asarray(p, dtype=float), weights.cumsum() - weights / 2, values)

@@ -9,8 +9,8 @@ import argparse
 
 import numpy as np
 
-from botorch_extreme.problems.diffraction import Diffraction
-from botorch_extreme.problems.platform import BASE
+from botorch_extreme.problems.offshore.diffraction import Diffraction
+from botorch_extreme.problems.offshore.platform import BASE
 
 # By the last of these, the load has fallen below a ten-thousandth of its peak.
 WAVENUMBERS = np.concatenate(

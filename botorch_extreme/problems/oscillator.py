@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
+from botorch_extreme.core.arguments import positive, rows
 from botorch_extreme.inputs.karhunen_loeve import KarhunenLoeve
-from botorch_extreme.problems._checks import positive, rows
 
 DAMPING, STIFFNESS, CUBIC = 1.5, 1.0, 0.1
 PLATEAU = (0.5, 1.5)  # between these displacements the spring's force is constant
@@ -35,6 +35,7 @@ class Oscillator:
         inputs: Its coefficients `theta1`, `theta2`, ...: independent standard normals.
 
     Example:
+        >>> from botorch_extreme.problems import Oscillator
         >>> oscillator = Oscillator(terms=2)
         >>> oscillator(theta1=0.0, theta2=0.0)
         0.0

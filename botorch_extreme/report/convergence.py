@@ -1,13 +1,12 @@
-"""How the tail levels moved as runs were added."""
+"""How the tail quantiles moved as runs were added."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from botorch_extreme.models.surrogate import OutputTransform
 from botorch_extreme.output import OutputDistribution
-from botorch_extreme.output.fit import fit_arrays
+from botorch_extreme.output.fit import fit_table
 from botorch_extreme.report.facts import least_runs
 
 _REFITS = 5
@@ -15,7 +14,7 @@ _REFITS = 5
 
 @dataclass(frozen=True)
 class Convergence:
-    """The lower and upper level at one probability, from the first so many runs."""
+    """The lower and upper quantile at one probability, from the first so many runs."""
 
     probability: float
     runs: list[int]
@@ -36,17 +35,11 @@ def convergence(
     inputs, name, total = distribution.inputs, distribution.name, len(runs)
     first = min(max(least_runs(inputs.dim), total // 4), total)
     sizes = np.unique(np.linspace(first, total, _REFITS + 1).round().astype(int)).tolist()
-    X, y, sem = runs[list(inputs.names)].to_numpy(float), runs[name], runs.get(f"{name}_sem")
-    transform: OutputTransform = getattr(distribution.model, "output_transform", "auto")
+    transform = getattr(distribution.model, "output_transform", "auto")
     lower, upper = [], []
     for k in sizes:
-        fitted = distribution
-        if k < total:
-            stated = None if sem is None else sem.to_numpy(float)[:k]
-            fitted = fit_arrays(
-                X[:k], y.to_numpy(float)[:k], stated, inputs, name=name, output_transform=transform
-            )
-        resolved = probability >= fitted.depth
+        fitted = fit_table(runs.iloc[:k], inputs, name, transform) if k < total else distribution
+        resolved = probability >= fitted.least_probability
         lower.append(float(fitted.ppf(probability)) if resolved else np.nan)
         upper.append(float(fitted.isf(probability)) if resolved else np.nan)
     return Convergence(probability, sizes, lower, upper)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from botorch_extreme.core.arguments import check_rate
 from botorch_extreme.output import OutputDistribution, ReliabilityWarning
 
 if TYPE_CHECKING:
@@ -41,15 +41,24 @@ def summary(study: Study, *, rate: float | None = None) -> dict[str, Any]:
     Returns:
         The keys ``format``, ``inputs``, ``rate``, ``counts``, ``failure_probability``, ``runs``
         and ``outputs``. A number that is unknown or unresolved is None.
+
+    Example:
+        >>> from botorch_extreme.report import summary
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> study = bx.estimate(lambda a, b: a + b, inputs, budget=8, seed=0, progress=False)
+        >>> summary(study)["counts"]
+        {'completed': 8}
     """
-    rate = _rate(getattr(study.inputs, "rate", None) if rate is None else rate)
+    rate = check_rate(getattr(study.inputs, "rate", None) if rate is None else rate)
     runs, inputs, outputs = study.runs, list(study.inputs.names), study.outputs
     return {
         "format": FORMAT,
         "inputs": inputs,
         "rate": rate,
         "counts": {str(status): int(n) for status, n in runs["status"].value_counts().items()},
-        "failure_probability": _number(study.failure_probability),
+        "failure_probability": _number(study.crash_probability),
         "runs": [_run(number, row, inputs, outputs) for number, row in runs.iterrows()],
         "outputs": {name: _output(study, completed(runs, name), name, rate) for name in outputs},
     }
@@ -61,7 +70,7 @@ def completed(runs: pd.DataFrame, output: str) -> pd.DataFrame:
 
 
 def least_runs(dim: int) -> int:
-    """The fewest completed runs from which a report gives levels: enough to fix a plane."""
+    """The fewest completed runs from which a report gives quantiles: enough to fix a plane."""
     return max(3, dim + 1)
 
 
@@ -81,16 +90,6 @@ def reliability_warnings() -> Iterator[list[str]]:
         warnings.simplefilter("always", ReliabilityWarning)
         warnings.showwarning = gather
         yield messages
-
-
-def _rate(rate: Any) -> float | None:
-    if rate is None:
-        return None
-    if isinstance(rate, bool) or not isinstance(rate, numbers.Real):
-        raise TypeError(f"rate must be a number of events a year, not {rate!r}.")
-    if not 0 < float(rate) < math.inf:
-        raise ValueError(f"rate must be a positive, finite number of events a year, not {rate}.")
-    return float(rate)
 
 
 def _number(value: Any) -> float | None:
@@ -114,7 +113,7 @@ def _output(study: Study, runs: pd.DataFrame, name: str, rate: float | None) -> 
     if len(runs) < needed:
         unknown = dict.fromkeys(["mean", "std", "depth", "distance", "check"])
         warning = (
-            f"Too few runs have completed to give any level: {len(runs)} of at least {needed}."
+            f"Too few runs have completed to give any quantile: {len(runs)} of at least {needed}."
         )
         empty: dict[str, Any] = {"tails": [], "return_levels": [], "notes": []}
         return {"runs": len(runs), **unknown, **empty, "warnings": [warning]}
@@ -129,7 +128,7 @@ def _output(study: Study, runs: pd.DataFrame, name: str, rate: float | None) -> 
             "runs": len(runs),
             "mean": _number(distribution.mean()),
             "std": _number(distribution.std()),
-            "depth": _number(distribution.depth),
+            "depth": _number(distribution.least_probability),
             "distance": _number(distribution.distance()),
         }
     stated = f"{name}_sem" in runs and bool((runs[f"{name}_sem"] > 0).any())
@@ -156,11 +155,11 @@ def _output(study: Study, runs: pd.DataFrame, name: str, rate: float | None) -> 
 def _tails(
     distribution: OutputDistribution, probabilities: Sequence[float]
 ) -> list[dict[str, Any]]:
-    """The level and its band in each tail, or None for a tail that is not resolved so far out."""
+    """The quantile and its band in each tail, or None where it is not resolved."""
     rows: list[dict[str, Any]] = [
         {"probability": p, "lower": None, "upper": None} for p in probabilities
     ]
-    resolved = [row for row in rows if row["probability"] >= distribution.depth]
+    resolved = [row for row in rows if row["probability"] >= distribution.least_probability]
     p = np.array([row["probability"] for row in resolved])
     for tail, statistic in (("lower", "ppf"), ("upper", "isf")) if resolved else ():
         levels, (low, high) = getattr(distribution, statistic)(p), distribution.band(statistic, p)

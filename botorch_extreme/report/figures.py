@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models.latent import Z95
 from botorch_extreme.output import OutputDistribution
 from botorch_extreme.output.plots import (
     BLUE,
@@ -28,10 +29,10 @@ _COLUMNS = 3
 
 
 def plot_convergence(history: Convergence, final: Facts, name: str) -> go.Figure:
-    """Each tail's level against the number of runs, over the band of the final answer."""
+    """Each tail's quantile against the number of runs, over the band of the final answer."""
     figure = make_subplots(cols=2, horizontal_spacing=0.1)
     first, last = history.runs[0] - 0.5, history.runs[-1] + 0.5
-    for column, (tail, levels, colour, fill) in enumerate(
+    for column, (tail, quantiles, colour, fill) in enumerate(
         [("lower", history.lower, ORANGE, ORANGE_FILL), ("upper", history.upper, BLUE, BLUE_FILL)],
         start=1,
     ):
@@ -48,8 +49,8 @@ def plot_convergence(history: Convergence, final: Facts, name: str) -> go.Figure
         )
         curve = go.Scatter(
             x=history.runs,
-            y=levels,
-            name=f"{tail} level at {chance(history.probability)}",
+            y=quantiles,
+            name=f"{tail} quantile at {chance(history.probability)}",
             mode="lines+markers",
             line={"color": colour},
             legendrank=column,
@@ -76,7 +77,7 @@ def plot_check(distribution: OutputDistribution) -> go.Figure:
     figure.add_scatter(x=ends, y=ends, mode="lines", line={"color": GREY, "width": 1}, row=1, col=1)
     figure.add_scatter(y=check.predicted.tolist(), error_y=interval, row=1, col=1, **points)
     figure.add_scatter(y=check.errors.tolist(), row=1, col=2, **points)
-    figure.add_hrect(-1.96, 1.96, fillcolor=BLUE_FILL, line_width=0, layer="below", row=1, col=2)
+    figure.add_hrect(-Z95, Z95, fillcolor=BLUE_FILL, line_width=0, layer="below", row=1, col=2)
     figure.update_xaxes(title=f"{name}, as run")
     figure.update_yaxes(title="predicted from the other runs", col=1)
     reach = 1.1 * np.abs(check.errors[np.isfinite(check.errors)]).max(initial=3)

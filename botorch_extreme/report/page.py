@@ -38,6 +38,17 @@ def write_html(
         path: The file to write. Its folder is made if need be.
         rate: Events a year, for return levels. By default the rate of the inputs, if they have one.
         summary: The result of `summary` for this study, to save working it out again.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from botorch_extreme.report import write_html
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> study = bx.estimate(lambda a, b: a + b, inputs, budget=8, seed=0, progress=False)
+        >>> write_html(study, "report.html")
+        >>> "Tail quantiles" in Path("report.html").read_text(encoding="utf-8")
+        True
     """
     path = Path(path).expanduser()
     if path.is_dir():

@@ -12,7 +12,15 @@ _MAX_REASONS = 5
 
 
 def format_table(headers: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
-    """A table in right-aligned columns. Floats get four digits, and control codes are escaped."""
+    """A table in right-aligned columns. Floats get four digits, and control codes are escaped.
+
+    Example:
+        >>> from botorch_extreme.report import format_table
+        >>> print(format_table(["run", "load"], [[0, 3.14159]]))
+        run   load
+        ---  -----
+          0  3.142
+    """
     cells = [
         [wording.number(cell) if isinstance(cell, float) else printable(cell) for cell in row]
         for row in (headers, *rows)
@@ -26,7 +34,16 @@ def format_table(headers: Sequence[object], rows: Iterable[Sequence[object]]) ->
 
 
 def format_summary(summary: Facts) -> str:
-    """The result of `summary`, for a terminal."""
+    """The result of `summary`, for a terminal.
+
+    Example:
+        >>> from botorch_extreme.report import format_summary, summary
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> print(format_summary(summary(bx.Study(inputs))))
+        No runs yet.
+    """
     blocks = [_paragraph(wording.counts(summary))]
     for name, output in summary["outputs"].items():
         title = printable(name)
@@ -37,7 +54,7 @@ def format_summary(summary: Facts) -> str:
             blocks.append(_paragraph(wording.returns(summary, output)))
             if output["return_levels"]:
                 blocks.append(format_table(*wording.return_table(output)))
-            blocks += map(_paragraph, [wording.depth(output), wording.check(output)])
+            blocks += map(_paragraph, [wording.unresolved(output), wording.check(output)])
         blocks += map(_paragraph, output["notes"])
         blocks += (_paragraph(f"Warning: {warning}") for warning in output["warnings"])
     if reasons := wording.reasons(summary):

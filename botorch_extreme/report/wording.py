@@ -7,7 +7,7 @@ from typing import Any
 Facts = dict[str, Any]
 
 UNRESOLVED = "unresolved"
-LEVEL_HEADERS = ["lower level", "95% band", "upper level", "95% band"]
+QUANTILE_HEADERS = ["lower quantile", "95% band", "upper quantile", "95% band"]
 
 
 def printable(text: object, *, keep: str = "") -> str:
@@ -44,21 +44,21 @@ def moments(output: Facts) -> str:
 
 
 def tail_table(output: Facts) -> tuple[list[str], list[list[str]]]:
-    """The headers and rows of the table of tail levels."""
-    rows = [[chance(row["probability"]), *_levels(row, output)] for row in output["tails"]]
-    return ["probability", *LEVEL_HEADERS], rows
+    """The headers and rows of the table of tail quantiles."""
+    rows = [[chance(row["probability"]), *_quantiles(row, output)] for row in output["tails"]]
+    return ["probability", *QUANTILE_HEADERS], rows
 
 
 def return_table(output: Facts) -> tuple[list[str], list[list[str]]]:
     """The headers and rows of the table of return levels."""
     rows = [
-        [f"{row['years']:,}", chance(row["probability"]), *_levels(row, output)]
+        [f"{row['years']:,}", chance(row["probability"]), *_quantiles(row, output)]
         for row in output["return_levels"]
     ]
-    return ["years", "probability", *LEVEL_HEADERS], rows
+    return ["years", "probability", *QUANTILE_HEADERS], rows
 
 
-def _levels(row: Facts, output: Facts) -> list[str]:
+def _quantiles(row: Facts, output: Facts) -> list[str]:
     cells = []
     for tail in row["lower"], row["upper"]:
         if tail is None:
@@ -69,8 +69,8 @@ def _levels(row: Facts, output: Facts) -> list[str]:
     return cells
 
 
-def depth(output: Facts) -> str:
-    """Why some levels are not given. Empty if all are."""
+def unresolved(output: Facts) -> str:
+    """Why some quantiles are not given. Empty if all are."""
     rows = output["tails"] + output["return_levels"]
     if all(row["lower"] and row["upper"] for row in rows):
         return ""
@@ -86,7 +86,7 @@ def returns(summary: Facts, output: Facts) -> str:
     rate = f"{summary['rate']:,.6g} events a year"
     if not output["return_levels"]:
         return f"At {rate}, no return period of up to 10,000 years holds two events."
-    return f"Return levels, passed on average once in so many years, at {rate}:"
+    return f"Return levels, exceeded on average once in so many years, at {rate}:"
 
 
 def check(output: Facts) -> str:
@@ -112,7 +112,7 @@ def failures(summary: Facts) -> str:
     if mass:
         return (
             f"{opening} The region where runs fail holds about {100 * mass:.2g}% of the input "
-            "probability. The levels rest on the model's guess there, and the extremes may lie "
+            "probability. The quantiles rest on the model's guess there, and the extremes may lie "
             "in it."
         ).replace("1e+02%", "100%")
     return f"{opening} No failing region stands out so far, but a failed run may hide an extreme."

@@ -15,11 +15,11 @@ from typing import Any, Protocol
 
 from tqdm import tqdm
 
-from botorch_extreme.acquisition.search import NoCandidateError
 from botorch_extreme.ax import should_stop
+from botorch_extreme.planning.search import NoCandidateError
 from botorch_extreme.study.interrupts import Interrupts
 from botorch_extreme.study.results import Run, RunFailed, RunInterrupted, now
-from botorch_extreme.study.study import Study
+from botorch_extreme.study.study import Study, client_sync
 
 FIRST_FEW = 5
 _POLL_SECONDS = 0.5
@@ -68,8 +68,9 @@ class Runner:
         self.study, self.simulator, self.budget = study, simulator, budget
         self.executor, self.workers, self.tolerance = executor, workers, tolerance
         self.progress = progress
-        self._ledger = study._ledger
-        self._flights: dict[int, tuple[Run, Future[Any]]] = {}
+        self._sync = client_sync(study)
+        self._store = self._sync.store
+        self._in_progress: dict[int, tuple[Run, Future[Any]]] = {}
         self._ended: queue.SimpleQueue[tuple[int, BaseException | None]] = queue.SimpleQueue()
         self._interrupts = Interrupts()
         self._started = 0
@@ -109,39 +110,41 @@ class Runner:
             while not self._ended.empty():
                 self._collect(wait=False)
             self._show()
-            if len(self._flights) < self.workers and self._start():
+            if len(self._in_progress) < self.workers and self._start():
                 continue
-            if self._flights and self.executor is None:
+            if self._in_progress and self.executor is None:
                 self._run_here()
-            elif self._flights or self._others_are_running():
+            elif self._in_progress or self._others_are_running():
                 self._collect(wait=True)
             else:
                 return
 
     def _start(self) -> bool:
         """Start one run, if there is one to start."""
-        with self._ledger.choosing():
-            if self._on_trial() and self._started >= max(FIRST_FEW, self.workers):
+        with self._store.choosing():
+            if self._nothing_completed() and self._started >= max(FIRST_FEW, self.workers):
                 return False
             run = self._take_over() or self._choose()
             if run is None:
                 return False
-            self._ledger.reserve(run)
-            self._ledger.save([run])
+            self._store.reserve(run)
+            self._store.save([run])
         future = self.executor.submit(self.simulator.task(run)) if self.executor else Future()
         self._started += 1
-        self._flights[run.run] = run, future
+        self._in_progress[run.run] = run, future
         future.add_done_callback(partial(self._on_done, run))
         return True
 
     def _take_over(self) -> Run | None:
         """Claim a run whose process died, or a failed one that is due another try."""
         # Until something works, new points tell a broken solver from a failing region.
-        retries = not self._on_trial() or len(self._ledger.runs) >= self.budget or self._exhausted
-        for number, run in enumerate(self._ledger.runs):
+        retries = (
+            not self._nothing_completed() or len(self._store.runs) >= self.budget or self._exhausted
+        )
+        for number, run in enumerate(self._store.runs):
             due = run.status == "running" or (run.retry and retries)
-            if due and number not in self._flights and self._ledger.claim(number):
-                run = self._ledger.refresh()[number]
+            if due and number not in self._in_progress and self._store.claim(number):
+                run = self._store.refresh()[number]
                 if run.status == "running":
                     return run
                 if run.retry:
@@ -149,24 +152,24 @@ class Runner:
                     return Run(
                         number, run.inputs, run.stage, "running", attempt=attempt, started=now()
                     )
-                self._ledger.release(number)
+                self._store.release(number)
         return None
 
     def _choose(self) -> Run | None:
-        if self._exhausted or self._converged() or len(self._ledger.runs) >= self.budget:
+        if self._exhausted or self._converged() or len(self._store.runs) >= self.budget:
             return None
         try:
-            run = self._interrupts.during(self.study._choose)
+            run = self._interrupts.during(self._sync.choose)
         except NoCandidateError as error:
             self._exhausted = True
             self._say(f"The study ends before its budget. {error}")
             return self._take_over()
-        if not self._ledger.claim(run.run):
+        if not self._store.claim(run.run):
             raise SimulatorError(f"Run {run.run} is locked by a process that did not record it.")
         return replace(run, status="running", attempt=1)
 
     def _converged(self) -> bool:
-        completed = len(self.study._with_status("completed"))
+        completed = len(self._store.with_status("completed"))
         if self.tolerance is not None and not self.study.converged and completed > self._judged:
             self._judged = completed
             test = partial(should_stop, self.study.client, self.tolerance)
@@ -174,7 +177,7 @@ class Runner:
         return self.study.converged
 
     def _run_here(self) -> None:
-        for run, future in list(self._flights.values()):
+        for run, future in list(self._in_progress.values()):
             try:
                 result = self._interrupts.during(self.simulator.task(run))
             except (Exception, SystemExit) as error:
@@ -190,7 +193,7 @@ class Runner:
             self._record(run, future)
         except BaseException as error:
             halt = error
-        self._ledger.release(run.run)
+        self._store.release(run.run)
         self._ended.put((run.run, halt))
 
     def _record(self, run: Run, future: Future[Any]) -> None:
@@ -202,7 +205,7 @@ class Runner:
             message = f"Run {run.run} was interrupted, and resumes with the study. {error}"
             raise SimulatorError(message.strip()) from error
         if error is None:
-            self._finish(run, lambda: run.ended_with(future.result(), self._ledger.outputs))
+            self._finish(run, lambda: run.ended_with(future.result(), self._store.outputs))
             return
         self._cause = error
         # A broken pool fails all its runs alike, so each gets one more try.
@@ -216,12 +219,12 @@ class Runner:
 
     def _finish(self, run: Run, ending: Callable[[], Run]) -> None:
         try:
-            with self._ledger.writing():
-                if self._ledger.runs[run.run].status != "completed":
-                    self._ledger.finish(ending())
+            with self._store.writing():
+                if self._store.runs[run.run].status != "completed":
+                    self._store.finish(ending())
         except (OSError, ValueError):
-            if self._ledger.runs[run.run].status == "running":  # the lock itself was refused
-                self._ledger.finish(ending())
+            if self._store.runs[run.run].status == "running":  # the lock itself was refused
+                self._store.finish(ending())
             raise
 
     def _collect(self, *, wait: bool) -> None:
@@ -231,40 +234,44 @@ class Runner:
             return
         if isinstance(halt, KeyboardInterrupt):
             raise halt
-        del self._flights[number]
+        del self._in_progress[number]
         if halt is not None:
             raise halt
-        if (run := self._ledger.runs[number]).status == "failed":
+        if (run := self._store.runs[number]).status == "failed":
             self._say(f"Run {number} failed at {_point(run)}: {run.reason}")
 
     def _drain(self, error: Exception) -> None:
         """Let the runs in progress finish: they may be hours in."""
-        if self.executor is not None and self._flights:
-            self._say(f"Stopping once {len(self._flights)} runs in progress have ended: {error}")
-            while self._flights:
+        if self.executor is not None and self._in_progress:
+            self._say(
+                f"Stopping once {len(self._in_progress)} runs in progress have ended: {error}"
+            )
+            while self._in_progress:
                 with suppress(Exception):
                     self._collect(wait=True)
 
     def _abort(self) -> None:
         self._stopping = True
         self.simulator.stop()
-        for number in self._ledger.claimed - set(self._flights):
-            self._ledger.release(number)
-        for run, future in list(self._flights.values()):
+        for number in self._store.claimed - set(self._in_progress):
+            self._store.release(number)
+        for run, future in list(self._in_progress.values()):
             # One that cannot be cancelled is recorded when it ends, if this process still lives.
             if not future.cancel() and future.done():
                 with suppress(Exception, KeyboardInterrupt):
                     self._record(run, future)
-                self._ledger.release(run.run)
+                self._store.release(run.run)
 
     def _mark_retries(self, everything: bool) -> None:
-        with self._ledger.choosing(), self._ledger.writing():
-            due = self.study._with_status("failed") if everything or self._on_trial() else []
-            self._ledger.save([replace(r, retry=True) for r in due if r.attempt and not r.retry])
+        with self._store.choosing(), self._store.writing():
+            due = (
+                self._store.with_status("failed") if everything or self._nothing_completed() else []
+            )
+            self._store.save([replace(r, retry=True) for r in due if r.attempt and not r.retry])
 
     def _conclude(self) -> None:
-        failed = self.study._with_status("failed")
-        if failed and self._on_trial():
+        failed = self._store.with_status("failed")
+        if failed and self._nothing_completed():
             last = max(failed, key=lambda run: run.ended or "")
             raise SimulatorError(
                 f"The first {len(failed)} runs all failed, so the study has stopped. Once the "
@@ -272,30 +279,30 @@ class Runner:
                 f"Run {last.run}, at {_point(last)}, gave:\n{last.reason}"
             ) from self._cause
         if failed:
-            message = f"{len(failed)} of {len(self._ledger.runs)} runs failed."
-            if (mass := self.study.failure_probability) > 0:
+            message = f"{len(failed)} of {len(self._store.runs)} runs failed."
+            if (mass := self.study.crash_probability) > 0:
                 message += (
                     f" The region where runs fail holds about {mass:.2g} of the input probability."
                     " The distribution is extrapolated there, and the extremes may lie in it."
                 )
             self._say(message)
-        if pending := self.study._with_status("pending"):
+        if pending := self._store.with_status("pending"):
             self._say(
                 f"{len(pending)} runs were handed out by `ask` and await `tell`. They count "
                 "toward the budget."
             )
 
-    def _on_trial(self) -> bool:
+    def _nothing_completed(self) -> bool:
         """Whether the simulator has yet to give a result."""
-        return not any(run.status == "completed" for run in self._ledger.runs)
+        return not any(run.status == "completed" for run in self._store.runs)
 
     def _others_are_running(self) -> bool:
-        if self._on_trial() and self._started >= max(FIRST_FEW, self.workers):
+        if self._nothing_completed() and self._started >= max(FIRST_FEW, self.workers):
             return False
-        return bool(self.study._with_status("running"))
+        return bool(self._store.with_status("running"))
 
     def _show(self) -> None:
-        statuses = [run.status for run in self._ledger.runs]
+        statuses = [run.status for run in self._store.runs]
         ended = statuses.count("completed") + statuses.count("failed")
         if failed := statuses.count("failed"):
             self._bar.set_postfix_str(f"{failed} failed", refresh=False)

@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
-import inspect
-import numbers
-import secrets
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -15,21 +11,22 @@ import pandas as pd
 import torch
 from ax.api.client import Client
 
-from botorch_extreme.acquisition.search import NoCandidateError
-from botorch_extreme.ax import extreme_strategy, fit_client
+from botorch_extreme.ax import fit_client
+from botorch_extreme.core.arguments import whole_number
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.storage import decode_inputs
 from botorch_extreme.models import check_size
-from botorch_extreme.models.failures import FailureRegion
 from botorch_extreme.output import OutputDistribution
+from botorch_extreme.planning.crashes import CrashRegion
+from botorch_extreme.planning.options import StrategyOptions
+from botorch_extreme.planning.search import NoCandidateError
+from botorch_extreme.study.client_sync import ClientSync
 from botorch_extreme.study.interrupts import Interrupts
-from botorch_extreme.study.journal import FILE_NAME, JournalError
-from botorch_extreme.study.ledger import DiskLedger, Ledger
-from botorch_extreme.study.planner import Planner
-from botorch_extreme.study.results import RESERVED, Run, check_output_name, now
-from botorch_extreme.study.settings import decode_options, store_settings
+from botorch_extreme.study.results import RESERVED, Run, check_output_name
+from botorch_extreme.study.storage.journal import FILE_NAME, JournalError
+from botorch_extreme.study.storage.resuming import store_settings, stored_options
+from botorch_extreme.study.storage.store import DiskRunStore, RunStore
 from botorch_extreme.study.tell import Told, merge_results
-from botorch_extreme.tables import read_table
 
 
 class Study:
@@ -40,51 +37,52 @@ class Study:
 
     Args:
         inputs: The distribution of the simulator's inputs.
-        outputs: The outputs' names. By default, those of the first result.
-        seed: Fixes the choice of runs. By default a stored study keeps its own, and a new one
-            draws one.
         directory: Where to keep the journal. A study that is already there carries on.
-        **options: Passed to `extreme_strategy`, such as `focus` and `candidates`.
+        **options: Any in the manual's table of options, such as `seed`, `outputs` or `focus`. A
+            stored study keeps its seed unless one is given.
 
     Attributes:
         inputs: The input distribution.
         seed: The seed in use.
         directory: Where the study is kept, or None.
         converged: Whether `estimate` found its `tolerance` met.
+
+    Example:
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> study = bx.Study(inputs, outputs=["load"], seed=0)
+        >>> cases = study.ask(3)
+        >>> study.tell(cases.assign(load=cases["a"] + cases["b"])).completed
+        3
     """
 
     def __init__(
         self,
         inputs: InputDistribution,
         *,
-        outputs: Sequence[str] | None = None,
-        seed: int | None = None,
         directory: str | PathLike[str] | None = None,
         **options: Any,
     ) -> None:
-        check_inputs(inputs)
-        names = _output_names(outputs, inputs)
-        options = _strategy_options(options, inputs)
-        if seed is not None:
-            seed = whole_number("seed", seed, least=0)
-        if directory is None:
-            self._begin(inputs, Ledger(), _any_seed() if seed is None else seed, options)
-            self._ledger.outputs = names
-            return
-        ledger = DiskLedger(Path(directory).expanduser().absolute())
-        if seed is None:
-            seed = ledger.settings["seed"] if ledger.settings else _any_seed()
-        self._begin(inputs, ledger, seed, options)
-        with Interrupts().held():
-            store_settings(ledger, inputs, seed, names, options)
+        store = RunStore()
+        if directory is not None:
+            store = DiskRunStore(Path(directory).expanduser().absolute())
+            if store.settings and options.get("seed") is None:
+                options["seed"] = store.settings["seed"]
+        others = ["tolerance", "directory", "executor", "batch_size", "progress"]
+        checked = StrategyOptions.checked(inputs, options, others)
+        _check_columns(inputs.names, checked.outputs or ())
+        self._begin(checked, store)
+        if isinstance(store, DiskRunStore):
+            with Interrupts().held():
+                store_settings(store, checked)
+        else:
+            store.outputs = list(checked.outputs or ())
 
-    def _begin(
-        self, inputs: InputDistribution, ledger: Ledger, seed: int, options: dict[str, Any]
-    ) -> None:
-        self.inputs, self.seed, self.converged = inputs, seed, False
-        self.directory = ledger.directory if isinstance(ledger, DiskLedger) else None
-        self._ledger = ledger
-        self._planner = Planner(inputs, seed, options)
+    def _begin(self, options: StrategyOptions, store: RunStore) -> None:
+        self.inputs, self.seed, self.converged = options.inputs, options.seed, False
+        self.directory = store.directory if isinstance(store, DiskRunStore) else None
+        self._store, self._sync = store, ClientSync(options, store)
         self._fitted: dict[str, tuple[list[Run], OutputDistribution]] = {}
 
     @classmethod
@@ -94,23 +92,20 @@ class Study:
         Opening writes nothing, and is safe while another process runs the study.
         """
         path = Path(directory).expanduser().absolute()
-        ledger = DiskLedger(path) if path.is_dir() else None
-        if ledger is None or ledger.header is None or ledger.settings is None:
+        store = DiskRunStore(path) if path.is_dir() else None
+        if store is None or store.header is None or store.settings is None:
             raise JournalError(
                 f"There is no study in {directory}. Give the directory that holds {FILE_NAME}."
             )
         study = cls.__new__(cls)
-        options = decode_options(ledger.settings["options"], ledger.header["names"])
-        study._begin(
-            decode_inputs(ledger.header["inputs"]), ledger, ledger.settings["seed"], options
-        )
+        study._begin(stored_options(store.settings, decode_inputs(store.header["inputs"])), store)
         return study
 
     @property
     def outputs(self) -> list[str]:
         """The outputs' names. Empty until they are declared or a run completes."""
-        self._ledger.refresh()
-        return list(self._ledger.outputs)
+        self._store.refresh()
+        return list(self._store.outputs)
 
     @property
     def runs(self) -> pd.DataFrame:
@@ -120,16 +115,16 @@ class Study:
         stated, `stage`, `status` and, for a failed run, its `reason`. The status is "completed",
         "failed", "pending" (asked for), "running", or "interrupted" (its process has gone).
         """
-        runs = self._ledger.refresh()
+        runs = self._store.refresh()
         table = self._points(runs)
-        for name in dict.fromkeys([*self._ledger.outputs, *(n for r in runs for n in r.values)]):
+        for name in dict.fromkeys([*self._store.outputs, *(n for r in runs for n in r.values)]):
             table[name] = pd.Series([run.values.get(name) for run in runs], dtype=float)
             if any(name in run.sems for run in runs):
                 table[f"{name}_sem"] = pd.Series([run.sems.get(name) for run in runs], dtype=float)
         table["stage"] = [run.stage for run in runs]
         table["status"] = [
             "interrupted"
-            if run.status == "running" and self._ledger.is_abandoned(run.run)
+            if run.status == "running" and self._store.is_abandoned(run.run)
             else run.status
             for run in runs
         ]
@@ -139,16 +134,19 @@ class Study:
     @property
     def client(self) -> Client:
         """The Ax client, current to the last run. Add runs with `tell`, not through it."""
-        return self._planner.client(self._ledger.refresh(), self._ledger.outputs)
+        return self._sync.client(self._store.refresh())
 
     @property
-    def failure_probability(self) -> float:
-        """The input probability of the region where runs fail, in which extremes may hide."""
-        completed, failed = self._with_status("completed"), self._with_status("failed")
+    def crash_probability(self) -> float:
+        """The input probability of the region where the simulator crashes."""
+        completed, failed = self._store.with_status("completed"), self._store.with_status("failed")
         if not failed:
             return 0.0
         X = [torch.tensor(self._points(runs).to_numpy(float)) for runs in (completed, failed)]
-        return float(FailureRegion(X[0], X[1], self.inputs).mass())
+        return float(CrashRegion(X[0], X[1], self.inputs).mass())
+
+    failure_probability = crash_probability
+    """Another name for `crash_probability`. It is not the chance that a structure fails."""
 
     def distribution(self, output: str | None = None) -> OutputDistribution:
         """The distribution of an output, from the runs completed so far.
@@ -156,7 +154,7 @@ class Study:
         Args:
             output: Its name, needed when the study has several.
         """
-        completed, outputs = self._with_status("completed"), self._ledger.outputs
+        completed, outputs = self._store.with_status("completed"), self._store.outputs
         if not completed:
             raise ValueError("No run has completed yet, so there is no distribution.")
         if output is None and len(outputs) == 1:
@@ -174,18 +172,18 @@ class Study:
         Returns:
             The inputs of `n` runs, indexed by run number. Fewer, if the candidates run out.
         """
-        n = whole_number("n", n, least=1)
+        n = whole_number("n", n)
         interrupts = Interrupts()
-        with interrupts.held(), self._ledger.choosing():
-            check_size(len(self._ledger.runs) + n, self.inputs.dim)
+        with interrupts.held(), self._store.choosing():
+            check_size(len(self._store.runs) + n, self.inputs.dim)
             asked: list[Run] = []
             try:
                 while len(asked) < n:
-                    asked.append(interrupts.during(lambda: self._choose(asked)))
+                    asked.append(interrupts.during(lambda: self._sync.choose(asked)))
             except NoCandidateError as error:
                 if not asked:
                     raise ValueError(f"No further run can be chosen. {error}") from error
-            self._ledger.save(asked)
+            self._store.save(asked)
         return self._points(asked)
 
     def tell(
@@ -209,11 +207,11 @@ class Study:
         Returns:
             The numbers of rows that were `completed`, `failed`, already `known`, and `waiting`.
         """
-        with Interrupts().held(), self._ledger.choosing(), self._ledger.writing():
+        with Interrupts().held(), self._store.choosing(), self._store.writing():
             changed, told = merge_results(
-                results, self._ledger.runs, self.inputs, self._ledger.outputs, on_conflict
+                results, self._store.runs, self.inputs, self._store.outputs, on_conflict
             )
-            self._ledger.save(changed)
+            self._store.save(changed)
         return told
 
     def __repr__(self) -> str:
@@ -221,70 +219,21 @@ class Study:
         state = ", ".join(f"{count} {status}" for status, count in counts.items()) or "no runs"
         return f"<Study of {', '.join(self.outputs) or 'unnamed outputs'}: {state}>"
 
-    def _choose(self, unsaved: Sequence[Run] = ()) -> Run:
-        """The next run, not yet recorded. The caller holds the ledger's `choosing` lock."""
-        runs = [*self._ledger.runs, *unsaved]
-        point, stage = self._planner.choose(runs, self._ledger.outputs)
-        return Run(len(runs), point, stage, "pending", started=now())
-
-    def _with_status(self, status: str) -> list[Run]:
-        return [run for run in self._ledger.refresh() if run.status == status]
-
     def _points(self, runs: Sequence[Run]) -> pd.DataFrame:
         index = pd.Index([run.run for run in runs], name="run", dtype=int)
         return pd.DataFrame([run.inputs for run in runs], index, list(self.inputs.names))
 
 
-def whole_number(name: str, value: Any, *, least: int) -> int:
-    """`value` as an int, or an error that names the argument."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
-    return int(value)
+def client_sync(study: Study) -> ClientSync:
+    """What chooses and stores a study's runs, for the loop that makes them."""
+    return study._sync
 
 
-def check_inputs(inputs: Any) -> None:
-    """Refuse inputs that a study cannot take."""
-    if not isinstance(inputs, InputDistribution):
-        raise TypeError(
-            "inputs must be an InputDistribution, such as Independent({'height': ...}), not "
-            f"{type(inputs).__name__}."
-        )
-    check_size(1, inputs.dim)
-    if taken := [name for name in inputs.names if name in RESERVED]:
+def _check_columns(inputs: Sequence[str], outputs: Sequence[str]) -> None:
+    """Refuse names that could not each have a column in the table of runs."""
+    if taken := [name for name in inputs if name in RESERVED]:
         raise ValueError(
             f"Rename the input {taken[0]!r}: the table of runs has its own column of that name."
         )
-
-
-def _any_seed() -> int:
-    return secrets.randbelow(2**31)
-
-
-def _output_names(outputs: Sequence[str] | None, inputs: InputDistribution) -> list[str]:
-    names = [outputs] if isinstance(outputs, str) else list(outputs or ())
-    for name in names:
-        check_output_name(name, inputs.names, names)
-        if names.count(name) > 1:
-            raise ValueError(f"The output {name!r} is listed twice.")
-    return names
-
-
-def _strategy_options(options: dict[str, Any], inputs: InputDistribution) -> dict[str, Any]:
-    valid = [name for name in inspect.signature(extreme_strategy).parameters if name != "inputs"]
-    for name in options:
-        if name not in valid:
-            others = ["tolerance", "directory", "executor", "batch_size", "progress"]
-            near = difflib.get_close_matches(name, {*valid, *others} - {name}, n=1)
-            hint = f"Did you mean {near[0]!r}?" if near else f"The strategy takes {valid}."
-            raise TypeError(f"There is no option {name!r}. {hint}")
-    options = {name: value for name, value in options.items() if value is not None}
-    if (table := options.get("candidates")) is not None:
-        if not isinstance(table, pd.DataFrame | str | PathLike):
-            rows = torch.as_tensor(table, dtype=torch.double)
-            if rows.ndim != 2 or rows.shape[1] != inputs.dim:
-                raise ValueError(f"candidates must have a column for each of {inputs.names}.")
-            table = pd.DataFrame(rows.numpy(force=True), columns=inputs.names)
-        options["candidates"] = read_table(table, columns=inputs.names)[list(inputs.names)]
-    return options
+    for name in outputs:
+        check_output_name(name, inputs, outputs)

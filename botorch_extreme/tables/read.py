@@ -50,6 +50,13 @@ def read_table(
 
     Raises:
         TableError: If the table is unreadable, ambiguous or too large. The message gives the row.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from botorch_extreme.tables import read_table
+        >>> _ = Path("sea.csv").write_text("Hs (m);Tp (s)\\n1,5;8\\n2,5;9\\n")
+        >>> read_table("sea.csv", columns=["hs"])["hs"].tolist()
+        [1.5, 2.5]
     """
     if not isinstance(source, pd.DataFrame | str | os.PathLike):
         raise TypeError(f"A table must be a DataFrame or a path, not {type(source).__name__}.")

@@ -24,6 +24,14 @@ def write_csv(frame: pd.DataFrame, file: str | PathLike[str] | TextIO) -> None:
     Args:
         frame: The table.
         file: A path, or a stream open for text.
+
+    Example:
+        >>> import sys
+        >>> import pandas as pd
+        >>> from botorch_extreme.tables import write_csv
+        >>> write_csv(pd.DataFrame({"run": [0], "load": [0.1]}), sys.stdout)
+        run,load
+        0,0.1
     """
     if isinstance(file, str | PathLike):
         with open(file, "w", encoding="utf-8", newline="") as stream:

@@ -18,7 +18,8 @@ from botorch.optim import optimize_acqf, optimize_acqf_discrete
 from scipy import stats
 
 import botorch_extreme as bx
-from botorch_extreme.acquisition import CRITERIA
+from botorch_extreme.acquisition import DistributionCriterion
+from botorch_extreme.planning.options import CRITERIA
 
 INPUTS = bx.Independent({"a": stats.norm(10, 2), "b": stats.uniform(-1, 3)})
 X = INPUTS.sample(10, seed=1)
@@ -101,7 +102,9 @@ def test_the_two_routes_agree_with_each_other_and_with_finite_differences(name):
     assert torch.allclose(gradient, finite_differences(closed, CANDIDATES), rtol=1e-3, atol=1e-5)
 
 
-@pytest.mark.parametrize("criterion", CRITERIA.values())
+@pytest.mark.parametrize(
+    "criterion", [c for c in CRITERIA.values() if issubclass(c, DistributionCriterion)]
+)
 @pytest.mark.parametrize("focus", [None, (4.0, math.inf), (4.0, 4.0)])
 def test_every_criterion_has_the_right_gradient(criterion, focus):
     acqf = criterion(gp(), INPUTS, focus=focus, num_points=256)
@@ -218,7 +221,7 @@ def test_outputs_are_summed_unless_a_transform_picks_one():
 def test_a_weighted_sum_has_the_bounds_of_the_transformed_posterior():
     model = gp(Y)
     transform = ScalarizedPosteriorTransform(torch.tensor([2.0, -1.0]).double(), offset=3.0)
-    (response,) = bx.qPdfL1(model, INPUTS, posterior_transform=transform, num_points=32).responses
+    (response,) = bx.qPdfL1(model, INPUTS, posterior_transform=transform, num_points=32).caches
     posterior = model.posterior(response.points, posterior_transform=transform)
     upper = (posterior.mean + 1.96 * posterior.variance.sqrt()).flatten()
     assert torch.allclose(response.bounds()[1][0], upper)

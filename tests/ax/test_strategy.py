@@ -10,10 +10,10 @@ from botorch.acquisition import qLogExpectedImprovement, qNegIntegratedPosterior
 from scipy import stats
 
 from botorch_extreme.acquisition import qLikelihoodWeighted, qPdfL1
-from botorch_extreme.acquisition.search import NoCandidateError
 from botorch_extreme.ax import extreme_strategy, fit_client
 from botorch_extreme.inputs import Correlated, Empirical, Independent
 from botorch_extreme.models import MAX_INPUTS, MAX_RUNS, ExtremeGP
+from botorch_extreme.planning.search import NoCandidateError
 
 LINE = Independent({"x": stats.norm()})
 
@@ -212,7 +212,7 @@ def test_correlated_and_empirical_inputs(loop):
         ({"design": "grid"}, ValueError, "design"),
         ({"criterion": qLogExpectedImprovement}, ValueError, "qLogPdfL1"),
         ({"output_transform": "sqrt"}, ValueError, "output_transform"),
-        ({"outputs": []}, TypeError, "outputs"),
+        ({"outputs": [1]}, TypeError, "outputs"),
         ({"candidates": pd.DataFrame({"y": [1.0]})}, ValueError, "'x'"),
         ({"candidates": pd.DataFrame({"x": [100.0]})}, ValueError, "'x'.*same units"),
     ],

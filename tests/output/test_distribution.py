@@ -9,10 +9,10 @@ from botorch.models.transforms import Log, Normalize
 from scipy import stats
 
 import botorch_extreme as bx
-from botorch_extreme.acquisition.design import initial_points
 from botorch_extreme.output.draws import posterior_draws
 from botorch_extreme.output.integration import integrate
 from botorch_extreme.output.sample import WeightedSample
+from botorch_extreme.planning.design import initial_points
 
 
 def independent(marginal, dim):
@@ -144,11 +144,11 @@ def test_the_envelope_is_ordered(unsure):
 
 
 def test_draws_have_the_posterior_covariance(unsure):
-    process, X = unsure.model.process, NORMAL.sample(400, seed=0)
-    belief = process.belief(X)
-    draws = posterior_draws(process, belief, np.ones(400), 4000, seed=0)
-    latent = unsure.model.committee.to_latent(torch.from_numpy(draws))
-    expected = process.covariance(belief, belief)[0]
+    process, X = unsure.model.latent_gp, NORMAL.sample(400, seed=0)
+    moments = process.moments(X)
+    draws = posterior_draws(process, moments, np.ones(400), 4000, seed=0)
+    latent = unsure.model.average.to_latent(torch.from_numpy(draws))
+    expected = process.covariance(moments, moments)[0]
     assert (torch.cov(latent.T) - expected).norm() < 0.15 * expected.norm()
 
 

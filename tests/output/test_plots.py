@@ -8,7 +8,7 @@ from scipy import stats
 
 from botorch_extreme.inputs import Empirical, Independent
 from botorch_extreme.output import ReliabilityWarning
-from botorch_extreme.output.fit import fit_arrays
+from botorch_extreme.output.fit import fit
 from botorch_extreme.output.plots import label
 
 NORMAL = Independent({"x": stats.norm()})
@@ -16,7 +16,7 @@ X = np.linspace(-5.5, 5.5, 12)
 
 
 def plot(y, inputs=NORMAL):
-    return fit_arrays(X[:, None], y, None, inputs, name="load").plot()
+    return fit(pd.DataFrame({"x": X, "load": y}), inputs).plot()
 
 
 def curves(figure, name):

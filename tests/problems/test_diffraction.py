@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 from botorch_extreme.problems import Column, Diffraction, Platform, RegularWave, make_base_table
-from botorch_extreme.problems.platform import BASE
+from botorch_extreme.problems.offshore.platform import BASE
 
 
 def maccamy_fuchs(k, radius, depth):

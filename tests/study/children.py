@@ -15,7 +15,7 @@ from scipy import stats
 
 import botorch_extreme as bx
 from botorch_extreme import cli
-from botorch_extreme.study.study_file import StudyFile
+from botorch_extreme.cli.study_file import StudyFile
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(["botorch_extreme.cli"])
@@ -102,7 +102,7 @@ def command(*args):
 def signalled(number, line, target, *args):
     """Call `target`, and get a signal at the given count of lines run in the loop and journal."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    files = ("study/runner.py", "study/ledger.py", "study/journal.py", "study/solver.py")
+    files = ("study/runner.py", "storage/store.py", "storage/journal.py", "external/solver.py")
     reading = ("read", "refresh", "_take", "_parse", "_apply", "_slot", "<genexpr>", "<listcomp>")
 
     def trace(frame, event, _):

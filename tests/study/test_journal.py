@@ -6,7 +6,7 @@ import pytest
 
 import botorch_extreme as bx
 from botorch_extreme.study import JournalError
-from botorch_extreme.study.journal import Journal
+from botorch_extreme.study.storage.journal import Journal
 
 # Written in format 1. Every later release must open it as it is: never write it again.
 STORED = Path(__file__).with_name("stored_study")

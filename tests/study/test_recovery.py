@@ -8,13 +8,13 @@ import psutil
 import pytest
 
 from botorch_extreme import Study
-from botorch_extreme.study.ledger import DiskLedger
+from botorch_extreme.study.storage.store import DiskRunStore
 from tests.study import children
 from tests.study.children import calls, finish, start, wait_for
 
 
 def completed(folder):
-    runs = DiskLedger(folder / "study_results").runs
+    runs = DiskRunStore(folder / "study_results").runs
     return {run.inputs["a"] for run in runs if run.status == "completed"}
 
 

@@ -6,9 +6,9 @@ import sys
 import psutil
 import pytest
 
-from botorch_extreme.study import placeholders
+from botorch_extreme.study.external import placeholders
+from botorch_extreme.study.external.solver import Solver, parse_result
 from botorch_extreme.study.results import Run, RunFailed
-from botorch_extreme.study.solver import Solver, parse_result
 from tests.study.children import wait_for
 
 RUN = Run(3, {"a": 0.1 + 0.2, "n": 4}, "sobol", "running", attempt=1, started="then")

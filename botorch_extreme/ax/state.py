@@ -1,0 +1,110 @@
+"""What a strategy keeps between requests, and saves with its client."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+from ax.core.data import Data
+from ax.core.experiment import Experiment
+from ax.exceptions.core import SearchSpaceExhausted
+
+from botorch_extreme.ax.space import ExperimentDomain, check_inputs_present
+from botorch_extreme.ax.trials import Results, as_points, check_precision, read_results, read_trials
+from botorch_extreme.inputs.storage import decode_inputs, encode_inputs
+from botorch_extreme.planning.options import StrategyOptions
+from botorch_extreme.planning.search import NoCandidateError
+from botorch_extreme.planning.selector import PointSelector
+from botorch_extreme.planning.trials import TrialData
+
+
+class NothingLeftError(SearchSpaceExhausted, NoCandidateError):
+    """Every allowed point has been tried. Ax's `Orchestrator` takes this as the end."""
+
+
+class StrategyState:
+    """Joins an experiment to a `PointSelector`.
+
+    Args:
+        stored: The inputs and options, as plain JSON.
+        exact: The results as they were before Ax saved and rounded them.
+    """
+
+    def __init__(self, stored: dict[str, Any], exact: Results | None = None) -> None:
+        self.stored = stored
+        self._exact, self._unchecked = exact or {}, exact is not None
+        self._read: tuple[Data, Results] | None = None
+
+    @classmethod
+    def of(cls, options: StrategyOptions) -> StrategyState:
+        """Return a new state, or raise a `ValueError` if it could not be stored."""
+        state = cls({"inputs": encode_inputs(options.inputs), **options.encode()})
+        state.selector = PointSelector(options)
+        return state
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, StrategyState) and self.stored == other.stored
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> StrategyState:
+        return self  # large, and its caches are keyed by content
+
+    @cached_property
+    def selector(self) -> PointSelector:
+        """Decoded on first use, since Ax loads and drops a copy whenever it saves to a database."""
+        stored = dict(self.stored)
+        return PointSelector(StrategyOptions.decode(decode_inputs(stored.pop("inputs")), stored))
+
+    def results(self, data: Data) -> Results:
+        """Return the results in `data`, to full precision."""
+        if self._read is None or self._read[0] is not data:
+            self._read = data, read_results(data, self._exact)
+        return self._read[1]
+
+    def trials(self, experiment: Experiment, data: Data | None = None) -> TrialData:
+        """Read an experiment's trials."""
+        options = self.selector.options
+        check_inputs_present(experiment, options.inputs)
+        results = self.results(experiment.lookup_data() if data is None else data)
+        trials = read_trials(experiment, options.inputs.names, results, options.outputs)
+        if self._unchecked and experiment.db_id is not None:
+            self._unchecked = False
+            check_precision(trials)
+        return trials
+
+    def points_left(self, experiment: Experiment) -> int | None:
+        """Return the number of untried points, or None if there is no practical end to them."""
+        selector = self.selector
+        if (points := selector.finite_points()) is None:
+            return None
+        with contextlib.suppress(ValueError):  # `suggest` raises it, unless the request mends it
+            points = points[
+                ExperimentDomain(experiment, selector.options.inputs, {}).allows(points)
+            ]
+        return len(points[selector.untried(points, self.trials(experiment).X)].unique(dim=0))
+
+    def suggest(
+        self,
+        stage: str,
+        experiment: Experiment,
+        data: Data | None,
+        chosen: Sequence[Mapping[str, Any]],
+        held: Mapping[str, Any] | None,
+    ) -> dict[str, Any]:
+        """Return the parameters of the next run.
+
+        Args:
+            stage: One of `STAGES`.
+            experiment: The trials so far.
+            data: Results to use in place of the experiment's.
+            chosen: Points of the same request, which are not trials yet.
+            held: Parameters that the request fixes.
+        """
+        inputs = self.selector.options.inputs
+        domain = ExperimentDomain(experiment, inputs, held or {})
+        trials, extra = self.trials(experiment, data), as_points(chosen, inputs.names)
+        try:
+            return domain.parameterization(self.selector.select(stage, domain, trials, extra))
+        except NoCandidateError as error:
+            raise NothingLeftError(str(error)) from None

@@ -1,0 +1,150 @@
+"""Reads an experiment's trials as arrays."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from ax.core.data import Data
+from ax.core.experiment import Experiment
+from ax.core.parameter import FixedParameter
+from ax.core.trial_status import TrialStatus
+from torch import Tensor
+
+from botorch_extreme.core.arguments import did_you_mean
+from botorch_extreme.output import ReliabilityWarning
+from botorch_extreme.planning.trials import TrialData
+
+Results = dict[tuple[int, str, str], tuple[float, float]]
+"""The value and standard error (NaN if not stated), by trial index, arm name and metric."""
+
+_IN_FLIGHT = (TrialStatus.CANDIDATE, TrialStatus.STAGED, TrialStatus.RUNNING)
+_SAVED_DECIMALS = 10
+
+
+def read_trials(
+    experiment: Experiment, names: Sequence[str], results: Results, outputs: Sequence[str] | None
+) -> TrialData:
+    """Read the trials.
+
+    Args:
+        experiment: Its trials are read, but for those at another value of a fixed parameter.
+        names: The inputs.
+        results: From `read_results`.
+        outputs: The metrics that steer. By default, all that have a result.
+    """
+    fixed = {
+        name: parameter.value
+        for name, parameter in experiment.search_space.parameters.items()
+        if isinstance(parameter, FixedParameter) and name not in names
+    }
+    arms = [
+        (index, arm.name, trial.status, parameters)
+        for index, trial in sorted(experiment.trials.items())
+        for arm in trial.arms
+        for parameters in [arm.parameters]
+        if all(parameters.get(name, value) == value for name, value in fixed.items())
+    ]
+    X = as_points([parameters for *_, parameters in arms], names)
+    finished = {arm[:2]: i for i, arm in enumerate(arms) if arm[2] == TrialStatus.COMPLETED}
+    tables: dict[str, np.ndarray] = {}
+    broken: dict[str, list[int]] = {}
+    for (index, arm_name, metric), (value, sem) in results.items():
+        if (row := finished.get((index, arm_name))) is None:
+            continue
+        if not math.isfinite(value) or math.isinf(sem):
+            broken.setdefault(metric, []).append(row)
+            continue
+        if metric not in tables:
+            tables[metric] = np.full((len(arms), 2), np.nan)
+        tables[metric][row] = value, abs(sem)
+    if outputs is not None and tables:
+        for name in outputs:
+            if name not in experiment.metrics:
+                check_output(name, sorted(tables))
+    steering = sorted(tables) if outputs is None else [name for name in outputs if name in tables]
+
+    def having(*statuses: TrialStatus) -> np.ndarray:
+        return np.array([status in statuses for _, _, status, _ in arms], dtype=bool)
+
+    completed, failed = np.zeros(len(arms), dtype=bool), having(TrialStatus.FAILED)
+    for name in steering:
+        completed |= np.isfinite(tables[name][:, 0])
+    for name in steering or broken:
+        failed[broken.get(name, [])] = True
+    pending = having(*_IN_FLIGHT, TrialStatus.COMPLETED) & ~completed & ~failed
+    return TrialData(
+        X,
+        {name: torch.from_numpy(tables[name]) for name in sorted(tables)},
+        steering,
+        *map(torch.from_numpy, (completed, pending, failed)),
+    )
+
+
+def read_results(data: Data, exact: Results) -> Results:
+    """Return each run's last results, with the digits restored that saving them took away.
+
+    Args:
+        data: The experiment's data. Ax rounds it to ten decimal places when it saves it.
+        exact: The results as they were before they were saved.
+    """
+    frame = data.full_df
+    # A result with no progression is the final one.
+    steps = frame["step"].to_numpy(dtype=float) if "step" in frame else np.zeros(len(frame))
+    order = np.argsort(steps, kind="stable")
+    keys = [
+        frame[name].to_numpy()[order].tolist()
+        for name in ("trial_index", "arm_name", "metric_name")
+    ]
+    values = [frame[name].to_numpy(dtype=float)[order].tolist() for name in ("mean", "sem")]
+    results = dict(zip(zip(*keys, strict=True), zip(*values, strict=True), strict=True))
+    for key in results.keys() & exact.keys():
+        value, sem = map(_restored, results[key], exact[key])
+        results[key] = value, sem
+    return results
+
+
+def check_precision(trials: TrialData) -> None:
+    """Warn of outputs so small that a database, which rounds the latest results, spoils them."""
+    for name in trials.results:
+        y = trials.observations(name)[1].numpy()
+        rounded = np.isclose(y, y.round(_SAVED_DECIMALS), rtol=1e-14, atol=0)
+        if 0 < np.ptp(y) < 10.0 ** (4 - _SAVED_DECIMALS) and rounded.any():
+            warnings.warn(
+                f"Ax's database keeps {_SAVED_DECIMALS} decimal places, and may have rounded "
+                f"{rounded.sum()} of the results for {name!r}. Attach them again with "
+                "`attach_data`, or report the output in a smaller unit.",
+                ReliabilityWarning,
+                stacklevel=2,
+            )
+
+
+def _restored(value: float, exact: float) -> float:
+    """Return `exact` if `value` is what saving makes of it, and `value` if it has been replaced."""
+    rounded = math.isclose(value, round(value, _SAVED_DECIMALS), rel_tol=1e-14)
+    slack = 0.51 * 10.0**-_SAVED_DECIMALS if rounded else 0.0
+    return exact if math.isclose(value, exact, rel_tol=1e-9, abs_tol=slack) else value
+
+
+def as_points(parameterizations: Sequence[Mapping[str, Any]], names: Sequence[str]) -> Tensor:
+    """Return `n` parameterizations as `n x d` points."""
+    X = np.array([[each.get(name) for name in names] for each in parameterizations], dtype=float)
+    X = X.reshape(-1, len(names))
+    if not np.isfinite(X).all():
+        row, column = np.argwhere(~np.isfinite(X))[0]
+        raise ValueError(
+            f"A trial has no finite value for the input {names[column]!r}: "
+            f"{dict(parameterizations[row])}."
+        )
+    return torch.from_numpy(X)
+
+
+def check_output(name: str, outputs: Sequence[str]) -> None:
+    """Refuse a name that is not among the outputs that have results."""
+    if name not in outputs:
+        hint = did_you_mean(name, outputs, "outputs")
+        raise ValueError(f"No completed trial has a result for {name!r}. {hint}")

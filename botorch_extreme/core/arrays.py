@@ -1,0 +1,47 @@
+"""Lets one formula serve NumPy, which fits small models faster, and torch, which predicts."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import torch
+
+Array = Any  # an ndarray or a Tensor
+Parameters = dict[str, Array]
+Priors = dict[str, tuple[np.ndarray, float]]  # independent normals: means, standard deviation
+
+
+def namespace(array: Array) -> Any:
+    """The library that `array` belongs to."""
+    return torch if isinstance(array, torch.Tensor) else np
+
+
+def like(values: np.ndarray, array: Array) -> Array:
+    """`values` as the same kind of array as `array`."""
+    if isinstance(array, torch.Tensor):
+        return torch.as_tensor(values, dtype=array.dtype, device=array.device)
+    return values
+
+
+def add_up(values: Iterable[Array]) -> Array:
+    """The sum of at least one array."""
+    return reduce(operator.add, values)
+
+
+def quantise(values: np.ndarray) -> np.ndarray:
+    """Drop the last bits of unit-free numbers.
+
+    A change of unit disturbs those bits, and an ill-conditioned fit would magnify the difference.
+    """
+    return np.round(values * 2.0**32) / 2.0**32
+
+
+def as_array(values: Any) -> np.ndarray:
+    """Numbers or a tensor as an array of doubles, without any gradient."""
+    if isinstance(values, torch.Tensor):
+        return values.detach().cpu().double().numpy()
+    return np.asarray(values, dtype=float)

@@ -1,0 +1,1 @@
+"""Fitted Gaussian processes and their average, which predict in torch."""

@@ -1,0 +1,144 @@
+"""A weighted average of fitted models, matched by one Gaussian process."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from botorch_extreme.core.arrays import Array, add_up
+from botorch_extreme.models.components.piecewise import build_component
+from botorch_extreme.models.components.smooth import Component, scaled_covariance
+from botorch_extreme.models.fitting.censored import CensoredData
+from botorch_extreme.models.fitting.posterior import MAPFit
+from botorch_extreme.models.fitting.selection import FIXED_WARPS, score
+from botorch_extreme.models.fitting.spec import TrainingData
+from botorch_extreme.models.latent import Z95, LatentGP, LatentMoments
+
+_COMPONENTS = 3
+_TEMPERATURE = 3.0
+_LEAST_WEIGHT = 0.1  # of the first component's
+
+
+@dataclass(frozen=True)
+class Units:
+    """From unit-free outputs to physical ones, which stop at any plateau."""
+
+    scale: float
+    origin: float = 0.0
+    floor: float = -float("inf")
+    ceiling: float = float("inf")
+
+    def restore(self, y: Tensor) -> Tensor:
+        """Give `y` its units."""
+        return (self.origin + self.scale * y).clamp(self.floor, self.ceiling)
+
+    def remove(self, y: Array) -> Array:
+        """Take the units from `y`."""
+        return (y - self.origin) / self.scale
+
+
+class ModelAverage(LatentGP):
+    """The mean and covariance of a mixture of components, in the latent space of the first.
+
+    m = sum_k w_k m_k
+    k(x, x') = sum_k w_k (J_k(x) k_k(x, x') J_k(x') + (m_k(x) - m(x)) (m_k(x') - m(x')))
+
+    w_k, m_k and k_k are the weight, mean and covariance of component k. J_k is the secant slope
+    from its latent space to that of the first. The last term sends runs to where the components
+    disagree, however sure each one is.
+    """
+
+    def __init__(
+        self, components: Sequence[Component], weights: Sequence[float], units: Units
+    ) -> None:
+        self.components, self.weights, self.units = (
+            list(components),
+            [float(w) for w in weights],
+            units,
+        )
+        self._lead = components[0]
+        self.noise = self._lead.noise
+
+    def _translate(self, component: Component, latent: Tensor, lead: Tensor) -> Tensor:
+        """Carry a component's latent values to the lead's space, near its values `lead`."""
+        warp = component.fit.spec.warp
+        if component is self._lead or (warp == self._lead.fit.spec.warp and warp in FIXED_WARPS):
+            return latent
+        # No component may stray without limit: an exponential would swamp the rest.
+        near = self._lead.to_output(lead)
+        low = near / 20 if self._lead.fit.spec.warp == "log" else near - 2 - near.abs()
+        return self._lead.to_latent(component.to_output(latent).clamp(low, near + 2 + near.abs()))
+
+    def _average(self, values: Sequence[Tensor]) -> Tensor:
+        return add_up(w * value for w, value in zip(self.weights, values, strict=True))
+
+    def combine(
+        self, means: Sequence[Tensor], stds: Sequence[Tensor]
+    ) -> tuple[Tensor, Tensor, list[Tensor], list[Tensor]]:
+        """From the components' moments to the mean, the variance, and each J_k and m_k - m."""
+        centres, slopes, variances = [], [], []
+        for component, mean, std in zip(self.components, means, stds, strict=True):
+            reach = Z95 * std + 1e-7
+            spread = torch.stack([mean - reach, mean, mean + reach])
+            low, centre, high = self._translate(component, spread, means[0])
+            centres.append(centre)
+            slopes.append((high - low) / (2 * reach))
+            variances.append((slopes[-1] * std).square())
+        mean = self._average(centres)
+        gaps = [centre - mean for centre in centres]
+        variance = self._average([v + gap.square() for v, gap in zip(variances, gaps, strict=True)])
+        return mean, variance, slopes, gaps
+
+    def mean(self, X: Tensor) -> Tensor:
+        means = [component.mean(X) for component in self.components]
+        pairs = zip(self.components, means, strict=True)
+        return self._average(
+            [self._translate(component, mean, means[0]) for component, mean in pairs]
+        )
+
+    def moments(self, X: Tensor) -> LatentMoments:
+        parts = [component.moments(X) for component in self.components]
+        mean, variance, slopes, gaps = self.combine(
+            [moments.mean for moments in parts], [moments.std for moments in parts]
+        )
+        root = mean.new_tensor(self.weights).sqrt()
+        slope, gap = (torch.stack(each, -1) * root for each in (slopes, gaps))
+        return LatentMoments(mean, variance, slopes=slope, gaps=gap, parts=tuple(parts))
+
+    def covariance(self, a: LatentMoments, b: LatentMoments) -> Tensor:
+        return scaled_covariance(self.components, a, b) + a.gaps @ b.gaps.mT
+
+    def to_latent(self, y: Tensor) -> Tensor:
+        """The inverse of `to_output`, away from any plateau."""
+        return self._lead.to_latent(self.units.remove(y))
+
+    def to_output(self, latent: Tensor) -> Tensor:
+        return self.units.restore(self._lead.to_output(latent))
+
+
+def average_models(
+    fits: list[MAPFit],
+    runs: TrainingData,
+    plateau: CensoredData | None,
+    units: Units,
+    device: torch.device,
+) -> ModelAverage:
+    """The best few of `fits`, which come best first, weighted by their tempered evidence."""
+    fits = [fit for fit in fits if fit.spec.noise <= fits[0].spec.noise]  # so as to interpolate
+    # The selection did not see a plateau's runs, so with one, more models are compared.
+    fits = fits[: _COMPONENTS * (2 if plateau else 1)]
+    components = [build_component(fit, runs, plateau, device) for fit in fits]
+    scores = np.array(
+        [score(component.fit) + component.censored_log_likelihood for component in components]
+    )
+    weights = np.exp((scores - scores.max()) / _TEMPERATURE)
+    best = [
+        i for i in np.argsort(-scores, kind="stable")[:_COMPONENTS] if weights[i] > _LEAST_WEIGHT
+    ]
+    return ModelAverage(
+        [components[i] for i in best], list(weights[best] / weights[best].sum()), units
+    )

@@ -1,0 +1,136 @@
+"""One fitted Gaussian process, and what it shares with the piecewise ones."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from botorch_extreme.core.arrays import Array, add_up
+from botorch_extreme.models.fitting.censored import CensoredData, ep_sites
+from botorch_extreme.models.fitting.posterior import NUGGET, MAPFit
+from botorch_extreme.models.fitting.spec import TrainingData
+from botorch_extreme.models.latent import LatentGP, LatentMoments, noisy_cholesky, whiten
+
+
+class Component(LatentGP):
+    """A GP with the hyperparameters of `fit`. Its outputs are free of units.
+
+    Attributes:
+        censored_log_likelihood: The log probability of any censored runs, given the others.
+    """
+
+    censored_log_likelihood = 0.0
+
+    def __init__(self, fit: MAPFit, runs: TrainingData, device: torch.device | None) -> None:
+        self.fit, self._device = fit, device
+        self._p = {name: self._tensor(values) for name, values in fit.parameters.items()}
+        noise = np.median(fit.noise(runs)) if len(runs.y) else NUGGET * fit.constant
+        self.noise = self._tensor(fit.amplitude * noise).reshape(1, 1)
+
+    def _tensor(self, values: Array) -> Tensor:
+        return torch.as_tensor(values, dtype=torch.double, device=self._device)
+
+    def to_latent(self, y: Tensor) -> Tensor:
+        """The inverse of `to_output`."""
+        return self.fit.warp.forward(self._p, y)
+
+    def to_output(self, latent: Tensor) -> Tensor:
+        return self.fit.warp.inverse(self._p, latent)
+
+    @abstractmethod
+    def leave_one_out(self) -> tuple[Tensor, Tensor]:
+        """The latent mean and variance of each run's result, given the others, noise included."""
+
+
+class SmoothGP(Component):
+    """An exact Gaussian process (Rasmussen and Williams, 2006, algorithm 2.1).
+
+        m(x) = mean + k(x, X) alpha,   cov(x, x') = amplitude (k(x, x') - v(x) . v(x'))
+
+    L L^T = k(X, X) + noise at the runs X, alpha solves that for their residuals, and
+    v(x) = L^-1 k(X, x). Leave-one-out predictions follow their equation 5.12.
+
+    Args:
+        fit: The specification and its hyperparameters.
+        runs: The runs to interpolate.
+        censored: Runs that only bound the GP. They enter as EP sites.
+        device: Where it predicts.
+    """
+
+    def __init__(
+        self,
+        fit: MAPFit,
+        runs: TrainingData,
+        censored: CensoredData | None,
+        device: torch.device | None,
+    ) -> None:
+        super().__init__(fit, runs, device)
+        self._terms, self._coordinates = fit.spec.terms(), runs.coordinates
+        self._observed = len(runs.y)
+        x, residuals, noise = runs.x, fit.residuals(runs), fit.noise(runs)
+        self._solve(x, residuals, noise)
+        if censored is not None:
+            moments = self._moments(self._coordinates(self._tensor(censored.x), self._p))
+            covariance = self.covariance(moments, moments)[0].cpu().numpy()
+            value, variance, self.censored_log_likelihood = ep_sites(
+                moments.mean[0].cpu().numpy(),
+                covariance + float(self.noise) * np.eye(len(covariance)),
+                fit.warp.forward(fit.parameters, censored.y),
+                censored.side,
+            )
+            binds = np.isfinite(variance)
+            self._solve(
+                np.concatenate([x, censored.x[binds]]),
+                np.r_[residuals, value[binds] - fit.mean],
+                np.r_[noise, (variance[binds] + float(self.noise)) / fit.amplitude],
+            )
+
+    def _solve(self, x: np.ndarray, residuals: np.ndarray, noise: np.ndarray) -> None:
+        self._u = self._coordinates(self._tensor(x), self._p)
+        self._residuals = self._tensor(residuals)
+        self._root = noisy_cholesky(self._prior(self._u, self._u), self._tensor(noise))
+        self._alpha = torch.cholesky_solve(self._residuals.unsqueeze(-1), self._root).squeeze(-1)
+
+    def _prior(self, a: Tensor, b: Tensor) -> Tensor:
+        return add_up(term(self._p, a, b) for term in self._terms) + self.fit.constant
+
+    def _place(self, X: Tensor) -> Tensor:
+        return self._coordinates(self._coordinates.standardise(X), self._p)
+
+    def _moments(self, u: Tensor) -> LatentMoments:
+        cross = self._prior(u, self._u)
+        v = whiten(self._root, cross.mT).mT
+        prior = sum((term.variance(self._p, u) for term in self._terms), self.fit.constant)
+        variance = self.fit.amplitude * (prior - v.square().sum(-1))
+        mean = self.fit.mean + cross @ self._alpha
+        return LatentMoments(mean.unsqueeze(-2), variance.unsqueeze(-2), points=u, whitened=v)
+
+    def moments(self, X: Tensor) -> LatentMoments:
+        return self._moments(self._place(X))
+
+    def mean(self, X: Tensor) -> Tensor:
+        return (self.fit.mean + self._prior(self._place(X), self._u) @ self._alpha).unsqueeze(-2)
+
+    def covariance(self, a: LatentMoments, b: LatentMoments) -> Tensor:
+        ua, va, ub, vb = a.points, a.whitened, b.points, b.whitened
+        if ub.ndim == 2 and ua.ndim > 2:  # one product, not one for each batch
+            flat = self._prior(ua.flatten(0, -2), ub) - va.flatten(0, -2) @ vb.mT
+            return self.fit.amplitude * flat.view(*ua.shape[:-1], -1).unsqueeze(-3)
+        return self.fit.amplitude * (self._prior(ua, ub) - va @ vb.mT).unsqueeze(-3)
+
+    def leave_one_out(self) -> tuple[Tensor, Tensor]:
+        precision = torch.cholesky_inverse(self._root).diagonal()
+        mean = self.fit.mean + self._residuals - self._alpha / precision
+        return mean[: self._observed], self.fit.amplitude / precision[: self._observed]
+
+
+def scaled_covariance(parts: list[Component], a: LatentMoments, b: LatentMoments) -> Tensor:
+    """sum_k J_k(x) k_k(x, x') J_k(x') for independent parts k, where J is the moments' `slopes`."""
+    total = a.mean.new_zeros(())
+    for k, part in enumerate(parts):
+        scaled = part.covariance(a.parts[k], b.parts[k]) * a.slopes[..., :, None, k]
+        total = torch.addcmul(total, scaled, b.slopes[..., None, :, k])
+    return total

@@ -1,0 +1,1 @@
+"""Choosing and fitting the surrogate's kernel, warps and hyperparameters, in NumPy."""

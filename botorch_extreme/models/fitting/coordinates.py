@@ -1,0 +1,95 @@
+"""The coordinates in which the surrogate measures distance between inputs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import special
+
+from botorch_extreme.core.arrays import Array, Parameters, Priors, like, namespace, quantise
+from botorch_extreme.inputs import InputDistribution
+
+_SCORES = np.array([-4.75, -3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 4.75])
+_HEAVY_TAIL = 2.0  # a tail is heavy if it reaches this many times further than a normal one
+
+
+class Coordinates:
+    """A monotone map of each input, free of its unit, with two learned input warps.
+
+        power:       u = sinh(p asinh((x - a) / b)) / p
+        input_warp:  u -> log(1 + (e^w - 1) u) / w
+
+    The first compresses a heavy-tailed input, and runs from a logarithm at p = 0 to no change at
+    p = 1 (Jones and Pewsey, 2009). a and b are fixed beforehand. The second acts on the unit
+    interval, is continued by its tangents, and makes a product of powers additive. The result is
+    0 at the median, and spans 1 between the quantiles at normal scores of -3 and 3.
+    """
+
+    def __init__(self, inputs: InputDistribution) -> None:
+        quantiles = inputs.quantiles(torch.from_numpy(special.ndtr(_SCORES))).cpu().numpy().copy()
+        # A rare value of a discrete input may lie outside even the outermost quantiles.
+        flat = quantiles[-2] <= quantiles[1]
+        low, high = inputs.bounds.cpu().numpy()
+        quantiles[:, flat] = np.linspace(low, np.where(high > low, high, low + 1), len(quantiles))[
+            :, flat
+        ]
+        self.dim = quantiles.shape[1]
+        self._origin, self._span = quantiles[4], quantiles[-2] - quantiles[1]
+        quantiles = quantise(self.standardise(quantiles))
+        core = (quantiles[5] - quantiles[3]) / 2
+        reach = np.maximum(quantiles[-1], -quantiles[0])
+        self._heavy = (core > 0) & (reach > _HEAVY_TAIL * _SCORES[-1] * core)
+        self._centre, self._width = np.zeros(self.dim), np.ones(self.dim)
+        for j in np.flatnonzero(self._heavy):
+            self._centre[j], self._width[j] = _normalising_asinh(quantiles[:, j])
+        self._quantiles = quantiles[[0, 1, 4, -2, -1]]
+
+    def priors(self, input_warp: bool) -> Priors:
+        """The mean and standard deviation of each warp's hyperparameters."""
+        priors: Priors = {}
+        if self._heavy.any():
+            priors["power"] = (np.full(self.dim, 0.5), 0.4)
+        if input_warp:
+            priors["input_warp"] = (np.zeros(self.dim), 1.5)
+        return priors
+
+    def standardise(self, X: Array) -> Array:
+        """Remove the units from `... x n x d` physical inputs."""
+        return (X - like(self._origin, X)) / like(self._span, X)
+
+    def __call__(self, x: Array, parameters: Parameters) -> Array:
+        """Map `... x n x d` standardised inputs to coordinates."""
+        if "power" not in parameters and "input_warp" not in parameters:
+            return x
+        xp = namespace(x)
+        quantiles = xp.broadcast_to(
+            like(self._quantiles, x), (*x.shape[:-2], *self._quantiles.shape)
+        )
+        u = xp.concatenate([quantiles, x], axis=-2)
+        if "power" in parameters:
+            power = _off_zero(parameters["power"], xp)
+            angle = xp.arcsinh((u - like(self._centre, x)) / like(self._width, x))
+            u = xp.where(like(self._heavy, x) > 0, xp.sinh(power * angle) / power, u)
+        if "input_warp" in parameters:
+            u = (u - u[..., :1, :]) / (u[..., 4:5, :] - u[..., :1, :])
+            slope = xp.expm1(_off_zero(parameters["input_warp"], xp))
+            inside = xp.clip(u, 0.0, 1.0)
+            u = xp.log1p(slope * inside) / slope + (u - inside) / (1 + slope * inside)
+        return (u[..., 5:, :] - u[..., 2:3, :]) / (u[..., 3:4, :] - u[..., 1:2, :])
+
+
+def _off_zero(value: Array, xp: Any) -> Array:
+    return xp.where(abs(value) < 1e-9, 1e-9, value)
+
+
+def _normalising_asinh(quantiles: np.ndarray) -> tuple[float, float]:
+    """The a and b for which asinh((x - a) / b) of the quantiles is most nearly normal."""
+    core = (quantiles[5] - quantiles[3]) / 2
+    centres = np.concatenate([quantiles, core * np.linspace(-4, 4, 17)])[:, None, None]
+    widths = core * np.geomspace(0.01, 10, 13)[:, None]
+    angle = np.arcsinh((quantiles - centres) / widths)
+    fit = (angle @ _SCORES) / angle.std(axis=-1)
+    i, j = np.unravel_index(fit.argmax(), fit.shape)
+    return float(centres[i, 0, 0]), float(widths[j, 0])

@@ -1,0 +1,219 @@
+"""The posterior density of one model specification's hyperparameters, and its mode."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, optimize
+from scipy.linalg import lapack
+
+from botorch_extreme.core.arrays import Parameters, Priors, add_up
+from botorch_extreme.models.fitting.kernels import Pullback
+from botorch_extreme.models.fitting.spec import ModelSpec, TrainingData
+from botorch_extreme.models.fitting.warps import Warp
+
+NUGGET = 1e-12  # of the prior variance: only enough to keep the factorisation stable
+_STEP = 1e-6
+_REACH = 5.0  # prior standard deviations that a hyperparameter may stray
+
+
+@dataclass(frozen=True)
+class MAPFit:
+    """A model specification with its maximum a posteriori (MAP) hyperparameters.
+
+    Attributes:
+        log_posterior: The log density of the runs and the hyperparameters.
+        mean: The latent values' prior mean.
+        constant: The prior variance of a constant about it, as a multiple of `amplitude`.
+        amplitude: The factor of the whole covariance.
+        labels: The piece that each run lies on: 0 for all, unless the model is piecewise.
+    """
+
+    spec: ModelSpec
+    warp: Warp
+    parameters: Parameters
+    log_posterior: float
+    mean: float
+    constant: float
+    amplitude: float
+    labels: np.ndarray
+
+    def noise(self, runs: TrainingData) -> np.ndarray:
+        """The latent noise variance of each run, as a multiple of `amplitude`."""
+        total = np.full(len(runs.y), NUGGET * self.constant)
+        if self.spec.noise:
+            total += np.exp(self.parameters["noise"]) * self.spec.noise_pattern(runs.y)
+        if runs.variance.any():
+            total += runs.variance * np.exp(2 * self.warp.log_slope({}, runs.y)) / self.amplitude
+        return total
+
+    def prior(self, runs: TrainingData) -> np.ndarray:
+        """The latent covariance of the runs as if on one piece, without noise."""
+        return self.amplitude * self._kernel(runs, runs.x)
+
+    def _kernel(self, runs: TrainingData, x: np.ndarray) -> np.ndarray:
+        a, b = (runs.coordinates(each, self.parameters) for each in (x, runs.x))
+        return add_up(term(self.parameters, a, b) for term in self.spec.terms()) + self.constant
+
+    def covariance(self, runs: TrainingData) -> np.ndarray:
+        """The same, with noise."""
+        return self.prior(runs) + np.diag(self.amplitude * self.noise(runs))
+
+    def residuals(self, runs: TrainingData) -> np.ndarray:
+        """The runs' latent values, less the prior mean."""
+        return self.warp.forward(self.parameters, runs.y) - self.mean
+
+    def _weights(self, runs: TrainingData) -> np.ndarray:
+        K = self.covariance(runs) / self.amplitude
+        return linalg.lu_solve(linalg.lu_factor(K), self.residuals(runs))
+
+    def predict(self, runs: TrainingData, x: np.ndarray) -> np.ndarray:
+        """The latent posterior mean at standardised inputs, less the prior mean."""
+        return self._kernel(runs, x) @ self._weights(runs)
+
+    def slopes(self, runs: TrainingData) -> np.ndarray:
+        """The `n x d` gradient of the latent posterior mean at each run, in the coordinates."""
+        u = runs.coordinates(runs.x, self.parameters)
+        alpha = np.broadcast_to(self._weights(runs), (len(u), len(u)))
+        return add_up(term.gram(self.parameters, u)[1](alpha)[1] for term in self.spec.terms()) / 2
+
+
+class NegLogPosterior:
+    """The negative log posterior density L of the hyperparameters, with its gradient.
+
+    The latent values t = g(y) of the n runs are normal, with their sample mean and covariance a K:
+
+        K = sum of kernels + c (1 + NUGGET I) + noise + stated noise / a
+        L = r^T K^-1 r / (2 a) + n log(a) / 2 + log|K| / 2 - sum log g'(y) + |z|^2 / 2
+
+    g is the output warp, r is t less its mean, c is the kernels' mean variance, and z holds the
+    hyperparameters' normal scores under their priors. Runs with different `labels` are independent.
+    The amplitude a is profiled out, as r^T K^-1 r / n, unless there is stated noise. The Jacobian
+    g' makes different warps comparable.
+
+    With alpha = K^-1 r (Rasmussen and Williams, 2006, equation 5.9),
+
+        W = dL/dK = (K^-1 - alpha alpha^T / a) / 2,   dL/dt = (alpha - mean(alpha)) / a
+
+    The kernels and the warp pull these back. Since c is the trace of the kernels over n, their W
+    gains (sum(W) + NUGGET tr(W)) / n on its diagonal.
+    """
+
+    def __init__(
+        self, spec: ModelSpec, runs: TrainingData, labels: np.ndarray | None = None
+    ) -> None:
+        self._spec, self._runs = spec, runs
+        self._labels = np.zeros(len(runs.y), dtype=int) if labels is None else labels
+        self._together = None if labels is None else (labels[:, None] == labels).astype(float)
+        self._terms, self._warp = spec.terms(), runs.warp(spec.warp)
+        self._input_priors = runs.coordinates.priors(spec.input_warp)
+        priors: Priors = self._input_priors | self._warp.priors()
+        for term in self._terms:
+            priors |= term.priors(runs.coordinates.dim)
+        if spec.noise:
+            priors["noise"] = (np.full(1, -9.0), 3.5)
+        self._pattern, self._stated = spec.noise_pattern(runs.y), None
+        if runs.variance.any():  # only with warps that have no hyperparameters
+            self._stated = runs.variance * np.exp(2 * self._warp.log_slope({}, runs.y))
+            spread = self._warp.forward({}, runs.y).var() + self._stated.mean()
+            priors["amplitude"] = (np.log([spread]), 4.0)
+        ends = np.cumsum([len(mean) for mean, _ in priors.values()])
+        self._slices = {
+            name: slice(end - len(priors[name][0]), end)
+            for name, end in zip(priors, ends, strict=True)
+        }
+        self.prior_mean = np.concatenate([mean for mean, _ in priors.values()])
+        self.prior_std = np.concatenate([np.full(len(mean), std) for mean, std in priors.values()])
+        self._best: MAPFit | None = None
+
+    def _unpack(self, vector: np.ndarray) -> Parameters:
+        return {name: vector[where].copy() for name, where in self._slices.items()}
+
+    def _coordinates(self, p: Parameters) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The coordinates, and their derivatives in each input warp by forward differences."""
+        x = self._runs.x
+        if not self._input_priors:
+            return x, {}
+        nudges = _STEP * np.eye(len(self._input_priors) + 1)[1:, :, None, None]
+        nudged = {
+            name: p[name] + nudge for name, nudge in zip(self._input_priors, nudges, strict=True)
+        }
+        u = self._runs.coordinates(np.broadcast_to(x, (len(nudged) + 1, *x.shape)), nudged)
+        return u[0], dict(zip(self._input_priors, (u[1:] - u[0]) / _STEP, strict=True))
+
+    def _covariance(self, p: Parameters, u: np.ndarray) -> tuple[np.ndarray, float, list[Pullback]]:
+        grams, pullbacks = zip(*(term.gram(p, u) for term in self._terms), strict=True)
+        K = add_up(grams)
+        constant = K.trace() / len(K)
+        K = K + constant if self._together is None else (K + constant) * self._together
+        diagonal = K.reshape(-1)[:: len(K) + 1]
+        diagonal += NUGGET * constant
+        if self._spec.noise:
+            diagonal += np.exp(p["noise"]) * self._pattern
+        if self._stated is not None:
+            diagonal += self._stated * np.exp(-p["amplitude"])
+        return K, constant, list(pullbacks)
+
+    def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+        p, y, n = self._unpack(vector), self._runs.y, len(self._runs.y)
+        u, du_dwarp = self._coordinates(p)
+        K, constant, pullbacks = self._covariance(p, u)
+        factor, failed = lapack.dpotrf(K, lower=True, clean=True)
+        if failed:
+            return 1e10, np.zeros_like(vector)
+        log_determinant = 2 * np.log(factor.diagonal()).sum()
+        root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+
+        t = self._warp.forward(p, y)
+        mean = t.sum() / n
+        white = root @ (t - mean)
+        alpha, misfit = white @ root, white @ white + 1e-20
+        amplitude = misfit / n if self._stated is None else np.exp(p["amplitude"][0])
+        z = (vector - self.prior_mean) / self.prior_std
+        value = 0.5 * (misfit / amplitude + n * np.log(amplitude) + log_determinant + z @ z)
+        value -= self._warp.log_slope(p, y).sum()
+        if self._best is None or -value > self._best.log_posterior:
+            self._best = MAPFit(
+                self._spec, self._warp, p, -value, mean, constant, amplitude, self._labels
+            )
+
+        w = 0.5 * (root.T @ root - alpha[:, None] * (alpha / amplitude))
+        gradient = self._warp.pullback(p, y, (alpha - alpha.sum() / n) / amplitude)
+        if self._spec.noise:
+            gradient["noise"] = np.exp(p["noise"]) * (w.diagonal() @ self._pattern)
+        if self._stated is not None:
+            through_noise = w.diagonal() @ self._stated / amplitude
+            gradient["amplitude"] = np.array([0.5 * (n - misfit / amplitude) - through_noise])
+        if self._together is not None:
+            w *= self._together
+        w.reshape(-1)[:: n + 1] += (w.sum() + NUGGET * w.trace()) / n  # through `constant`
+        du = np.zeros_like(u)
+        for pullback in pullbacks:
+            own, through_u = pullback(w)
+            gradient |= own
+            du += through_u
+        for name, derivative in du_dwarp.items():
+            gradient[name] = (du * derivative).sum(0)
+        return value, np.concatenate([gradient[name] for name in self._slices]) + z / self.prior_std
+
+    def minimise(self, start: Parameters, evaluations: int) -> MAPFit:
+        """Run L-BFGS from `start`. Hyperparameters that it lacks start at their prior means."""
+        mean, reach = self.prior_mean, _REACH * self.prior_std
+        vector = np.concatenate([start.get(name, mean[i]) for name, i in self._slices.items()])
+        optimize.minimize(
+            self,
+            vector.clip(mean - reach, mean + reach),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(mean - reach, mean + reach),
+            options={"maxfun": evaluations, "ftol": 1e-4, "gtol": 0.03, "maxcor": 20, "maxls": 8},
+        )
+        return self._best or replace(self.unfitted(), log_posterior=-1e10)
+
+    def unfitted(self) -> MAPFit:
+        """The prior's own choice, for runs that say nothing of the hyperparameters."""
+        p = self._unpack(self.prior_mean)
+        constant = self._covariance(p, self._coordinates(p)[0])[1]
+        mean = self._warp.forward(p, self._runs.y).mean()
+        return MAPFit(self._spec, self._warp, p, 0.0, mean, constant, 1.0, self._labels)

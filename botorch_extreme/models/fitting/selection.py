@@ -1,0 +1,196 @@
+"""Model selection: a greedy forward search over specifications, by penalised log posterior."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from botorch_extreme.core.arrays import Parameters
+from botorch_extreme.models.fitting.pieces import extend_labels, fit_pieces, piecewise_fits
+from botorch_extreme.models.fitting.posterior import MAPFit, NegLogPosterior
+from botorch_extreme.models.fitting.spec import ModelSpec, TrainingData
+
+_SAMPLE = 200  # hyperparameters are learned from at most this many runs
+_EVALUATIONS = 30  # of the evidence, for each model
+_PENALTY = 1.0  # for each hyperparameter, and twice for noise
+_RUNS_PER_WARP_PARAMETER = 1.75
+_SECOND_ROUND = 4  # features tried again on top of the best
+_FINALISTS = 3
+_SMOOTH_ENOUGH = 1e-3  # a leave-one-out error below which neither noise nor pieces are sought
+_LEAST_SYMMETRY = (
+    0.95  # the least correlation between results and predictions at their mirror images
+)
+_PROMISING = 15.0  # how far behind a piecewise model may be, and still be refined
+
+_KERNELS = ("rbf", "matern52", "matern32")
+_FEATURES = ("input_warp", "trend", "noise")
+_JOINT_FEATURES = ("oblique", "ridge", "additive")
+FIXED_WARPS = ("none", "log")
+_LEARNED_WARPS = ("gentle", "spline", "power")
+
+
+def score(fit: MAPFit) -> float:
+    """The log posterior density, less a penalty for each hyperparameter."""
+    count = sum(len(values) for values in fit.parameters.values())
+    return fit.log_posterior - _PENALTY * (count + fit.spec.noise)
+
+
+def select(runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit]:
+    """Fit the promising models, and return them with the best first.
+
+    Args:
+        runs: The runs.
+        warps: The transforms of the output to choose among. The first is the start.
+        pieces: Whether to try models with kinks or a jump.
+    """
+    if not np.ptp(runs.y):
+        return [NegLogPosterior(ModelSpec(warp=warps[0]), runs).unfitted()]
+    index, sample = np.arange(len(runs.y)), runs
+    if len(index) > _SAMPLE:  # evenly through the results, so that both extremes are in
+        index = runs.y.argsort(kind="stable")[np.linspace(0, len(index) - 1, _SAMPLE).astype(int)]
+        sample = runs.take(index)
+    search = _Search(sample, warps)
+    search.attempt(search.best, warp="log")
+    fits = []
+    if len(index) >= runs.coordinates.dim + 4:
+        search.grow()
+        if _loo_error(search.best, sample) > _SMOOTH_ENOUGH:
+            search.try_symmetry()
+            search.try_noise()
+            fits = _with_pieces(search.best, sample) if pieces else []
+    if sample is not runs:
+        fits = [extend_labels(fit, runs, index) for fit in fits if score(fit) > score(search.best)]
+    return sorted([*search.fits.values(), *fits], key=score, reverse=True)
+
+
+def _affordable(spec: ModelSpec, runs: TrainingData) -> bool:
+    """Whether the runs outnumber the hyperparameters of the warps and directions well enough.
+
+    Otherwise those alone can pass through every run, and the model is sure, and wrong.
+    """
+    count, dim = runs.x.shape
+    flexible = sum(len(mean) for mean, _ in runs.warp(spec.warp).priors().values())
+    flexible += dim * (spec.input_warp + spec.oblique + spec.ridge)
+    return not flexible or count - dim - 1 >= _RUNS_PER_WARP_PARAMETER * flexible
+
+
+class _Search:
+    """A greedy search among smooth models."""
+
+    def __init__(self, runs: TrainingData, warps: list[str]) -> None:
+        self._runs, self._warps = runs, warps
+        first = ModelSpec(warp=warps[0])
+        self.fits = {first: NegLogPosterior(first, runs).minimise({}, _EVALUATIONS)}
+
+    @property
+    def best(self) -> MAPFit:
+        return max(self.fits.values(), key=score)
+
+    def attempt(self, parent: MAPFit, **change: Any) -> float:
+        """Fit a changed model from its parent's hyperparameters, and return the gain in score."""
+        spec = replace(parent.spec, **change)
+        if spec.warp not in self._warps or not _affordable(spec, self._runs):
+            return -np.inf
+        if spec not in self.fits:
+            start = self._start(parent, spec)
+            self.fits[spec] = NegLogPosterior(spec, self._runs).minimise(start, _EVALUATIONS)
+        return score(self.fits[spec]) - score(parent)
+
+    def _each(self, changes: list[dict[str, Any]]) -> np.ndarray:
+        parent = self.best
+        return np.array([self.attempt(parent, **change) for change in changes])
+
+    def grow(self) -> None:
+        """Try each feature on the best model, combine the best, and review earlier choices."""
+        kernels: list[dict[str, Any]] = [{"kernel": kernel} for kernel in _KERNELS]
+        self._each(kernels)
+        names = _FEATURES + _JOINT_FEATURES * (self._runs.coordinates.dim > 1)
+        changes: list[dict[str, Any]] = [{name: True} for name in names]
+        changes += [{"warp": warp} for warp in self._warps if warp in _LEARNED_WARPS]
+        gains = self._each(changes)
+        if gains.max() > 0:
+            for i in np.argsort(-gains, kind="stable")[1 : 1 + _SECOND_ROUND]:
+                self.attempt(self.best, **changes[i])
+            # A learned warp may have stood in for a feature that came later.
+            self._each([{"warp": w} | s for w in FIXED_WARPS for s in ({}, {"kernel": "rbf"})])
+            self._each(kernels)
+        for fit in sorted(self.fits.values(), key=score)[-_FINALISTS:]:
+            loss = NegLogPosterior(fit.spec, self._runs)
+            self.fits[fit.spec] = loss.minimise(fit.parameters, 3 * _EVALUATIONS)
+
+    def try_symmetry(self) -> None:
+        """Try an even or an odd model, if the best one's predictions hint at it."""
+        parent, runs = self.best, self._runs
+        mirrored = parent.predict(runs, -runs.x)
+        symmetry = np.corrcoef(parent.residuals(runs), mirrored)[0, 1] if np.ptp(mirrored) else 0
+        if abs(symmetry) < _LEAST_SYMMETRY:
+            return
+        sign, warp = int(np.sign(symmetry)), parent.spec.warp
+        if sign < 0 and warp in _LEARNED_WARPS:
+            warp = "odd" if "odd" in self._warps else "none"
+        self.attempt(parent, symmetry=sign, input_warp=False, warp=warp)
+        if self.best.spec.symmetry:
+            self._each([{"warp": "odd" if sign < 0 else "none"}, {"trend": True}])
+            self._each([{"kernel": kernel} for kernel in _KERNELS])
+
+    def try_noise(self) -> None:
+        """Restart from smooth, noisy models: they are another mode of the posterior."""
+        before = self.best
+        for warp in (warp for warp in FIXED_WARPS if warp in self._warps):
+            spec = ModelSpec("rbf", warp, input_warp=True, noise=True)
+            spec = spec if _affordable(spec, self._runs) else replace(spec, input_warp=False)
+            self._restart(spec, {"lengthscale": np.maximum(before.parameters["lengthscale"], 1.0)})
+        if self.best is not before:
+            self.grow()
+        for parent in {fit.spec: fit for fit in (before, self.best)}.values():
+            # Noise about as large as the leave-one-out errors, on a smoother function.
+            size = (0.3 * _loo_error(parent, self._runs)) ** 2 * parent.residuals(self._runs).var()
+            start = parent.parameters | {"noise": np.log([size / parent.amplitude + 1e-11])}
+            smoother = _KERNELS[max(_KERNELS.index(parent.spec.kernel) - 1, 0)]
+            spec = replace(parent.spec, kernel=smoother, noise=True, relative=False)
+            self._restart(spec, start)
+        if self.best.spec.warp != "log" and "none" in self._warps:
+            start = {name: value for name, value in start.items() if name != "amplitude"}
+            self._restart(replace(spec, warp="none", relative=True), start)
+        if self.best.spec.noise:
+            self._each([{"kernel": "rbf"}, {"trend": True}, {"noise": False, "relative": False}])
+
+    def _restart(self, spec: ModelSpec, start: Parameters) -> None:
+        fit = NegLogPosterior(spec, self._runs).minimise(start, _EVALUATIONS * 3 // 2)
+        self.fits[spec] = max(fit, self.fits.get(spec, fit), key=score)
+
+    def _start(self, parent: MAPFit, spec: ModelSpec) -> Parameters:
+        start, old = dict(parent.parameters), parent.spec
+        if spec.warp != old.warp:
+            start.pop("amplitude", None)
+            start.pop("spline", None)
+        if spec.oblique > old.oblique or spec.ridge > old.ridge:
+            steepest = np.linalg.svd(parent.slopes(self._runs), full_matrices=False)[2][0]
+            rate = np.linalg.norm(steepest * np.exp(-start["lengthscale"]))
+            start["direction" if spec.oblique > old.oblique else "ridge"] = rate * steepest
+            start["lengthscale"] = start["lengthscale"] + 0.7
+        if spec.additive > old.additive or spec.trend > old.trend:
+            start["lengthscale"] = np.minimum(start["lengthscale"], 2.0)
+        return start
+
+
+def _with_pieces(smooth: MAPFit, runs: TrainingData) -> list[MAPFit]:
+    """Piecewise models, the best of them refined if it comes near the best `smooth` one."""
+    fits = piecewise_fits(smooth, runs)
+    best = max(fits, key=score, default=None)
+    if best is not None and score(best) > score(smooth) - _PROMISING:
+        labels = best.labels
+        changes: list[dict[str, Any]] = [{"kernel": "matern52"}]
+        for change in changes + [{name: True} for name in ("input_warp", "additive", "noise")]:
+            fits.append(fit_pieces(replace(best.spec, **change), runs, labels, best.parameters))
+            best = max(best, fits[-1], key=score)
+    return fits
+
+
+def _loo_error(fit: MAPFit, runs: TrainingData) -> float:
+    """The typical leave-one-out error, as a share of the spread of the latent values."""
+    precision = np.linalg.inv(fit.covariance(runs))
+    residuals = fit.residuals(runs)
+    return float(np.std(precision @ residuals / precision.diagonal()) / residuals.std())

@@ -1,0 +1,90 @@
+"""What is fitted: a model specification, and the training data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from botorch_extreme.models.fitting import kernels
+from botorch_extreme.models.fitting.coordinates import Coordinates
+from botorch_extreme.models.fitting.warps import WARPS, Warp
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """The discrete choices that make a surrogate.
+
+    Attributes:
+        kernel: The family of the stationary kernels: "rbf", "matern52" or "matern32".
+        warp: The transform of the output.
+        input_warp: Whether each input has a learned warp.
+        oblique: Whether distance has a further, learned direction.
+        trend: Whether a polynomial is added.
+        ridge: Whether a function of one combination of the inputs is added.
+        additive: Whether a function of each single input is added.
+        symmetry: 1 if the output is nearly even about the inputs' medians, -1 if nearly odd.
+        noise: Whether the results hold noise that was not stated.
+        relative: Whether that noise is in proportion to the output.
+        join: How separate pieces make the output: "max", "min", "jump", or "" for one piece.
+    """
+
+    kernel: str = "matern52"
+    warp: str = "none"
+    input_warp: bool = False
+    oblique: bool = False
+    trend: bool = False
+    ridge: bool = False
+    additive: bool = False
+    symmetry: int = 0
+    noise: bool = False
+    relative: bool = False
+    join: str = ""
+
+    def noise_pattern(self, y: np.ndarray) -> np.ndarray:
+        """Each run's share of the noise that was not stated."""
+        return y * y + 1e-4 if self.relative else np.ones_like(y)
+
+    def terms(self) -> list[kernels.Kernel]:
+        """The summands of its covariance."""
+        optional: list[tuple[bool, kernels.Kernel]] = [
+            (self.trend, kernels.PolynomialKernel()),
+            (
+                self.ridge,
+                kernels.RidgeKernel("matern32" if self.kernel == "matern32" else "matern52"),
+            ),
+            (self.additive, kernels.AdditiveKernel(self.kernel)),
+        ]
+        terms = [
+            kernels.ARDKernel(self.kernel, self.oblique),
+            *(term for used, term in optional if used),
+        ]
+        return [kernels.SymmetricKernel(tuple(terms), self.symmetry)] if self.symmetry else terms
+
+
+@dataclass
+class TrainingData:
+    """Completed runs, without their units.
+
+    Attributes:
+        coordinates: The map that standardised the inputs.
+        x: `n x d` standardised inputs.
+        y: `n` outputs, in units of their range.
+        variance: `n` stated noise variances in those units; 0 where there is none.
+    """
+
+    coordinates: Coordinates
+    x: np.ndarray
+    y: np.ndarray
+    variance: np.ndarray
+    _warps: dict[str, Warp] = field(default_factory=dict)
+
+    def warp(self, name: str) -> Warp:
+        """The warp of this name, set up for these outputs."""
+        if name not in self._warps:
+            self._warps[name] = WARPS[name](self.y)
+        return self._warps[name]
+
+    def take(self, index: np.ndarray) -> TrainingData:
+        """Some of the runs."""
+        return TrainingData(self.coordinates, self.x[index], self.y[index], self.variance[index])

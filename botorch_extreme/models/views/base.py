@@ -1,0 +1,60 @@
+"""What the criteria and the answer need of one output of a model."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+
+from botorch_extreme.models.latent import LatentGP, safe_sqrt
+
+OVERCONFIDENCE = {"rbf": 2.5, "matern52": 1.2, "matern32": 0.85}
+_NEGLIGIBLE_NOISE = 1e-3  # of the spread of the results
+
+
+@dataclass(frozen=True)
+class LeaveOneOut:
+    """Each run's prediction from the others. The fields are those of a `ModelCheck`."""
+
+    observed: np.ndarray
+    predicted: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    errors: np.ndarray
+    noise: float
+
+
+class OutputView(LatentGP):
+    """One output of a model, with its leave-one-out predictions and its fantasy variance.
+
+    Attributes:
+        overconfidence: How many times its errors in a tail exceed its standard deviations, as a
+            rule. The figures come from studies of the benchmark problems, whose truth is known.
+    """
+
+    overconfidence = OVERCONFIDENCE["rbf"]
+
+    def leave_one_out(self) -> LeaveOneOut | None:
+        """Leave-one-out predictions with the hyperparameters fixed, if the model can give them."""
+        return None
+
+    def earlier(self, share: float) -> LatentGP | None:
+        """The model refitted to the first `share` of its runs, if it can fit itself."""
+        return None
+
+    def _leave_one_out_table(
+        self, latent: Tensor, mean: Tensor, variance: Tensor, noisy: bool
+    ) -> LeaveOneOut:
+        std, shift = safe_sqrt(variance), self.noise.mean().sqrt()
+        noise = (self.to_output(latent + shift) - self.to_output(latent - shift)).median() / 2
+        observed, predicted = self.to_output(latent), self.to_output(mean)
+        columns = observed, predicted, *self.bounds(mean, std), (latent - mean) / std
+        noisy = noisy and bool(noise > _NEGLIGIBLE_NOISE * observed.std(correction=0))
+        seen, guessed, low, high, errors = (c.double().cpu().numpy() for c in columns)
+        return LeaveOneOut(seen, guessed, low, high, errors, noisy * float(noise))
+
+    @abstractmethod
+    def fantasy_variance(self, X: Tensor, points: Tensor) -> Tensor:
+        """`variance_after` at `N x d` points, by the model's `condition_on_observations`."""

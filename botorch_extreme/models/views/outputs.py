@@ -1,0 +1,85 @@
+"""Any BoTorch model, as one view for each output."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from botorch.models import ModelList
+from botorch.models.model import Model
+from torch import Tensor
+
+from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models.extreme_gp import ExtremeGP
+from botorch_extreme.models.latent import LatentGP, LatentMoments, safe_sqrt
+from botorch_extreme.models.views.base import OVERCONFIDENCE, LeaveOneOut, OutputView
+from botorch_extreme.models.views.posterior import view_of
+
+
+class ExtremeGPView(OutputView):
+    """The default surrogate, read through its own latent GP."""
+
+    def __init__(self, model: ExtremeGP) -> None:
+        self._model, self.noise = model, model.latent_gp.noise
+        components = zip(model.average.weights, model.average.components, strict=True)
+        self.overconfidence = sum(w * OVERCONFIDENCE[m.fit.spec.kernel] for w, m in components)
+
+    def moments(self, X: Tensor) -> LatentMoments:
+        return self._model.latent_gp.moments(X)
+
+    def covariance(self, a: LatentMoments, b: LatentMoments) -> Tensor:
+        return self._model.latent_gp.covariance(a, b)
+
+    def to_output(self, latent: Tensor) -> Tensor:
+        return self._model.latent_gp.to_output(latent)
+
+    def mean(self, X: Tensor) -> Tensor:
+        return self._model.latent_gp.mean(X)
+
+    def leave_one_out(self) -> LeaveOneOut | None:
+        model = self._model
+        if model.latent_gp is not model.average:  # runs were added since it was fitted
+            return ExtremeGPView(model.refit(slice(None))).leave_one_out()
+        average = model.average
+        means, variances = zip(*(m.leave_one_out() for m in average.components), strict=True)
+        mean, variance, _, _ = average.combine(means, [safe_sqrt(v) for v in variances])
+        observed, off = model.train_Y[:, 0], torch.from_numpy(model.off_plateau)
+        # A run on a plateau only bounds the model, and is compared with the full prediction.
+        full = average.moments(model.train_X)
+        mean = full.mean[0].masked_scatter(off, mean)
+        variance = full.variance[0].masked_scatter(off, variance)
+        latent = mean.masked_scatter(off, average.to_latent(observed[off]))
+        left_out = self._leave_one_out_table(
+            latent, mean, variance, average.components[0].fit.spec.noise
+        )
+        return replace(left_out, observed=observed.cpu().numpy())
+
+    def earlier(self, share: float) -> LatentGP | None:
+        count = int(share * len(self._model.train_X))
+        return self._model.refit(slice(count)).latent_gp if count else None
+
+    def fantasy_variance(self, X: Tensor, points: Tensor) -> Tensor:
+        fantasy = self._model.condition_on_observations(X, self.to_output(self.mean(X)).mT.detach())
+        return torch.cat(
+            [moments.variance for moments in fantasy.latent_gp.chunked_moments(points)], -1
+        )
+
+
+def output_views(model: Model, inputs: InputDistribution) -> list[OutputView]:
+    """One view for each output of `model`, which is left as it is."""
+    if isinstance(model, ExtremeGP):
+        if model.inputs.names != inputs.names:
+            raise ValueError(
+                f"The model takes the inputs {model.inputs.names}, in that order, "
+                f"but these are {inputs.names}."
+            )
+        return [ExtremeGPView(model)]
+    if isinstance(model, ModelList):
+        parts: Any = model.models
+        return [view for part in parts for view in output_views(part, inputs)]
+    if not isinstance(model, Model):
+        raise TypeError(f"Pass a fitted BoTorch model, not a {type(model).__name__}.")
+    probe = inputs.sample(8, seed=0)
+    with torch.no_grad():
+        return [view_of(model, output, probe) for output in range(model.num_outputs)]

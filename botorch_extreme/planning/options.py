@@ -1,0 +1,168 @@
+"""The strategy's options. Each is declared, defaulted, checked and described here alone."""
+
+# ruff: noqa: RUF009  (`_option` returns a dataclass field)
+
+from __future__ import annotations
+
+import math
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from functools import partial
+from typing import Any
+
+from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance
+
+from botorch_extreme import acquisition
+from botorch_extreme.core.arguments import did_you_mean, one_of, whole_number
+from botorch_extreme.core.focus import Focus, check_focus
+from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.base import check_inputs
+from botorch_extreme.inputs.storage import decode_array, encode_array
+from botorch_extreme.models import check_size
+from botorch_extreme.models.extreme_gp import OUTPUT_TRANSFORMS
+from botorch_extreme.planning.candidates import Candidates
+
+CRITERIA: dict[str, type] = {
+    **{name: getattr(acquisition, name) for name in acquisition.__all__ if name.startswith("q")},
+    qNegIntegratedPosteriorVariance.__name__: qNegIntegratedPosteriorVariance,
+}
+
+
+def default_initial_runs(inputs: InputDistribution) -> int:
+    """Return the number of results that the first stage collects, unless told otherwise.
+
+    Example:
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> bx.ax.default_initial_runs(inputs)
+        4
+    """
+    return max(4, inputs.dim + 1)
+
+
+def _criterion(name: str, value: Any) -> type:
+    return value if value in CRITERIA.values() else CRITERIA[one_of(name, value, list(CRITERIA))]
+
+
+def _names(name: str, value: Any) -> tuple[str, ...] | None:
+    names = [value] if isinstance(value, str) else list(value)
+    if not all(isinstance(each, str) for each in names):
+        raise TypeError(f"{name} must be a list of names, not {value!r}.")
+    return tuple(dict.fromkeys(names)) or None
+
+
+def _option(default: Any, check: Callable[[str, Any], Any] | None, description: str) -> Any:
+    return field(default=default, metadata={"check": check, "description": description})
+
+
+@dataclass(frozen=True, eq=False)
+class StrategyOptions:
+    """The inputs, and how their runs are chosen. Build one with `checked`."""
+
+    inputs: InputDistribution
+    _: KW_ONLY
+    seed: int = _option(
+        None,
+        partial(whole_number, least=0),
+        "Fixes the choice of runs. By default one is drawn, and saved with the study.",
+    )
+    outputs: tuple[str, ...] | None = _option(
+        None, _names, "The outputs for which runs are chosen. By default, all that have results."
+    )
+    focus: Focus | None = _option(
+        None,
+        lambda _, value: check_focus(value),
+        "The range of the output to spend the runs on: `(3, inf)` is a tail, and `(0, 0)` a "
+        "threshold. It applies to each of `outputs`. By default, the whole distribution.",
+    )
+    candidates: Candidates | None = _option(
+        None,
+        None,  # reading them needs the inputs
+        "The only cases that may be run, each once: a DataFrame, a file, or an array with a column "
+        "for each input. Other columns are ignored, and so are cases outside the inputs' bounds.",
+    )
+    initial_runs: int = _option(
+        None,
+        whole_number,
+        "The results that the first stage collects. By default `max(4, d + 1)` for `d` inputs.",
+    )
+    core_runs: int = _option(
+        8, partial(whole_number, least=0), "The results that the second stage adds."
+    )
+    design: str = _option(
+        "sobol",
+        partial(one_of, choices=("sobol", "lhs")),
+        'The first stage: Sobol points, or `"lhs"` for a Latin hypercube.',
+    )
+    core_criterion: type = _option(
+        acquisition.qPdfL2,
+        _criterion,
+        "The second stage's criterion, for the core of the density: one of this package's, or "
+        "BoTorch's `qNegIntegratedPosteriorVariance`, as a class or by name.",
+    )
+    criterion: type = _option(
+        acquisition.qLogPdfL1, _criterion, "The last stage's criterion, for the tails."
+    )
+    scout: bool = _option(
+        True,
+        partial(one_of, choices=(True, False)),
+        "Whether some runs go to unsampled regions of the inputs, in case the model has missed an "
+        "extreme. It applies only in a stage whose criterion is `qLogPdfL1`.",
+    )
+    refit_every: int = _option(
+        1,
+        whole_number,
+        "The results between fits of the hyperparameters. In between, a run is added at O(n²).",
+    )
+    output_transform: str = _option(
+        "auto",
+        partial(one_of, choices=OUTPUT_TRANSFORMS),
+        'The scale on which the output is modelled: selected from the runs, `"log"` for an output '
+        'that is always positive, or `"none"`.',
+    )
+
+    @classmethod
+    def checked(
+        cls, inputs: InputDistribution, given: Mapping[str, Any], others: Sequence[str] = ()
+    ) -> StrategyOptions:
+        """Check a user's options and fill in the defaults, for which None stands too.
+
+        Args:
+            inputs: The input distribution.
+            given: The options, by name.
+            others: The caller's own arguments, to suggest for a misspelt name.
+        """
+        check_inputs(inputs)
+        values: dict[str, Any] = {"seed": secrets.randbits(31)}
+        values["initial_runs"] = default_initial_runs(inputs)
+        for name, value in given.items():
+            if name not in OPTIONS:
+                hint = did_you_mean(name, [n for n in (*OPTIONS, *others) if n != name], "options")
+                raise TypeError(f"There is no option {name!r}. {hint}")
+            if value is not None:
+                check = OPTIONS[name].metadata["check"]
+                values[name] = check(name, value) if check else Candidates.read(value, inputs)
+        check_size(values["initial_runs"], inputs.dim)
+        return cls(inputs, **values)
+
+    def encode(self) -> dict[str, Any]:
+        """Return the options as plain JSON values, for a journal or a saved Ax client."""
+        return {name: getattr(self, name) for name in OPTIONS} | {
+            "outputs": self.outputs and list(self.outputs),
+            "focus": self.focus and [end if math.isfinite(end) else str(end) for end in self.focus],
+            "candidates": self.candidates and encode_array(self.candidates.rows),
+            "core_criterion": self.core_criterion.__name__,
+            "criterion": self.criterion.__name__,
+            "scout": bool(self.scout),
+        }
+
+    @classmethod
+    def decode(cls, inputs: InputDistribution, stored: Mapping[str, Any]) -> StrategyOptions:
+        """Rebuild what `encode` stored. An option that is absent takes its default."""
+        table = stored.get("candidates")
+        return cls.checked(inputs, {**stored, "candidates": table and decode_array(table)})
+
+
+OPTIONS = {each.name: each for each in fields(StrategyOptions) if each.metadata}

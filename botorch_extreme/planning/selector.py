@@ -1,0 +1,174 @@
+"""Chooses the next run, by the stage that a study has reached."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from botorch.models import ModelList
+from botorch.models.model import Model
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from botorch_extreme.models import check_size
+from botorch_extreme.planning.candidates import POOL
+from botorch_extreme.planning.crashes import CrashRegion
+from botorch_extreme.planning.design import initial_points
+from botorch_extreme.planning.domain import Domain
+from botorch_extreme.planning.options import StrategyOptions
+from botorch_extreme.planning.search import NoCandidateError, next_point
+from botorch_extreme.planning.surrogates import Surrogates
+from botorch_extreme.planning.trials import TrialData
+
+STAGES = ("sobol", "core", "log")
+
+_SAME_POINT = 1e-13  # of an input's range
+_SURELY_FAILS = 0.8  # a point this likely to lie in a failing region is a last resort
+_LAST_RESORT = 1e-9
+
+
+class PointSelector:
+    """Chooses each point as a pure function of the options and the trials so far.
+
+    Attributes:
+        surrogates: The fitted models.
+        distances: Remembered by the stopping rule.
+    """
+
+    def __init__(self, options: StrategyOptions) -> None:
+        self.options = options
+        self.surrogates = Surrogates(options.inputs, options.output_transform)
+        self.distances: dict[bytes, float] = {}
+
+    def finite_points(self) -> Tensor | None:
+        """Return every point that could be run, or None if there is no practical end to them."""
+        inputs, candidates = self.options.inputs, self.options.candidates
+        levels = [each for each in inputs.levels if each is not None]
+        if candidates is not None:
+            points = torch.from_numpy(candidates.rows)
+        elif inputs.rows is not None:
+            points = inputs.rows[0]
+        elif len(levels) == inputs.dim and math.prod(map(len, levels)) <= POOL:
+            points = torch.cartesian_prod(*levels).reshape(-1, inputs.dim)
+        else:
+            return None
+        return points if len(points) <= POOL else None
+
+    def select(self, stage: str, domain: Domain, trials: TrialData, extra: Tensor) -> Tensor:
+        """Return the `d` inputs of the next run.
+
+        Args:
+            stage: One of `STAGES`.
+            domain: Where trials may be made.
+            trials: The trials so far.
+            extra: `k x d` points of the same request, which are not trials yet.
+        """
+        check_size(trials.count + int(trials.pending.sum()) + len(extra) + 1, domain.inputs.dim)
+        if stage == STAGES[0] or not trials.count:
+            return self._from_design(domain, trials, torch.cat([trials.X, extra]))
+        return self._from_model(stage, domain, trials, extra)
+
+    def _from_design(self, domain: Domain, trials: TrialData, tried: Tensor) -> Tensor:
+        """Return the design's next point that is new, allowed, and not bound to fail."""
+        options, start = self.options, len(tried)
+        cases = self._cases(domain, tried[:0], options.seed)
+        success, fallback = self._success(domain, trials), []
+        tabular = cases is not None or options.inputs.rows is not None
+        for more in (1, 32, 256 if tabular else 16384):
+            X = domain.hold(self._design(start + more, cases)).roll(-start, dims=0)
+            chance = success(X) if success else torch.ones(len(X))
+            X, chance = (each[(chance > 0) & self.untried(X, tried)] for each in (X, chance))
+            if (chance > _LAST_RESORT).any():
+                return X[chance > _LAST_RESORT][0]
+            fallback += list(X[:1])
+        if (cases := self._cases(domain, tried, options.seed)) is None:
+            X = domain.hold(options.inputs.integration_points(POOL, seed=options.seed)[0])
+            cases = X[domain.allows(X) & self.untried(X, tried)]
+        if not (fallback := fallback + list(cases[:1])):
+            raise NoCandidateError(
+                "No point is left that is untried and meets the parameter constraints."
+            )
+        return fallback[0]
+
+    def _design(self, n: int, cases: Tensor | None) -> Tensor:
+        """Return the first `n` points of the design. Sobol points follow a Latin hypercube."""
+        options = self.options
+        inputs, seed = options.inputs, options.seed
+        if options.design == "sobol":
+            return initial_points(inputs, n, seed=seed, candidates=cases)
+        first = initial_points(
+            inputs, options.initial_runs, seed=seed, design=options.design, candidates=cases
+        )
+        rest = initial_points(inputs, max(n - len(first), 0), seed=seed, candidates=cases)
+        return torch.cat([first, rest])[:n]
+
+    def _from_model(self, stage: str, domain: Domain, trials: TrialData, extra: Tensor) -> Tensor:
+        options = self.options
+        tried = torch.cat([trials.X, extra])
+        seed = int(np.random.SeedSequence([options.seed, len(tried)]).generate_state(1)[0] >> 1)
+        cases = self._cases(domain, tried, seed)
+        outputs = trials.varying_outputs() or trials.outputs[:1]
+        models: list[Model] = [self._steering_model(trials, output) for output in outputs]
+        trained = torch.stack([trials.results[name][:, 0].isfinite() for name in outputs]).all(
+            dim=0
+        )
+        pending = torch.cat([trials.X[trials.pending], extra])
+        spent = trials.X[~trained & ~trials.pending]
+        return next_point(
+            models[0] if len(models) == 1 else ModelList(*models),
+            options.inputs,
+            options.core_criterion if stage == STAGES[1] else options.criterion,
+            seed=seed,
+            pending=pending if len(pending) else None,
+            failed=spent if len(spent) else None,
+            focus=options.focus,
+            candidates=cases,
+            fixed=domain.fixed if domain.fixed and cases is None else None,
+            success=self._success(domain, trials),
+            scout=options.scout,
+        )
+
+    def _steering_model(self, trials: TrialData, output: str) -> Model:
+        X, y, sem = trials.observations(output)
+        since_refit = max(len(y) - self.options.initial_runs, 0) % self.options.refit_every
+        return self.surrogates.model(output, X, y, sem, fitted=len(y) - since_refit)
+
+    def _cases(self, domain: Domain, tried: Tensor, seed: int) -> Tensor | None:
+        """Return the cases to choose from, if only those of a table may be run."""
+        if self.options.candidates is None:
+            return None
+        cases = self.options.candidates.pool(
+            seed, lambda X: domain.allows(X) & domain.matches_held(X) & self.untried(X, tried)
+        )
+        if not len(cases):
+            raise NoCandidateError(
+                f"None of the {len(self.options.candidates.rows)} candidates is left: each has "
+                "been tried, or is ruled out by a constraint or a fixed parameter."
+            )
+        return cases
+
+    def untried(self, X: Tensor, tried: Tensor) -> Tensor:
+        """Return whether each of `n x d` points differs from all of the `m x d` tried ones."""
+        low, high = self.options.inputs.bounds
+        tree = KDTree(((tried - low) / (high - low)).numpy())
+        distances, _ = tree.query(
+            ((X - low) / (high - low)).numpy(), distance_upper_bound=_SAME_POINT
+        )
+        return torch.from_numpy(np.isinf(distances))
+
+    def _success(self, domain: Domain, trials: TrialData) -> Callable[[Tensor], Tensor] | None:
+        """Return a point's weight in the search: 0 if it is not allowed, low if it may fail."""
+        if not trials.failed.any():
+            return (lambda X: domain.allows(X).to(X)) if domain.restricts else None
+        worked = trials.X[trials.completed & ~trials.failed]
+        region = CrashRegion(worked, trials.X[trials.failed], self.options.inputs)
+
+        def weight(X: Tensor) -> Tensor:
+            # No run lessens the uncertainty in a failing region, so the criterion there only grows.
+            # The chance of success alone would not outweigh that.
+            margin = (1 - region.inside(X) / _SURELY_FAILS).clamp(min=0)
+            return domain.allows(X) * margin.square().clamp(min=_LAST_RESORT)
+
+        return weight

@@ -1,0 +1,1 @@
+"""Wave loads on a fixed platform."""

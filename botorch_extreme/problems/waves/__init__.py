@@ -1,0 +1,1 @@
+"""Linear waves: sea states, wave groups and the paddle that makes them."""

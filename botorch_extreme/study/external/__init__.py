@@ -1,0 +1,1 @@
+"""A solver that is a program: its process, its input files and its result."""

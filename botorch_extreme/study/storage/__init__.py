@@ -1,0 +1,1 @@
+"""Keeping a study's runs: the journal, the run store and resuming."""
