@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from benchmarks import solvers
+
 Simulator = Callable[[np.ndarray], np.ndarray]
 
 
@@ -19,6 +21,7 @@ class Problem:
     simulate: Simulator
     marginals: Sequence[Any]
     budget: int
+    stored: bool = False  # too slow for brute force, so its truth is a stored sample
 
     @property
     def names(self) -> list[str]:
@@ -29,10 +32,12 @@ PROBLEMS: dict[str, Problem] = {}
 NORMAL = stats.norm()
 
 
-def problem(marginals: Sequence[Any], budget: int) -> Callable[[Simulator], Simulator]:
+def problem(
+    marginals: Sequence[Any], budget: int, stored: bool = False
+) -> Callable[[Simulator], Simulator]:
     def register(simulate: Simulator) -> Simulator:
         name = f"{simulate.__name__}{len(marginals)}"
-        PROBLEMS[name] = Problem(name, simulate.__doc__ or "", simulate, marginals, budget)
+        PROBLEMS[name] = Problem(name, simulate.__doc__ or "", simulate, marginals, budget, stored)
         return simulate
 
     return register
@@ -146,3 +151,51 @@ def sparse(x):
     """sixteen inputs that do not matter"""
     a, b, c, d = x[:, [2, 7, 11, 18]].T
     return a + 0.25 * a * b + np.log1p(np.exp(1.5 * c)) - 0.5 * np.sin(d)
+
+
+# The rest were fixed before the package was run on them, and no default is tuned on them.
+TUNED = list(PROBLEMS)
+
+_PISTON = [(30, 60), (0.005, 0.02), (0.002, 0.01), (1e3, 5e3), (9e4, 1.1e5), (290, 296), (340, 360)]
+
+
+@problem([between(*ends) for ends in _PISTON], budget=60)
+def piston(x):
+    """the cycle time of a piston"""
+    mass, area, start, spring, pressure, ambient, gas = x.T
+    force, energy = pressure * area + 19.62 * mass - spring * start / area, pressure * start / gas
+    volume = area / (2 * spring) * (np.sqrt(force**2 + 4 * spring * energy * ambient) - force)
+    return 2 * np.pi * np.sqrt(mass / (spring + area**2 * energy * ambient / volume**2))
+
+
+@problem(
+    [stats.gumbel_r(450, 80), stats.norm(1000, 100), stats.lognorm(0.05, scale=2.9e7)], budget=30
+)
+def cantilever(x):
+    """the tip deflection of a beam under two loads"""
+    across, down, modulus = x.T
+    return 4 * 100**3 / (modulus * 2.5 * 3.5) * np.hypot(down / 3.5**2, across / 2.5**2)
+
+
+_SNUBBER = [
+    stats.lognorm(0.25, scale=100),
+    stats.lognorm(0.2, scale=0.5),
+    stats.lognorm(0.1, scale=8),
+]
+
+
+@problem([stats.gumbel_r(8, 1.5), *_SNUBBER], budget=50, stored=True)
+def overshoot(x):
+    """ngspice: a switch's peak voltage, with a clamp"""
+    return solvers.overshoot(x)
+
+
+@problem(
+    [stats.norm(1080, 25), stats.lognorm(0.2, scale=2), stats.lognorm(0.2)], budget=40, stored=True
+)
+def ignition(x):
+    """Cantera: hydrogen's ignition delay, near its second explosion limit"""
+    return solvers.ignition(x)
+
+
+HELD_OUT = [name for name in PROBLEMS if name not in TUNED]

@@ -3,7 +3,8 @@
     python -m benchmarks.studies --methods default --seeds 0 1 2 3 4
     python -m benchmarks.summary
 
-Studies that the file already holds are skipped, so several processes can share the work.
+Studies that the file already holds are skipped, so several processes can share the work. The file
+is kept in the repository: delete it to measure afresh.
 """
 
 from __future__ import annotations
@@ -21,10 +22,10 @@ from ax.api.client import Client
 
 import botorch_extreme as bx
 from benchmarks.problems import PROBLEMS, Problem
-from benchmarks.scoring import TAILS, Truth
+from benchmarks.scoring import CORE, RECORDS, TAILS, Truth
 from botorch_extreme.ax import quiet
 
-RESULTS = Path("benchmark_results/studies.jsonl")
+RESULTS = RECORDS / "studies.jsonl"
 SHARES = (0.4, 0.6, 0.8, 1.0)  # of the budget, where the error is measured
 TOLERANCES = (0.3, 0.1, 0.03)
 
@@ -48,13 +49,25 @@ def inputs_of(problem: Problem) -> bx.Independent:
     return bx.Independent(dict(zip(problem.names, problem.marginals, strict=True)))
 
 
-def bands(answer: bx.OutputDistribution, truth: Truth) -> dict[str, list[Any]]:
-    levels, error = truth.levels
-    low, high = np.hstack([answer.band("ppf", TAILS), answer.band("isf", TAILS)])
+def bands(answer: bx.OutputDistribution, truth: Truth) -> dict[str, Any]:
+    """The misses and half-widths of the tail quantiles, and how often each kind of band held."""
+    values, error = truth.statistics(answer.predict)
+    count = 2 * len(TAILS)
+    lower, upper, core, density = np.split(values, np.cumsum([len(TAILS), len(TAILS), len(CORE)]))
+    asked = (("ppf", TAILS), ("isf", TAILS), ("ppf", CORE), ("pdf", core))
+    low, high = np.hstack([answer.band(*each) for each in asked])
+    held = (low - 2 * error <= values) & (values <= high + 2 * error)
+    # A probability's band holds if it does at some threshold within the truth's own error.
+    slack = np.split(2 * error[:count] * np.array([[-1], [1]]), 2, axis=1)
+    chances = [answer.band("cdf", lower + slack[0]), answer.band("sf", upper + slack[1])]
     return {
-        "miss": abs(np.r_[answer.ppf(TAILS), answer.isf(TAILS)] - levels).tolist(),
-        "half_width": ((high - low) / 2).tolist(),
-        "covered": ((low - 2 * error <= levels) & (levels <= high + 2 * error)).tolist(),
+        "miss": abs(np.r_[answer.ppf(TAILS), answer.isf(TAILS)] - values[:count]).tolist(),
+        "half_width": ((high - low)[:count] / 2).tolist(),
+        "tails": held[:count].mean(),
+        "probabilities": np.mean([(a.min(0) <= TAILS) & (b.max(0) >= TAILS) for a, b in chances]),
+        "core": held[count : -len(CORE)].mean(),
+        "density": held[-len(CORE) :][np.isfinite(density)].mean(),
+        "warned": bool(answer.check().warnings),
     }
 
 
@@ -72,20 +85,28 @@ def run(name: str, method: str, seed: int) -> dict[str, Any]:
         x = [point[key] for key in problem.names]
         y = float(problem.simulate(np.array([x]))[0])
         client.complete_trial(index, {"y": y})
-        record["runs"].append([*x, y])
+        record["runs"] += [x] if method == "default" else []
         if count in marks:
             answer = bx.fit_client(client)
             record["errors"].append(truth.error(answer.predict))
             if method == "default" and marks[count] in (0.6, 1.0):
                 record["bands"][marks[count]] = bands(answer, truth)
-        for tolerance in TOLERANCES if method == "default" else ():
-            if tolerance not in record["stops"] and bx.should_stop(client, tolerance):
-                record["stops"][tolerance] = count, truth.error(bx.fit_client(client).predict)
+        for tolerance in TOLERANCES[len(record["stops"]) :] if method == "default" else ():
+            if not bx.should_stop(client, tolerance):
+                break
+            record["stops"][tolerance] = count, truth.error(bx.fit_client(client).predict)
     return record
 
 
 def read(path: Path) -> list[dict[str, Any]]:
     return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+
+
+def append(path: Path, record: dict[str, Any]) -> None:
+    """Add a line, with five digits for each number."""
+    rounded = json.loads(json.dumps(record), parse_float=lambda text: float(f"{float(text):.5g}"))
+    with path.open("a") as file:
+        file.write(json.dumps(rounded, separators=(",", ":")) + "\n")
 
 
 def main() -> None:
@@ -97,14 +118,12 @@ def main() -> None:
     args = parser.parse_args()
     torch.set_num_threads(1)
     warnings.simplefilter("ignore", bx.ReliabilityWarning)
-    args.file.parent.mkdir(exist_ok=True)
     for task in ((p, m, s) for s in args.seeds for m in args.methods for p in args.problems):
         if task in {(r["problem"], r["method"], r["seed"]) for r in read(args.file)}:
             continue
         with quiet():
             record = run(*task)
-        with args.file.open("a") as file:
-            file.write(json.dumps(record) + "\n")
+        append(args.file, record)
         print(*task, f"{record['errors'][-1]:.4f}", flush=True)
 
 

@@ -10,10 +10,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 from scipy import stats
 
-from benchmarks.problems import PROBLEMS
+from benchmarks.problems import HELD_OUT, PROBLEMS, TUNED
 from benchmarks.studies import METHODS, RESULTS, SHARES, TOLERANCES, read
 
 NEGLIGIBLE = 0.002  # errors below this count as equal
+KINDS = ("tails", "probabilities", "core", "density")
 
 
 def _cell(value) -> str:
@@ -34,42 +35,34 @@ def errors(records, problem, method) -> np.ndarray:
     return np.maximum(own, NEGLIGIBLE)
 
 
-def accuracy(records) -> None:
-    medians = np.array(
-        [[np.median(errors(records, p, m)[:, -1]) for m in METHODS] for p in PROBLEMS]
-    )
-    worst = np.array([[errors(records, p, m)[:, -1].max() for m in METHODS] for p in PROBLEMS])
+def accuracy(records, names, methods) -> None:
+    final = [[errors(records, p, m)[:, -1] for m in methods] for p in names]
+    medians, worst = (np.array([[f(x) for x in row] for row in final]) for f in (np.median, np.max))
     rows = [
-        [name, problem.trait, problem.budget, *row]
-        for (name, problem), row in zip(PROBLEMS.items(), medians, strict=True)
+        [n, PROBLEMS[n].trait, PROBLEMS[n].budget, *row]
+        for n, row in zip(names, medians, strict=True)
     ]
     rows.append(["**geometric mean**", "", "", *stats.gmean(medians)])
-    rows.append(["**the same, of worst seeds**", "", "", *stats.gmean(worst)])
-    rows.append(
-        ["seeds", "", "", *(len(errors(records, next(iter(PROBLEMS)), m)) for m in METHODS)]
-    )
-    table(["problem", "trait", "runs", *METHODS], rows)
+    rows.append(["**the same, of the worst seeds**", "", "", *stats.gmean(worst)])
+    rows.append(["seeds", "", "", *map(len, final[0])])
+    table(["problem", "trait", "runs", *methods], rows)
 
 
-def coverage(records) -> None:
+def coverage(records, names) -> None:
     rows = []
-    for name in PROBLEMS:
-        own, row = [r for r in records if r["problem"] == name], [name]
-        final = errors(own, name, "default")[:, -1]
-        row += [np.median(final), final.max()]
-        for share in ("1.0", "0.6"):
-            miss, half, covered = (
-                np.array([r["bands"][share][key] for r in own])
-                for key in ("miss", "half_width", "covered")
-            )
-            width = np.median(half, axis=0) / (np.sqrt((miss**2).mean(0)) + 1e-300)
-            row += [covered.mean(), np.median(width)]
+    for name in names:
+        row = [name]
+        for share, kinds in (("1.0", KINDS), ("0.6", KINDS[:1])):
+            own = [r["bands"][share] for r in records if r["problem"] == name]
+            miss, half = (np.array([each[key] for each in own]) for key in ("miss", "half_width"))
+            missed = miss.any(axis=0)  # a quantile on a plateau is exact
+            width = np.median(half, axis=0)[missed] / np.sqrt((miss**2).mean(0))[missed]
+            row += [np.median(width), *(np.mean([each[kind] for each in own]) for kind in kinds)]
         rows.append(row)
     columns = np.array([row[1:] for row in rows]).T
-    summaries = (stats.gmean, stats.gmean, np.mean, np.median, np.mean, np.median)
+    summaries = (np.median, *[np.mean] * len(KINDS), np.median, np.mean)
     rows.append(["**all**", *(f(column) for f, column in zip(summaries, columns, strict=True))])
-    early = ["coverage at 60% of the runs", "width there"]
-    table(["problem", "median error", "worst seed", "coverage", "width", *early], rows)
+    table(["problem", "width", *KINDS, "width at 60% of the runs", "tails there"], rows)
 
 
 def stopping(records) -> None:
@@ -90,11 +83,11 @@ def stopping(records) -> None:
     )
 
 
-def plot(records, path: Path) -> None:
-    figure, axes = plt.subplots(4, 4, figsize=(12, 10), layout="constrained")
+def plot(records, methods, path: Path) -> None:
+    figure, axes = plt.subplots(4, 5, figsize=(14, 10), layout="constrained")
     for axis, (name, problem) in zip(axes.flat, PROBLEMS.items(), strict=False):
         runs = [round(share * problem.budget) for share in SHARES]
-        for method in METHODS:
+        for method in methods:
             found, ours = errors(records, name, method), method == "default"
             style = {"color": "black", "linewidth": 2.2, "zorder": 3} if ours else {}
             (line,) = axis.semilogy(runs, np.median(found, axis=0), label=method, **style)
@@ -115,14 +108,15 @@ def main() -> None:
     args = parser.parse_args()
     records = read(args.file)
     default = [r for r in records if r["method"] == "default"]
-    coverage(default)
-    stopping(default)
     # A seed counts for a method once it has been run on every problem.
     counts = Counter((r["method"], r["seed"]) for r in records)
     whole = [r for r in records if counts[r["method"], r["seed"]] == len(PROBLEMS)]
-    if {r["method"] for r in whole} == set(METHODS):
-        accuracy(whole)
-        plot(whole, args.plot)
+    methods = [method for method in METHODS if any(r["method"] == method for r in whole)]
+    for names in (HELD_OUT, TUNED):
+        accuracy(whole, names, methods)
+        coverage(default, names)
+        stopping([r for r in default if r["problem"] in names])
+    plot(whole, methods, args.plot)
 
 
 if __name__ == "__main__":

@@ -28,8 +28,7 @@ from torch import Tensor
 from botorch_extreme.ax.state import StrategyState
 from botorch_extreme.models import ExtremeGP
 from botorch_extreme.models.latent import Z95
-from botorch_extreme.output import OutputDistribution
-from botorch_extreme.output.check import ModelCheck
+from botorch_extreme.models.views.outputs import output_views
 from botorch_extreme.planning.trials import TrialData
 
 Moments = tuple[Tensor, Tensor]
@@ -86,7 +85,7 @@ class _Generator(BoTorchGenerator):
         config = ModelConfig(outcome_transform_classes=[Standardize])
         super().__init__(surrogate_spec=SurrogateSpec(model_configs=[config]), refit_on_cv=True)
         self._state, self._runs, self._metrics = state, runs, metrics
-        self._checks: dict[str, ModelCheck] = {}
+        self._checks: dict[str, Any] = {}
         self._stock_is_due = True
 
     def fit(
@@ -145,8 +144,8 @@ class _Generator(BoTorchGenerator):
         X, y, sem = self._runs.observations(output)
         kept = (X[:, None] == train_X).all(dim=-1).any(dim=-1)
         if output not in self._checks:
-            inputs = self._state.selector.options.inputs
-            self._checks[output] = OutputDistribution(self._model(output), inputs).check()
+            (view,) = output_views(self._model(output), self._state.selector.options.inputs)
+            self._checks[output] = view.leave_one_out()
         check = self._checks[output]
         if len(check.predicted) == len(y) and len(test_X) == 1 and torch.equal(X[~kept], test_X):
             deviation = torch.from_numpy(check.high - check.low) / (2 * Z95)

@@ -54,8 +54,7 @@ def fit_experiment(
         raise NoResultsError("No trial has been completed with a finite result yet.")
     output = _default_output(experiment, runs) if output is None else output
     check_output(output, list(runs.results))
-    model = state.selector.surrogates.model(output, *runs.observations(output))
-    return OutputDistribution(model, inputs, name=output)
+    return state.selector.distribution(runs, output)
 
 
 def _default_output(experiment: Experiment, runs: TrialData) -> str:

@@ -20,7 +20,7 @@ def should_stop(client: Client, tolerance: float) -> bool:
 
     That is so when `OutputDistribution.distance`, over the strategy's focus, was within the
     tolerance after each of the last three results. It is never so before the core stage is over,
-    or while all results are equal.
+    or while `OutputDistribution.check` has a warning that bears on the focus.
 
     Args:
         client: A client whose strategy is from `extreme_strategy`.

@@ -175,6 +175,11 @@ def check_inputs(inputs: Any) -> None:
     """Refuse anything but an input distribution."""
     if not isinstance(inputs, InputDistribution):
         raise TypeError(
-            "inputs must be an input distribution, such as Independent({'height': ...}), not "
-            f"{type(inputs).__name__}."
+            "inputs must be an input distribution: an InputDistribution such as "
+            f"Independent({{...}}), not {type(inputs).__name__}."
         )
+
+
+def has_normal_space(inputs: InputDistribution) -> bool:
+    """Whether the inputs are a map of standard normals: a table is not, nor every subclass."""
+    return inputs.rows is None and type(inputs).from_normal is not InputDistribution.from_normal

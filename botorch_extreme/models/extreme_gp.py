@@ -127,7 +127,7 @@ class ExtremeGP(Model):
             positive = runs.y.min() > 0
             warps += ["log"] if positive and not np.isfinite(floor) else []
             if not variance.any():
-                warps += ["gentle", "spline", "power" if positive else "odd"]
+                warps += ["spline", "power" if positive else "odd"]
         fits = select(runs, warps, pieces=free and plateau is None)
         return average_models(fits, runs, plateau, units, self.train_X.device)
 
@@ -165,7 +165,7 @@ class ExtremeGP(Model):
         covariance = latent_gp.covariance(moments, moments).squeeze(-3)
         extra = 1e-12 * variance.amax(-1, keepdim=True) + 1e-4 * latent_gp.noise[0] * self._exact
         if isinstance(observation_noise, Tensor):
-            extra = self._latent_noise(mean, observation_noise.squeeze(-1))
+            extra = self.average.latent_noise(mean, observation_noise.squeeze(-1))
         elif observation_noise:
             extra = latent_gp.noise[0]
         covariance = covariance + torch.diag_embed(
@@ -190,11 +190,6 @@ class ExtremeGP(Model):
         return TransformedPosterior(
             latent, latent_gp.to_output, lambda m, _: latent_gp.to_output(m), variance
         )
-
-    def _latent_noise(self, latent: Tensor, variance: Tensor) -> Tensor:
-        lead, step = self.average.components[0], 1e-4
-        slope = (lead.to_output(latent + step) - lead.to_output(latent - step)) / (2 * step)
-        return variance.to(latent) / (self.average.units.scale * slope).square()
 
     def condition_on_observations(
         self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
@@ -221,7 +216,7 @@ class ExtremeGP(Model):
         fits = latent.isfinite().all() and units.floor <= Y.min() <= Y.max() <= units.ceiling
         if not fits:
             return model.refit(slice(None))
-        stated = self._latent_noise(latent, stated.squeeze(-1)).unsqueeze(-2)
+        stated = self.average.latent_noise(latent, stated.squeeze(-1)).unsqueeze(-2)
         total = torch.where(stated > 0, stated, self.latent_gp.noise)
         model.latent_gp = ConditionedGP(self.latent_gp, X, latent.unsqueeze(-2), total)
         return model

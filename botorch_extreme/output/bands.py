@@ -7,14 +7,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import torch
 from scipy import special, stats
+from torch import Tensor
 
-from botorch_extreme.models.latent import Z95
+from botorch_extreme.core.arrays import as_array
+from botorch_extreme.models.crashes import CrashRegion
+from botorch_extreme.models.latent import CHUNK, Z95
+from botorch_extreme.models.views.base import OutputView
+from botorch_extreme.output.calibration import Surprise
 from botorch_extreme.output.sample import WeightedSample
 
 SCORES = np.linspace(-6.5, 6.5, 261)
 _LEAST_ERROR = 2.5e-4  # of the output's spread: a model that looks exact earns no more digits
-_DRIFT = 0.25  # of the answer's recent movement counts as a standard error
+_DRIFT = 0.3  # of the answer's recent movement counts as a standard error
 
 Statistic = Callable[[WeightedSample], np.ndarray]
 Interval = tuple[np.ndarray, np.ndarray]
@@ -22,15 +28,16 @@ Interval = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class Bands:
-    """The error of any statistic has three parts, added in quadrature.
+    """The error of any statistic has four parts, added in quadrature.
 
     Attributes:
         answer: The estimate.
         replicates: The same from parts of the points: the error of integration, or of a table.
         share: The factor from the variance over those parts to that of the estimate.
-        reference: The estimate on the fewer points that the next two share.
+        reference: The estimate on the fewer points that the next three share.
         draws: Posterior draws: the error that the model admits to.
         earlier: The estimate from fewer runs: how far the answer still moves.
+        alternatives: The estimate if the model is wrong where it is blind, each one standard error.
         inflation: How many times too sure of itself the model is taken to be.
     """
 
@@ -40,52 +47,110 @@ class Bands:
     reference: WeightedSample
     draws: Sequence[WeightedSample]
     earlier: Sequence[WeightedSample]
+    alternatives: Sequence[WeightedSample]
     inflation: float
 
-    def _parts(self, statistic: Statistic) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The estimate, each draw's departure from it, and the variance of the other parts."""
+    def _errors(self, statistic: Statistic) -> tuple[np.ndarray, np.ndarray]:
+        """The estimate, and the `2 x ...` variances of the truth below and above it."""
         estimate, reference = statistic(self.answer), statistic(self.reference)
-        departures = np.array([statistic(draw) for draw in self.draws]) - reference
-        spread = np.var([statistic(part) for part in self.replicates], axis=0, ddof=1)
-        variance = self.share * spread * (stats.t.ppf(0.975, len(self.replicates) - 1) / Z95) ** 2
-        if self.earlier:
-            moves = [(statistic(each) - reference) ** 2 for each in self.earlier]
-            variance += _DRIFT**2 * np.mean(moves, axis=0)
-        return estimate, departures, variance
 
-    def _interval(
-        self, parts: tuple[np.ndarray, np.ndarray, np.ndarray], confidence: float
-    ) -> Interval:
-        estimate, departures, variance = parts
-        z = special.ndtri((1 + confidence) / 2)
+        def departures(samples: Sequence[WeightedSample]) -> np.ndarray:
+            return np.array([statistic(sample) for sample in samples]) - reference
+
         # The draws' central 90% sets the scale on each side, so that any confidence is smooth in z.
-        low, high = np.quantile(departures, [0.05, 0.95], axis=0) / special.ndtri(0.95)
-        below, above = (np.maximum(side, (high - low) / 2) for side in (-low, high))
-        return (
-            estimate - z * np.sqrt((self.inflation * below) ** 2 + variance),
-            estimate + z * np.sqrt((self.inflation * above) ** 2 + variance),
-        )
+        low, high = np.quantile(departures(self.draws), [0.05, 0.95], axis=0) / special.ndtri(0.95)
+        variances = (self.inflation * np.maximum([-low, high], (high - low) / 2)) ** 2
+        blind = departures([self.reference, *self.alternatives])
+        variances += np.array([blind.min(0), blind.max(0)]) ** 2
+        if self.earlier:
+            variances += _DRIFT**2 * np.mean(departures(self.earlier) ** 2, axis=0)
+        spread = np.var([statistic(part) for part in self.replicates], axis=0, ddof=1)
+        t = stats.t.ppf(0.975, len(self.replicates) - 1)
+        return estimate, variances + self.share * spread * (t / Z95) ** 2
+
+    def _interval(self, errors: tuple[np.ndarray, np.ndarray], confidence: float) -> Interval:
+        estimate, (below, above) = errors
+        z = special.ndtri((1 + confidence) / 2)
+        return estimate - z * np.sqrt(below), estimate + z * np.sqrt(above)
 
     def of(self, statistic: Statistic, confidence: float) -> Interval:
         """The band of any statistic."""
-        return self._interval(self._parts(statistic), confidence)
+        return self._interval(self._errors(statistic), confidence)
 
     @cached_property
-    def _quantile_parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        quantiles, departures, variance = self._parts(lambda sample: sample.at_scores(SCORES))
+    def _quantile_errors(self) -> tuple[np.ndarray, np.ndarray]:
+        quantiles, variances = self._errors(lambda sample: sample.at_scores(SCORES))
         least = _LEAST_ERROR * np.minimum(self.answer.std(), abs(quantiles))
-        return quantiles, departures, variance + least**2
+        return quantiles, variances + least**2
 
     @property
     def centres(self) -> np.ndarray:
         """The estimate of the quantile at each of `SCORES`."""
-        return self._quantile_parts[0]
+        return self._quantile_errors[0]
 
     def quantiles(self, confidence: float) -> Interval:
         """The band of the quantile at each of `SCORES`, widened so that both edges rise."""
-        low, high = self._interval(self._quantile_parts, confidence)
+        low, high = self._interval(self._quantile_errors, confidence)
         middle = len(SCORES) // 2
         low[: middle + 1] = np.minimum.accumulate(low[middle::-1])[::-1]
         high[middle:] = np.maximum.accumulate(high[middle:])
         # A value that is surely reached at one probability is surely reached at a rarer one.
         return np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
+
+
+class BlindSpots:
+    """Alternative answers, in which the latent mean is shifted where the model cannot see.
+
+    Each shift counts as one standard error, so a 95% band allows for about twice as much.
+
+    Args:
+        view: One output of a model.
+        X: `N x d` integration points.
+        weights: Their `N` probabilities.
+        step: As for `WeightedSample`.
+    """
+
+    @torch.no_grad()
+    def __init__(self, view: OutputView, X: Tensor, weights: np.ndarray, step: float) -> None:
+        self._view, self._X, self._weights, self._step = view, X, weights, step
+        self._mean = torch.cat([view.mean(part).mean(0) for part in X.split(CHUNK)])
+        self._latent = WeightedSample(as_array(self._mean), weights)
+
+    @torch.no_grad()
+    def _shifted(self, shift: Tensor | float) -> WeightedSample:
+        outputs = self._view.to_output(self._mean + shift)
+        return WeightedSample(as_array(outputs), self._weights, self._step)
+
+    def crash_region(self, crashes: CrashRegion) -> list[WeightedSample]:
+        """Lowered, then raised, by the latent spread for each normal score past the border."""
+        shift = self._latent.std() * crashes.depth(self._X)
+        return [self._shifted(-shift), self._shifted(shift)]
+
+    def peak(self, surprise: Surprise) -> WeightedSample:
+        """With a peak twice as high as a surprise, since a run seldom hits the summit."""
+        model = self._view.surrogate
+        assert model is not None
+        ends = model.average.to_latent(
+            self._mean.new_tensor([surprise.expected, surprise.observed])
+        )
+        gaps = model.inputs.normal_scores(self._X) - model.inputs.normal_scores(surprise.x)
+        height = 2 * ends.diff().nan_to_num(0.0, 0.0, 0.0)
+        return self._shifted(height * (-2 * gaps.square().mean(-1)).exp())
+
+    def beyond(self, observed: np.ndarray) -> list[WeightedSample]:
+        """With each tail carried on past the most extreme result, if the model levels off there.
+
+        The shift is half the way to a straight line of the latent quantiles against the normal
+        score, with 0.8 of the slope that they have over the last unit that the runs reach.
+        """
+        outputs, mean, answers = self._shifted(0.0), as_array(self._mean), []
+        for sign, chance, rarity in (
+            (-1, outputs.cdf(observed.min()), self._latent.cdf(mean)),
+            (1, outputs.sf(observed.max()), self._latent.sf(mean)),
+        ):
+            reach, scores = (-special.ndtri(np.clip(p, 1e-10, 0.5)) for p in (chance, rarity))
+            inner, edge = self._latent.at_scores(sign * np.array([reach - 1, reach]))
+            line = edge + 0.8 * (edge - inner) * (scores - reach)
+            shift = sign * (sign * (line - mean)).clip(0) * (scores > reach) / 2
+            answers.append(self._shifted(torch.from_numpy(shift).to(self._mean)))
+        return answers

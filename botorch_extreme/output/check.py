@@ -1,20 +1,25 @@
-"""Does the model explain the runs, and do the runs reach the tails?"""
+"""Reasons not to rely on an answer: what they are, where they lie, and what to do next."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from torch import Tensor
 
+from botorch_extreme.core.focus import Focus
 from botorch_extreme.models.latent import Z95
 from botorch_extreme.models.views.base import LeaveOneOut
-from botorch_extreme.output.sample import WeightedSample
+from botorch_extreme.output.propagation import Propagation
 
 ENOUGH_RUNS = 15
 _POOR, _USELESS = 0.8, 0.4  # shares of the variance of the results
 _OUTLIERS = 0.15
 _FAR_ENOUGH = 1e-3  # the most extreme run should be at least this rare
 _DESIGN = 1e-4
+_MOST_MISSED = 0.25  # of the extremes that a simulator might hide
+_MOST_NAMED = 5  # inputs, in the description of a place
 
 
 class ReliabilityWarning(UserWarning):
@@ -86,39 +91,119 @@ def unexplained(left_out: LeaveOneOut, *, gravely: bool = False) -> str | None:
     )
 
 
-def check_model(
-    left_out: LeaveOneOut, answer: WeightedSample, least_probability: float
-) -> ModelCheck:
+def check_model(work: Propagation, left_out: LeaveOneOut) -> ModelCheck:
     """Gather the leave-one-out errors, and the reasons for doubt."""
-    observed, warnings = left_out.observed, []
-    if len(observed) < ENOUGH_RUNS:
-        warnings.append(f"{len(observed)} runs are too few to test the model on. Add runs.")
-    if not np.ptp(observed):
-        warnings.append("All results are equal, so nothing is known of the extremes. Add runs.")
-    if message := unexplained(left_out):
-        warnings.append(message)
-    outliers = int((abs(left_out.errors) > 3).sum())
-    if outliers > max(2, _OUTLIERS * len(observed)):
-        warnings.append(
-            f"The model is too sure of itself: {outliers} of {len(observed)} runs miss their "
-            "prediction by more than 3 standard deviations. The bands are widened for it."
-        )
-    rare = max(_DESIGN, least_probability)
-    for tail, extreme, chance, quantile in (
-        ("upper", observed.max(), answer.sf(observed.max()), answer.isf(rare)),
-        ("lower", observed.min(), answer.cdf(observed.min()), answer.ppf(rare)),
-    ):
-        # Little is extrapolated where a tail ends just past a run, unless that spans decades.
-        far = abs(quantile - extreme) > 0.1 * answer.std()
-        far |= 0 < 10 * quantile < extreme < answer.ppf(0.5)
-        if far and chance > max(_FAR_ENOUGH, least_probability):
-            warnings.append(unsupported(tail, extreme, chance))
+    warnings = list(doubts(work, None))
     return ModelCheck(**vars(left_out), explained=explained(left_out), warnings=warnings)
 
 
-def unsupported(tail: str, extreme: float, chance: float) -> str:
+def doubts(work: Propagation, focus: Focus | None) -> Iterator[str]:
+    """The reasons for doubt that bear on a `focus`, the cheapest to find first."""
+    if (left_out := work.left_out) is None:
+        return
+    yield from _poor_fit(left_out)
+    yield from _unsampled(work)
+    if len(left_out.observed) >= ENOUGH_RUNS:
+        yield from _surprises(work)
+    (low, high), median = focus or (-np.inf, np.inf), work.answer.ppf(0.5)
+    tails = ["upper"] * bool(high >= median) + ["lower"] * bool(low <= median)
+    yield from _crashes(work, tails)
+    yield from _unsupported_tails(work, left_out.observed, tails)
+
+
+def _poor_fit(left_out: LeaveOneOut) -> Iterator[str]:
+    count = len(left_out.observed)
+    if count < ENOUGH_RUNS:
+        yield f"{count} runs are too few to test the model on. Add runs."
+    if not np.ptp(left_out.observed):
+        yield "All results are equal, so nothing is known of the extremes. Add runs."
+    if message := unexplained(left_out):
+        yield message
+    if (outliers := int((abs(left_out.errors) > 3).sum())) > max(2, _OUTLIERS * count):
+        yield (
+            f"The model is too sure of itself: {outliers} of {count} runs miss their prediction "
+            "by more than 3 standard deviations. The bands are widened for it. Add runs."
+        )
+
+
+def _surprises(work: Propagation) -> Iterator[str]:
+    if work.surprises:
+        first, more = work.surprises[0], len(work.surprises) - 1
+        yield (
+            f"A run surprised the model: at {_place(work, work.from_model(first.x))} it gave "
+            f"{first.observed:.4g} where {first.expected:.4g} was expected, and the other runs do "
+            f"not explain that.{f' So did {more} more.' * bool(more)} A larger extreme may lie "
+            "nearby, and the bands are widened for it. Continue the study, or add runs near there."
+        )
+
+
+def _unsampled(work: Propagation) -> Iterator[str]:
+    if (hidden := work.hidden_extremes) and (missed := hidden.missed.mean()) > _MOST_MISSED:
+        yield (
+            f"Much of the inputs' range is unsampled: about {missed:.0%} of the peaks and further "
+            "load cases that a simulator might hide would have touched no run, and the bands do "
+            f"not allow for them. Continue the study, or add runs far out, first near "
+            f"{_place(work, hidden.best_place())}."
+        )
+
+
+def _crashes(work: Propagation, tails: Sequence[str]) -> Iterator[str]:
+    if work.crashes is None or not (mass := work.crashes.mass())[0]:
+        return
+    p, (lowered, raised) = (
+        max(_DESIGN, work.least_probability),
+        work.blind_spots.crash_region(work.crashes),
+    )
+    shifts = {
+        "upper": raised.isf(p) - work.bands.reference.isf(p),
+        "lower": work.bands.reference.ppf(p) - lowered.ppf(p),
+    }
+    if affected := [tail for tail in tails if shifts[tail] > 0.05 * work.answer.std()]:
+        place = _place(work, work.from_model(work.crashes.example))
+        yield (
+            f"The simulator crashes in a region near {place}, with a probability of {mass[0]:.2g} "
+            f"(95% band {mass[1]:.2g} to {mass[2]:.2g}). The {' and the '.join(affected)} tail may "
+            "lie in it, where the model only extrapolates, and the bands are widened for that. "
+            "Make the simulator work there, or bound the inputs."
+        )
+
+
+def _unsupported_tails(
+    work: Propagation, observed: np.ndarray, tails: Sequence[str]
+) -> Iterator[str]:
+    answer, rare = work.answer, max(_DESIGN, work.least_probability)
+    for tail in tails:
+        extreme, chance = reach(work, observed, tail)
+        quantile = answer.isf(rare) if tail == "upper" else answer.ppf(rare)
+        # Little is extrapolated where a tail ends just past a run, unless that spans decades.
+        far = abs(quantile - extreme) > 0.1 * answer.std()
+        far |= 0 < 10 * quantile < extreme < answer.ppf(0.5)
+        if far and chance > max(_FAR_ENOUGH, work.least_probability):
+            yield unsupported(work, observed, tail)
+
+
+def reach(work: Propagation, observed: np.ndarray, tail: str) -> tuple[float, float]:
+    """The most extreme result in a tail, and the probability beyond it."""
+    if tail == "upper":
+        return observed.max(), work.answer.sf(observed.max())
+    return observed.min(), work.answer.cdf(observed.min())
+
+
+def unsupported(work: Propagation, observed: np.ndarray, tail: str) -> str:
     """Say that a tail rests on no run near it."""
+    (extreme, chance), points = reach(work, observed, tail), work.quadrature
+    sign, rare = 1 if tail == "upper" else -1, max(_DESIGN, work.least_probability)
+    quantile = work.answer.isf(rare) if tail == "upper" else work.answer.ppf(rare)
+    X = points.X[sign * (points.values - quantile) >= 0][:4096]
     return (
         f"The {tail} tail rests on no run near it: the most extreme result, {extreme:.4g}, is "
-        f"reached with probability {chance:.1g}. Rarer quantiles are extrapolated. Add runs."
+        f"reached with probability {chance:.1g}. Rarer quantiles are extrapolated. Add runs, "
+        f"first near {_place(work, X[work.inputs.log_prob(X).argmax()])}."
     )
+
+
+def _place(work: Propagation, x: Tensor) -> str:
+    """A point in words. Of many inputs, only those furthest from their medians are named."""
+    inputs = work.inputs
+    named = inputs.normal_scores(x).abs().argsort(descending=True, stable=True)[:_MOST_NAMED]
+    return ", ".join(f"{inputs.names[j]}={x[j]:.4g}" for j in sorted(named.tolist()))

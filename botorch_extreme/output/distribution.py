@@ -7,7 +7,6 @@ import inspect
 import os
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from botorch_extreme.core.focus import check_focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.models import ExtremeGP
+from botorch_extreme.models.crashes import CrashRegion
 from botorch_extreme.models.views.outputs import output_views
 from botorch_extreme.output import check
 from botorch_extreme.output.bands import SCORES
@@ -34,7 +34,6 @@ from botorch_extreme.output.plots import plot_distribution
 from botorch_extreme.output.propagation import DRAWS, Propagation
 from botorch_extreme.output.sample import WeightedSample
 
-_DENSITY_INFLATION = 1.5  # a density rests on slopes, which a model knows less well than values
 _STATISTICS = ("sf", "cdf", "isf", "ppf", "pdf", "logpdf", "mean", "std")
 
 
@@ -53,6 +52,8 @@ class OutputDistribution:
         output: Which of several outputs, counted from 0.
         name: What plots call the output.
         seed: Fixes the integration points and the posterior draws.
+        failed: The `f x d` inputs of runs that crashed, for an `ExtremeGP`. The bands and the
+            check then allow for a region that could not be seen.
 
     Example:
         >>> import botorch_extreme as bx
@@ -73,6 +74,7 @@ class OutputDistribution:
         output: int | None = None,
         name: str = "output",
         seed: int = 0,
+        failed: Tensor | None = None,
     ) -> None:
         check_inputs(inputs)
         first = model.models[0] if isinstance(model, ModelList) else model
@@ -85,6 +87,13 @@ class OutputDistribution:
             )
         self.model, self.name, self._seed = model, name, seed
         self._view, self._model_names = views[output or 0], known.names
+        self._crashes = None
+        if failed is not None and len(failed):
+            if self._view.surrogate is None or failed.shape[1:] != (known.dim,):
+                raise ValueError(
+                    f"failed needs an ExtremeGP, and a column for each of {known.names}."
+                )
+            self._crashes = CrashRegion(self._view.surrogate.train_X, failed, known)
         self._set_inputs(inputs)
 
     def _set_inputs(self, inputs: InputDistribution) -> None:
@@ -95,7 +104,7 @@ class OutputDistribution:
             )
         self.inputs = inputs
         columns = [inputs.names.index(name) for name in self._model_names]
-        self._work = Propagation(self._view, inputs, columns, self._seed)
+        self._work = Propagation(self._view, inputs, columns, self._seed, self._crashes)
 
     def __repr__(self) -> str:
         return f"OutputDistribution({self.name!r}, inputs={self.inputs.names})"
@@ -203,16 +212,16 @@ class OutputDistribution:
         over the focus and the relative error of the probability past each of its finite ends.
         It is scaled up, as the bands are, for a model that tends to be too sure of itself.
         """
-        return self._work.distance(check_focus(focus))
+        return self._work.distance(check_focus(focus)) * self._work.inflation
 
     def check(self) -> ModelCheck:
-        """Leave-one-out errors, and plain warnings. Print it."""
+        """Leave-one-out errors, and warnings that say where a doubt lies and what to do."""
         if self._work.left_out is None:
             raise TypeError(
                 "Leave-one-out errors need an exact Gaussian process. For this model, use "
                 "botorch.cross_validation."
             )
-        return check.check_model(self._work.left_out, self._work.answer, self.least_probability)
+        return check.check_model(self._work, self._work.left_out)
 
     def predict(self, X: ArrayLike | Tensor | pd.DataFrame) -> np.ndarray:
         """The `n` predicted outputs at `n x d` inputs, or at a DataFrame's rows."""
@@ -283,12 +292,10 @@ class OutputDistribution:
                 self._warn_unresolved()
             elif left_out and len(left_out.observed) >= check.ENOUGH_RUNS:
                 upper = tail == "upper"
-                extreme = left_out.observed.max() if upper else left_out.observed.min()
-                chance = answer.sf(extreme) if upper else answer.cdf(extreme)
-                if chance > max(0.01, 30 * least):
+                if check.reach(self._work, left_out.observed, tail)[1] > max(0.01, 30 * least):
                     low, high = (s.isf(least) if upper else s.ppf(least) for s in self.envelope())
                     if high - low > answer.std():
-                        _warn(check.unsupported(tail, extreme, chance))
+                        _warn(check.unsupported(self._work, left_out.observed, tail))
 
     def _warn_unresolved(self) -> None:
         _warn(
@@ -305,8 +312,10 @@ class OutputDistribution:
             p.clip(self.least_probability, max(1 - self.least_probability, 0.5))
         )
         low, high = (np.interp(resolved, SCORES, e - bands.centres) for e in bands.quantiles(level))
+        positive = getattr(self._view.surrogate, "output_transform", None) == "log"
+        low = np.where(z < -deepest, -np.inf, estimate + np.minimum(low, 0))
         return (
-            np.where(z < -deepest, -np.inf, estimate + np.minimum(low, 0)),
+            low.clip(0) if positive else low,
             np.where(z > deepest, np.inf, estimate + np.maximum(high, 0)),
         )
 
@@ -322,12 +331,15 @@ class OutputDistribution:
 
     def _log_density_band(self, y: np.ndarray, level: float) -> tuple[Any, Any]:
         # The square root of a density has a nearly even error, and takes a density of 0.
-        bands = self._work.bands
-        bands = replace(bands, inflation=_DENSITY_INFLATION * bands.inflation)
-        low, high = bands.of(lambda sample: np.sqrt(sample.pdf(y)), level)
+        low, high = self._work.bands.of(lambda sample: np.sqrt(sample.pdf(y)), level)
         least = self.least_probability / (self._work.answer.std() or 1)
         with np.errstate(divide="ignore"):
             return 2 * np.log(np.maximum(low, 0)), np.log(np.maximum(high**2, least))
+
+
+def propagation_of(distribution: OutputDistribution) -> Propagation:
+    """The numerical work behind a distribution, for the stopping rule."""
+    return distribution._work
 
 
 def _warn(message: str) -> None:

@@ -26,7 +26,7 @@ def fit(
     Args:
         runs: A DataFrame or a file, with a column for each input and one for the output. A column
             ``<output>_sem`` gives standard errors. If there is a column ``status``, only the rows
-            where it is ``completed`` are used.
+            where it is ``completed`` are fitted. Those where it is ``failed`` mark crash regions.
         inputs: The distribution of the inputs. The runs need not follow it.
         output: The output's column. Needed only if several columns could be it.
 
@@ -51,14 +51,20 @@ def fit(
     columns, sem = [*names, output], f"{output}_sem"
     status = [] if "status" in columns else ["status"]
     table = read_table(runs, columns=columns, optional=[sem], text=status, allow_missing=True)
+    failed = None
     if status and "status" in table:
-        table = _completed(table, output)
+        table, crashed = _by_status(table, output)
+        failed = torch.from_numpy(np.array(crashed[names].dropna(), dtype=float, order="C"))
     _check_values(table, columns, sem)
-    return fit_table(table, inputs, output)
+    return fit_table(table, inputs, output, failed=failed)
 
 
 def fit_table(
-    table: pd.DataFrame, inputs: InputDistribution, output: str, output_transform: str = "auto"
+    table: pd.DataFrame,
+    inputs: InputDistribution,
+    output: str,
+    output_transform: str = "auto",
+    failed: torch.Tensor | None = None,
 ) -> OutputDistribution:
     """Fit the default surrogate to a table of completed runs that has been checked."""
     X, Y, sem = (
@@ -66,7 +72,7 @@ def fit_table(
         for columns in (inputs.names, [output], [f"{output}_sem"])
     )
     model = ExtremeGP(X, Y, sem.square(), inputs=inputs, output_transform=output_transform)
-    return OutputDistribution(model, inputs, name=output)
+    return OutputDistribution(model, inputs, name=output, failed=failed)
 
 
 def _only_output(runs: TableSource, names: list[str]) -> str:
@@ -90,7 +96,8 @@ def _only_output(runs: TableSource, names: list[str]) -> str:
     return others[0]
 
 
-def _completed(table: pd.DataFrame, output: str) -> pd.DataFrame:
+def _by_status(table: pd.DataFrame, output: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The completed rows, and the failed ones."""
     status = table["status"].str.normalize("NFKC").str.lower().str.rstrip(".")
     if not (status == "completed").any():
         raise TableError(
@@ -104,7 +111,7 @@ def _completed(table: pd.DataFrame, output: str) -> pd.DataFrame:
             f"not 'completed'. The first is in row {unused.index[0]}: {unused.iloc[0]!r}.",
             stacklevel=3,
         )
-    return table[status == "completed"]
+    return table[status == "completed"], table[status == "failed"]
 
 
 def _check_values(table: pd.DataFrame, columns: list[str], sem: str) -> None:

@@ -18,6 +18,7 @@ from scipy.spatial import distance
 from torch import Tensor
 
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.base import has_normal_space
 from botorch_extreme.inputs.normal_space import sobol
 
 REPLICATES = 16
@@ -60,7 +61,7 @@ def integrate(
         halves = [rng.permutation(len(X))[: (len(X) + 1) // 2] for _ in range(REPLICATES)]
         return Quadrature(X, weights.numpy(), function(X), halves, 1.0)
 
-    if type(inputs).from_normal is InputDistribution.from_normal:  # a user's own distribution
+    if not has_normal_space(inputs):  # a user's own distribution
         seeds = rng.integers(2**31, size=REPLICATES).tolist()
         points, masses = zip(
             *(inputs.integration_points(_POINTS, seed=s) for s in seeds), strict=True

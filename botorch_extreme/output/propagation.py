@@ -13,10 +13,14 @@ from botorch_extreme.core.arrays import as_array
 from botorch_extreme.core.axis import END_FLOOR, Axis, log_ratio
 from botorch_extreme.core.focus import Focus
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models.crashes import CrashRegion
 from botorch_extreme.models.latent import LatentGP, LatentMoments
 from botorch_extreme.models.views.base import LeaveOneOut, OutputView
-from botorch_extreme.output.bands import Bands
+from botorch_extreme.output import calibration
+from botorch_extreme.output.bands import Bands, BlindSpots
+from botorch_extreme.output.calibration import Forecasts, Surprise
 from botorch_extreme.output.draws import posterior_draws
+from botorch_extreme.output.exploration import HiddenExtremes, relevance_of
 from botorch_extreme.output.integration import Quadrature, integrate
 from botorch_extreme.output.sample import WeightedSample
 
@@ -24,7 +28,7 @@ DEEPEST = 1e-9  # where unbounded inputs are cut
 DRAWS = 200
 _RESOLVED = 0.2  # the greatest relative standard error of a probability that counts as resolved
 _BAND_POINTS = 2**14
-_EARLIER = (0.7, 0.85)
+_LEAST_SURPRISE = 0.2  # of the output's standard deviation
 
 
 class Propagation:
@@ -35,18 +39,29 @@ class Propagation:
         inputs: The distribution of the inputs.
         columns: For each of the model's inputs, its column in `inputs`.
         seed: Fixes the integration points and the draws.
+        crashes: Where the simulator crashes, if any run failed.
     """
 
     def __init__(
-        self, view: OutputView, inputs: InputDistribution, columns: list[int], seed: int
+        self,
+        view: OutputView,
+        inputs: InputDistribution,
+        columns: list[int],
+        seed: int,
+        crashes: CrashRegion | None,
     ) -> None:
-        self.view, self._inputs, self._columns, self._seed = view, inputs, columns, seed
+        self.view, self.inputs, self._columns, self._seed = view, inputs, columns, seed
+        self.crashes = crashes
         # More inputs make the integration noisier, so the density's bins are wider.
         self._step = min(0.05 + 0.05 * inputs.dim, 0.25) if inputs.rows is None else 0.2
 
     def for_model(self, X: Tensor) -> Tensor:
         """Put `n x d` inputs in the model's column order, dtype and device."""
         return X[:, self._columns].to(self.view.noise)
+
+    def from_model(self, X: Tensor) -> Tensor:
+        """The inverse of `for_model`, for `... x d` inputs."""
+        return X[..., np.argsort(self._columns)].cpu().double()
 
     @torch.no_grad()
     def predict(self, X: Tensor, view: LatentGP | None = None) -> np.ndarray:
@@ -56,7 +71,7 @@ class Propagation:
     @cached_property
     def quadrature(self) -> Quadrature:
         """The integration points, with the predictions there."""
-        return integrate(self.predict, self._inputs, self._own_seed())
+        return integrate(self.predict, self.inputs, self._own_seed())
 
     def _own_seed(self) -> int:
         """A seed that differs between studies, so that they do not all share one integration error.
@@ -84,8 +99,8 @@ class Propagation:
     @cached_property
     def least_probability(self) -> float:
         """The least probability that the integration resolves in both tails."""
-        if self._inputs.rows is not None:
-            return float(getattr(self._inputs, "depth", 10 / len(self.quadrature.weights)))
+        if self.inputs.rows is not None:
+            return float(getattr(self.inputs, "depth", 10 / len(self.quadrature.weights)))
         least_probability = 0.1
         for p in (10.0**-k for k in range(2, round(-np.log10(DEEPEST)) + 1)):
             low, high = self.answer.ppf(p), self.answer.isf(p)
@@ -106,12 +121,12 @@ class Propagation:
     def _subset(self) -> tuple[Tensor, np.ndarray]:
         """Fewer points, for all that needs the model's variance."""
         q = self.quadrature
-        if self._inputs.rows is None:
+        if self.inputs.rows is None:
             part = q.replicates[0]
             return q.X[part], q.weights[part] / q.weights[part].sum()
         if len(q.X) <= _BAND_POINTS:
             return q.X, q.weights
-        X, weights = self._inputs.integration_points(_BAND_POINTS, seed=self._seed)
+        X, weights = self.inputs.integration_points(_BAND_POINTS, seed=self._seed)
         return X, weights.numpy()
 
     @cached_property
@@ -149,27 +164,55 @@ class Propagation:
             return self.view.leave_one_out()
 
     @cached_property
-    def inflation(self) -> float:
-        """How many times too small the model's standard deviations are taken to be."""
-        errors = self.left_out.errors if self.left_out else np.zeros(1)
-        surprise = max(1.0, float(np.sqrt(np.mean(errors.clip(-10, 10) ** 2))))
-        return surprise * self.view.overconfidence
+    def _forecasts(self) -> Forecasts | None:
+        return None if self.view.surrogate is None else calibration.forecast(self.view.surrogate)
 
     @cached_property
-    def _earlier(self) -> list[np.ndarray]:
-        """The predictions at the subset, from the first runs alone."""
-        models = (self.view.earlier(share) for share in _EARLIER)
-        return [self.predict(self._subset[0], model) for model in models if model is not None]
+    def inflation(self) -> float:
+        """How many times too small the model's standard deviations are taken to be."""
+        if self._forecasts:
+            return calibration.inflation(self._forecasts.errors, self._forecasts.weights)
+        # Another model cannot be refitted, and its leave-one-out errors can only count against it.
+        errors = self.left_out.errors if self.left_out else np.zeros(0)
+        return calibration.PRIOR_INFLATION * calibration.inflation(errors, np.ones_like(errors))
+
+    @cached_property
+    def surprises(self) -> list[Surprise]:
+        """The runs that the model did not expect, and that no other run explains yet."""
+        if not (self.view.surrogate and self._forecasts and self.left_out):
+            return []
+        least = _LEAST_SURPRISE * self.answer.std()
+        return calibration.surprises(
+            self.view.surrogate, self._forecasts, self.left_out.predicted, self.inflation, least
+        )
+
+    @cached_property
+    def hidden_extremes(self) -> HiddenExtremes | None:
+        """The extremes that no run would have noticed, if the model's runs are known."""
+        if self.view.surrogate is None:
+            return None
+        relevance = relevance_of(lambda X: torch.from_numpy(self.predict(X)), self.inputs)
+        return HiddenExtremes(self.inputs, self.from_model(self.view.surrogate.train_X), relevance)
+
+    @cached_property
+    def blind_spots(self) -> BlindSpots:
+        """What the answer could be if the model is wrong where it cannot see."""
+        X, weights = self._subset
+        return BlindSpots(self.view, self.for_model(X), weights, 2 * self._step)
 
     @cached_property
     def bands(self) -> Bands:
         """The parts of the error of any statistic."""
         X, weights = self._subset
+        earlier_gps = self._forecasts.earlier if self._forecasts else []
         reference, *earlier = (
             WeightedSample(values, weights, 2 * self._step)
-            for values in (self.predict(X), *self._earlier)
+            for values in (self.predict(X), *(self.predict(X, gp) for gp in earlier_gps))
         )
-        draws = self.draws(DRAWS)
+        draws, blind = self.draws(DRAWS), self.blind_spots
+        alternatives = [blind.peak(surprise) for surprise in self.surprises]
+        alternatives += blind.crash_region(self.crashes) if self.crashes else []
+        alternatives += blind.beyond(self.left_out.observed) if self.left_out else []
         return Bands(
             self.answer,
             self.replicates,
@@ -177,13 +220,14 @@ class Propagation:
             reference,
             draws,
             earlier,
+            alternatives,
             self.inflation,
         )
 
     @torch.no_grad()
     def distance(self, focus: Focus | None) -> float:
-        """The mean of |log f+ - log f-| / 2 over the range of the density, or over the focus."""
-        X, weights = self._inputs.integration_points(_BAND_POINTS, seed=self._seed)
+        """The mean of |log f+ - log f-| / 2 over the density or the focus, before `inflation`."""
+        X, weights = self.inputs.integration_points(_BAND_POINTS, seed=self._seed)
         moments = self.view.joined_moments(self.for_model(X))
         centre = self.view.to_output(moments.mean.mean(0))
         weights, bounds = weights.to(centre), self._bounds(moments)
@@ -197,4 +241,4 @@ class Propagation:
             above = torch.stack([bound > threshold for bound in bounds]).to(weights)
             rare = above if (centre > threshold).to(weights) @ weights < 0.5 else 1 - above
             gaps.append(log_ratio(rare[0] @ weights, rare[1] @ weights, END_FLOOR).abs())
-        return max(self.inflation, 1) * float(max(gaps)) / 2
+        return float(max(gaps)) / 2

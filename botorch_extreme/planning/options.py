@@ -109,7 +109,8 @@ class StrategyOptions:
         True,
         partial(one_of, choices=(True, False)),
         "Whether some runs go to unsampled regions of the inputs, in case the model has missed an "
-        "extreme. It applies only in a stage whose criterion is `qLogPdfL1`.",
+        "extreme, and one beside an earlier run, to test for jitter. It applies only in a stage "
+        "whose criterion is `qLogPdfL1` or `qAsymptoticLogPdf`.",
     )
     refit_every: int = _option(
         1,

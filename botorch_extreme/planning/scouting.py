@@ -1,87 +1,123 @@
-"""Runs that look where no run has been, whatever the model believes.
-
-A model that fits its runs well can still miss a whole extreme, and then no criterion built on its
-variance goes there. So a few runs go to the largest unsampled
-regions of the inputs that could matter.
-"""
+"""Runs that no criterion would choose: for hidden extremes, jitter, or a crash region's border."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.base import has_normal_space
 from botorch_extreme.models import ExtremeGP
-from botorch_extreme.models.fitting.coordinates import Coordinates
+from botorch_extreme.models.crashes import CrashRegion
+from botorch_extreme.models.latent import ConditionedGP
+from botorch_extreme.output.exploration import HiddenExtremes, relevance_of
 
-_EVERY = 5  # runs, while a large region is unsampled
-_LARGE_GAP = 2 / 6  # two standard deviations, in coordinates that span six
-_SETTLED = 0.01  # a relative error of the density below which every other run scouts
-_RADIUS = 4.75
-_LEAST_RELEVANCE = 0.1
-_POINTS = 1024
+_TWIN_AFTER, _TWIN_DISTANCE = 23, 0.02  # runs; in normal space
+_MOST_LOST = 0.2  # of the runs
+_POPULATION = 192
 
 
-class SpaceFilling:
-    """The fall that a run brings in the mean squared distance from an input to its nearest run.
+def seen_by(model: ExtremeGP, pending: Tensor | None) -> Tensor:
+    """The completed runs, and then the pending ones. A failed run has seen nothing."""
+    return model.train_X if pending is None else torch.cat([model.train_X, pending])
 
-    The mean is over inputs within the radius in normal space past which a half-space has a
-    probability of one in a million. Inputs that the output hardly depends on count for less.
 
-    Attributes:
-        points: `N x d` places that should have a run near them.
-        proposal_weights: For each, its squared distance to the nearest run.
+def hidden_extremes(
+    models: Sequence[ExtremeGP], inputs: InputDistribution, pending: Tensor | None
+) -> HiddenExtremes:
+    """What the completed and pending runs would have missed."""
+    seen = torch.cat([seen_by(model, pending) for model in models])
+    relevances = [relevance_of(model.latent_gp.predict, inputs) for model in models]
+    return HiddenExtremes(inputs, seen, torch.stack(relevances).amax(0))
+
+
+def follow_up(
+    model: ExtremeGP, pending: Tensor | None, points: Tensor, seed: int
+) -> tuple[Callable[[Tensor], Tensor], Tensor] | None:
+    """The value of `b x 1 x d` runs, and places to propose, if a local feature rests on few runs.
+
+    A run on a flank says little of a peak's height, so the criterion may see no reason to return.
+    These runs go where the feature is most uncertain, among inputs that are not too rare.
     """
-
-    def __init__(
-        self, models: Sequence[ExtremeGP], inputs: InputDistribution, tried: Tensor, seed: int
-    ) -> None:
-        self._coordinates = Coordinates(inputs)
-        priors = self._coordinates.priors(input_warp=False)
-        self._warps = {name: torch.from_numpy(mean) for name, (mean, _) in priors.items()}
-        self._relevance = torch.stack([_relevance(model, inputs) for model in models]).amax(0)
-        if inputs.rows is not None:
-            self.points = inputs.integration_points(_POINTS, seed=seed)[0]
-        else:
-            rng, relevance = np.random.default_rng(seed), self._relevance.numpy()
-            direction = rng.normal(size=(_POINTS, inputs.dim)) * relevance
-            radius = _RADIUS * rng.random((_POINTS, 1)) ** (1 / (1 + relevance.sum()))
-            Z = radius * direction / np.linalg.norm(direction, axis=1, keepdims=True)
-            Z += rng.normal(size=Z.shape) * (1 - relevance)
-            self.points = inputs.from_normal(torch.from_numpy(Z))
-        self._places = self._place(self.points)
-        self.proposal_weights = torch.cdist(self._places, self._place(tried)).amin(-1).square()
-
-    def _place(self, X: Tensor) -> Tensor:
-        return self._coordinates(self._coordinates.standardise(X), self._warps) * self._relevance
-
-    def __call__(self, X: Tensor) -> Tensor:
-        """The gain from each of `b x 1 x d` runs."""
-        after = torch.cdist(self._place(X.squeeze(-2)), self._places).square()
-        return (self.proposal_weights - after).clamp_min(0).mean(-1)
-
-
-def due_scouting(
-    models: Sequence[ExtremeGP], inputs: InputDistribution, tried: Tensor, error: float, seed: int
-) -> SpaceFilling | None:
-    """What the next run should maximise if it is to scout, given the model's own `error`."""
-    count = len(tried.unique(dim=0))
-    spare = error < _SETTLED and count % 2 == 0
-    if not spare and count % _EVERY:
+    if (feature := model.average.unresolved_feature(seen_by(model, pending))) is None:
         return None
-    filling = SpaceFilling(models, inputs, tried, seed)
-    return filling if spare or filling.proposal_weights.quantile(0.98) > _LARGE_GAP**2 else None
+    inputs, rng = model.inputs, np.random.default_rng(seed)
+    if has_normal_space(inputs):
+        start = inputs.to_normal(model.train_X[feature.window(model.train_X).argmax()]).numpy()
+        shape = 4 * _POPULATION, inputs.dim
+        Z = start * np.where(rng.random(shape) < 0.7, 1, rng.random(shape))
+        points = inputs.from_normal(torch.from_numpy(Z + 0.8 * rng.normal(size=shape)))
+    gp = feature if pending is None else ConditionedGP(feature, pending)
+
+    def value(runs: Tensor) -> Tensor:
+        X = runs.squeeze(-2)
+        rarity = (inputs.normal_scores(X).norm(dim=-1) - 4).clamp_min(0)
+        return gp.moments(X).std[0] * feature.window(X) * (-rarity.square()).exp()
+
+    return value, points[value(points.unsqueeze(-2)).argsort(descending=True, stable=True)]
 
 
-def _relevance(model: ExtremeGP, inputs: InputDistribution) -> Tensor:
-    """For each input, from near 0 to 1, how much the prediction changes when it is drawn anew."""
-    base, other = inputs.sample(128, seed=0).chunk(2)
-    swapped = torch.where(torch.eye(inputs.dim, dtype=torch.bool).unsqueeze(1), other, base)
-    change = model.latent_gp.mean(swapped).squeeze(-2) - model.latent_gp.mean(base)
-    size = change.square().mean(-1).sqrt()
-    if not size.max() > 0:
-        return torch.ones_like(size)
-    return (3 * size / size.max()).sqrt().clamp(_LEAST_RELEVANCE, 1)
+def twin(model: ExtremeGP, tried: Tensor, seed: int) -> Tensor | None:
+    """A point just beside a completed run, unless noise is stated or two runs are that close.
+
+    Runs far apart cannot tell a solver's jitter from a response that is merely rough. One such
+    pair can, since a smooth model predicts either run from the other almost exactly.
+    """
+    inputs, y = model.inputs, model.train_Y[:, 0]
+    if len(y) < _TWIN_AFTER or model.train_Yvar.any() or not has_normal_space(inputs):
+        return None
+    if torch.pdist(inputs.to_normal(tried)).min() < 2 * _TWIN_DISTANCE:
+        return None
+    step = torch.from_numpy(np.random.default_rng(seed).normal(size=inputs.dim))
+    step *= ~torch.tensor(inputs.discrete)
+    if not step.any():
+        return None
+    # Fairly high, so as to be off any floor, and where jitter in proportion is large.
+    Z = inputs.to_normal(model.train_X[y.argsort(stable=True)[3 * len(y) // 4]])
+    return inputs.from_normal(Z + _TWIN_DISTANCE * step / step.norm())
+
+
+def border_is_due(count: int, crashes: CrashRegion, points: Tensor, weights: Tensor) -> bool:
+    """Whether the run after `count` others should narrow down the border of a crash region.
+
+    One in four does, while the region's probability is uncertain, the region holds much of what
+    the criterion wants to learn (`weights` at `points`), and few runs have been lost to it.
+    """
+    if count % 4 != 1 or not 0 < crashes.share < _MOST_LOST:
+        return False
+    _, low, high = crashes.mass()
+    return high > 1.5 * low and bool(weights @ crashes.inside(points) > 0.2 * weights.sum())
+
+
+def proposals(
+    hidden: HiddenExtremes,
+    inputs: InputDistribution,
+    success: Callable[[Tensor], Tensor] | None,
+    seed: int,
+) -> tuple[Tensor, Tensor]:
+    """`N x d` places to scout, and their `N` relative chances of being proposed.
+
+    The missed extremes' own places are evolved in normal space, by mutation and by crossing, so
+    that one point looks for several.
+    """
+    if not has_normal_space(inputs):
+        return hidden.points, hidden.missed
+    rng = np.random.default_rng(seed)
+    # Further out, a run says little about the inputs that occur, and is likelier to crash.
+    radius = np.sqrt(4.75**2 + 2.0 * max(inputs.dim - 2, 0))
+    race = rng.exponential(size=len(hidden.missed)) / (hidden.missed.numpy() + 1e-9)
+    first = hidden.points[race.argsort()[:_POPULATION]]
+    Z = inputs.to_normal(first).numpy()
+    for step in np.geomspace(1, 0.3, 5):
+        a, b = Z[rng.integers(len(Z), size=(2, _POPULATION))]
+        children = np.where(rng.random(a.shape) < 0.7, a, b) + step * rng.normal(size=a.shape)
+        children *= np.minimum(1, radius / np.linalg.norm(children, axis=1, keepdims=True))
+        Z = np.concatenate([Z, children.clip(-4.75, 4.75)])
+        X = inputs.from_normal(torch.from_numpy(Z))
+        gains = hidden(X.unsqueeze(-2)) * (1 if success is None else success(X))
+        best = gains.argsort(descending=True, stable=True)[: _POPULATION // 8]
+        Z = Z[best]
+    return torch.cat([X[best], first]), torch.cat([gains[best], torch.zeros(len(first))])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -13,20 +12,20 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from botorch_extreme.models import check_size
+from botorch_extreme.models.crashes import CrashRegion
+from botorch_extreme.output import OutputDistribution
 from botorch_extreme.planning.candidates import POOL
-from botorch_extreme.planning.crashes import CrashRegion
 from botorch_extreme.planning.design import initial_points
 from botorch_extreme.planning.domain import Domain
 from botorch_extreme.planning.options import StrategyOptions
-from botorch_extreme.planning.search import NoCandidateError, next_point
+from botorch_extreme.planning.policy import LAST_RESORT, next_point, success_weight
+from botorch_extreme.planning.search import Chance, NoCandidateError
 from botorch_extreme.planning.surrogates import Surrogates
 from botorch_extreme.planning.trials import TrialData
 
 STAGES = ("sobol", "core", "log")
 
 _SAME_POINT = 1e-13  # of an input's range
-_SURELY_FAILS = 0.8  # a point this likely to lie in a failing region is a last resort
-_LAST_RESORT = 1e-9
 
 
 class PointSelector:
@@ -41,6 +40,12 @@ class PointSelector:
         self.options = options
         self.surrogates = Surrogates(options.inputs, options.output_transform)
         self.distances: dict[bytes, float] = {}
+
+    def distribution(self, trials: TrialData, output: str) -> OutputDistribution:
+        """Return an output's distribution, with hyperparameters fitted to all its results."""
+        model = self.surrogates.model(output, *trials.observations(output))
+        failed = trials.X[trials.failed]
+        return OutputDistribution(model, self.options.inputs, name=output, failed=failed)
 
     def finite_points(self) -> Tensor | None:
         """Return every point that could be run, or None if there is no practical end to them."""
@@ -74,14 +79,14 @@ class PointSelector:
         """Return the design's next point that is new, allowed, and not bound to fail."""
         options, start = self.options, len(tried)
         cases = self._cases(domain, tried[:0], options.seed)
-        success, fallback = self._success(domain, trials), []
+        success, fallback = success_weight(*self._obstacles(domain, trials)), []
         tabular = cases is not None or options.inputs.rows is not None
         for more in (1, 32, 256 if tabular else 16384):
             X = domain.hold(self._design(start + more, cases)).roll(-start, dims=0)
             chance = success(X) if success else torch.ones(len(X))
             X, chance = (each[(chance > 0) & self.untried(X, tried)] for each in (X, chance))
-            if (chance > _LAST_RESORT).any():
-                return X[chance > _LAST_RESORT][0]
+            if (chance > LAST_RESORT).any():
+                return X[chance > LAST_RESORT][0]
             fallback += list(X[:1])
         if (cases := self._cases(domain, tried, options.seed)) is None:
             X = domain.hold(options.inputs.integration_points(POOL, seed=options.seed)[0])
@@ -116,6 +121,7 @@ class PointSelector:
         )
         pending = torch.cat([trials.X[trials.pending], extra])
         spent = trials.X[~trained & ~trials.pending]
+        allowed, crashes = self._obstacles(domain, trials)
         return next_point(
             models[0] if len(models) == 1 else ModelList(*models),
             options.inputs,
@@ -126,7 +132,8 @@ class PointSelector:
             focus=options.focus,
             candidates=cases,
             fixed=domain.fixed if domain.fixed and cases is None else None,
-            success=self._success(domain, trials),
+            allowed=allowed,
+            crashes=crashes,
             scout=options.scout,
         )
 
@@ -158,17 +165,12 @@ class PointSelector:
         )
         return torch.from_numpy(np.isinf(distances))
 
-    def _success(self, domain: Domain, trials: TrialData) -> Callable[[Tensor], Tensor] | None:
-        """Return a point's weight in the search: 0 if it is not allowed, low if it may fail."""
+    def _obstacles(
+        self, domain: Domain, trials: TrialData
+    ) -> tuple[Chance | None, CrashRegion | None]:
+        """Return which points are allowed, and where runs crash, unless there is no such limit."""
+        allowed = (lambda X: domain.allows(X).to(X)) if domain.restricts else None
         if not trials.failed.any():
-            return (lambda X: domain.allows(X).to(X)) if domain.restricts else None
+            return allowed, None
         worked = trials.X[trials.completed & ~trials.failed]
-        region = CrashRegion(worked, trials.X[trials.failed], self.options.inputs)
-
-        def weight(X: Tensor) -> Tensor:
-            # No run lessens the uncertainty in a failing region, so the criterion there only grows.
-            # The chance of success alone would not outweigh that.
-            margin = (1 - region.inside(X) / _SURELY_FAILS).clamp(min=0)
-            return domain.allows(X) * margin.square().clamp(min=_LAST_RESORT)
-
-        return weight
+        return allowed, CrashRegion(worked, trials.X[trials.failed], self.options.inputs)

@@ -1,9 +1,10 @@
 """When a study has met its tolerance."""
 
 import math
-import warnings
 
-from botorch_extreme.output import OutputDistribution, ReliabilityWarning
+from botorch_extreme.output import OutputDistribution
+from botorch_extreme.output.check import doubts
+from botorch_extreme.output.distribution import propagation_of
 from botorch_extreme.planning.selector import PointSelector
 from botorch_extreme.planning.surrogates import digest
 from botorch_extreme.planning.trials import TrialData
@@ -12,22 +13,26 @@ STEADY_RUNS = 3
 
 
 def is_settled(selector: PointSelector, trials: TrialData, tolerance: float) -> bool:
-    """Whether each output's distance was within `tolerance` after each of the last results."""
+    """Whether every output has stayed within `tolerance`, and no doubt about it stands."""
     options, outputs = selector.options, trials.varying_outputs()
     if trials.count < options.initial_runs + options.core_runs or not outputs:
         return False
     if set(options.outputs or ()) - set(trials.outputs):
         return False
     counts = range(trials.count, trials.count - STEADY_RUNS, -1)
-    return all(
-        _distance(selector, trials, output, count) <= tolerance
-        for count in counts
-        for output in outputs
-    )
+    for output in outputs:
+        # The inflation is at least 1, and takes three refits, so it is found last.
+        if any(_distance(selector, trials, output, count) > tolerance for count in counts):
+            return False
+        worst = max(_distance(selector, trials, output, count) for count in counts)
+        work = propagation_of(selector.distribution(trials, output))
+        if any(doubts(work, options.focus)) or worst * work.inflation > tolerance:
+            return False
+    return True
 
 
 def _distance(selector: PointSelector, trials: TrialData, output: str, count: int) -> float:
-    """Return an output's distance as it was after the first `count` results."""
+    """Return an output's distance, before inflation, as it was after the first `count` results."""
     X, y, sem = trials.observations(output, count)
     if len(y.unique()) < 2:
         return math.inf
@@ -37,7 +42,6 @@ def _distance(selector: PointSelector, trials: TrialData, output: str, count: in
             model = selector.surrogates.model(output, X, y, sem)  # the next step needs it too
         else:
             model = selector.surrogates.fit(X, y, sem)
-        with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
-            distribution = OutputDistribution(model, options.inputs, name=output)
-            selector.distances[key] = distribution.distance(options.focus)
+        work = propagation_of(OutputDistribution(model, options.inputs))
+        selector.distances[key] = work.distance(options.focus)
     return selector.distances[key]

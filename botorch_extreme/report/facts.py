@@ -39,8 +39,9 @@ def summary(study: Study, *, rate: float | None = None) -> dict[str, Any]:
         rate: Events a year, for return levels. By default the rate of the inputs, if they have one.
 
     Returns:
-        The keys ``format``, ``inputs``, ``rate``, ``counts``, ``failure_probability``, ``runs``
-        and ``outputs``. A number that is unknown or unresolved is None.
+        The keys ``format``, ``inputs``, ``rate``, ``counts``, ``failure_probability``,
+        ``failure_probability_band``, ``runs`` and ``outputs``.
+        A number that is unknown or unresolved is None.
 
     Example:
         >>> from botorch_extreme.report import summary
@@ -59,6 +60,7 @@ def summary(study: Study, *, rate: float | None = None) -> dict[str, Any]:
         "rate": rate,
         "counts": {str(status): int(n) for status, n in runs["status"].value_counts().items()},
         "failure_probability": _number(study.crash_probability),
+        "failure_probability_band": list(study.crash_probability_band),
         "runs": [_run(number, row, inputs, outputs) for number, row in runs.iterrows()],
         "outputs": {name: _output(study, completed(runs, name), name, rate) for name in outputs},
     }

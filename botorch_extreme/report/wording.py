@@ -109,13 +109,19 @@ def failures(summary: Facts) -> str:
     if not failed:
         return ""
     opening = f"{failed} run{'s' * (failed != 1)} failed."
+    # A summary that an earlier release stored has no band.
+    ends = summary.get("failure_probability_band") or [0, 0]
+    share, low, high = (f"{100 * p:.2g}%".replace("1e+02", "100") for p in (mass or 0, *ends))
     if mass:
+        band = f" (95% band {low} to {high})" * bool(ends[1])
         return (
-            f"{opening} The region where runs fail holds about {100 * mass:.2g}% of the input "
-            "probability. The quantiles rest on the model's guess there, and the extremes may lie "
-            "in it."
-        ).replace("1e+02%", "100%")
-    return f"{opening} No failing region stands out so far, but a failed run may hide an extreme."
+            f"{opening} The region where runs fail holds about {share} of the input "
+            f"probability{band}. The quantiles rest on the model's guess there, and the extremes "
+            "may lie in it."
+        )
+    most = f" One could hold up to {high} of the input probability." * bool(ends[1])
+    hidden = "but a failed run may hide an extreme."
+    return f"{opening} No failing region stands out so far, {hidden}{most}"
 
 
 def reasons(summary: Facts) -> list[tuple[str, str]]:

@@ -281,8 +281,10 @@ class Runner:
         if failed:
             message = f"{len(failed)} of {len(self._store.runs)} runs failed."
             if (mass := self.study.crash_probability) > 0:
+                low, high = self.study.crash_probability_band
                 message += (
-                    f" The region where runs fail holds about {mass:.2g} of the input probability."
+                    f" The region where runs fail holds about {mass:.2g} of the input probability"
+                    f" (95% band {low:.2g} to {high:.2g})."
                     " The distribution is extrapolated there, and the extremes may lie in it."
                 )
             self._say(message)

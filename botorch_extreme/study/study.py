@@ -16,8 +16,8 @@ from botorch_extreme.core.arguments import whole_number
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.storage import decode_inputs
 from botorch_extreme.models import check_size
+from botorch_extreme.models.crashes import CrashRegion
 from botorch_extreme.output import OutputDistribution
-from botorch_extreme.planning.crashes import CrashRegion
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.planning.search import NoCandidateError
 from botorch_extreme.study.client_sync import ClientSync
@@ -138,12 +138,18 @@ class Study:
 
     @property
     def crash_probability(self) -> float:
-        """The input probability of the region where the simulator crashes."""
-        completed, failed = self._store.with_status("completed"), self._store.with_status("failed")
-        if not failed:
-            return 0.0
-        X = [torch.tensor(self._points(runs).to_numpy(float)) for runs in (completed, failed)]
-        return float(CrashRegion(X[0], X[1], self.inputs).mass())
+        """The input probability of the region where the simulator crashes: a posterior median."""
+        return self._crash_mass()[0]
+
+    @property
+    def crash_probability_band(self) -> tuple[float, float]:
+        """The 95% band of `crash_probability`. It starts at 0 while crashes may be by chance."""
+        return self._crash_mass()[1:]
+
+    def _crash_mass(self) -> tuple[float, float, float]:
+        runs = [self._store.with_status(status) for status in ("completed", "failed")]
+        completed, failed = (torch.tensor(self._points(each).to_numpy(float)) for each in runs)
+        return CrashRegion(completed, failed, self.inputs).mass() if len(failed) else (0.0,) * 3
 
     failure_probability = crash_probability
     """Another name for `crash_probability`. It is not the chance that a structure fails."""
@@ -162,8 +168,9 @@ class Study:
         if output is None or output not in outputs:
             fault = "Name the output" if output is None else f"There is no output {output!r}"
             raise ValueError(f"{fault}: the study has {', '.join(map(repr, outputs))}.")
-        if output not in self._fitted or self._fitted[output][0] != completed:
-            self._fitted[output] = completed, fit_client(self.client, output=output)
+        ended = completed + self._store.with_status("failed")
+        if output not in self._fitted or self._fitted[output][0] != ended:
+            self._fitted[output] = ended, fit_client(self.client, output=output)
         return self._fitted[output][1]
 
     def ask(self, n: int = 1) -> pd.DataFrame:

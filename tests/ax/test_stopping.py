@@ -8,13 +8,14 @@ from scipy import stats
 
 from botorch_extreme.ax import ToleranceStopping, fit_client, should_stop
 from botorch_extreme.inputs import Independent
+from botorch_extreme.output.distribution import propagation_of
 
 LINE = Independent({"x": stats.norm()})
-RUNS = [{"x": x} for x in (-2.0, 2.0, 0.0, -4.0, 4.0, 1.0, -1.0)]
+RUNS = [{"x": 0.6 * k} for k in (-8, 8, 0, -4, 4, 2, -2, 1, -1, 3, -3, -6, 6, 5, -5, 7, -7)]
 
 
 def wave(point):
-    return point["x"] + 0.4 * math.sin(point["x"])
+    return point["x"] + 0.4 * math.sin(2 * point["x"])
 
 
 class Runner(IRunner):
@@ -32,23 +33,33 @@ class Load(IMetric):
 
 @pytest.mark.filterwarnings("ignore::botorch_extreme.output.ReliabilityWarning")
 def test_the_distance_must_have_been_small_three_times(loop):
-    study, distances = loop(LINE, focus=(0, math.inf)).attach(RUNS[:4], wave), []
-    for point in RUNS[4:]:
-        distances.append(fit_client(study.attach([point], wave).client).distance((0, math.inf)))
+    focus, distances = (0, math.inf), []
+    study = loop(LINE, focus=focus).attach(RUNS[:-3], wave)
+    for point in RUNS[-3:]:
+        work = propagation_of(fit_client(study.attach([point], wave).client))
+        distances.append(work.distance(focus))
     assert distances[-1] < max(distances)
-    assert should_stop(study.client, 1.001 * max(distances))
-    assert not should_stop(study.client, 0.999 * max(distances))
+    assert should_stop(study.client, 1.001 * max(distances) * work.inflation)
+    assert not should_stop(study.client, 0.999 * max(distances) * work.inflation)
+
+
+def test_never_while_a_doubt_stands_that_bears_on_the_focus(loop):
+    assert not should_stop(loop(LINE).attach(RUNS[:14], wave).client, 1e9)  # too few to test
+    assert should_stop(loop(LINE).attach(RUNS[:15], wave).client, 1e9)
+    short = [{"x": 0.4 * k} for k in range(-7, 13)]  # the lower tail is not reached
+    assert not should_stop(loop(LINE).attach(short, wave).client, 1e9)
+    assert should_stop(loop(LINE, focus=(1, None)).attach(short, wave).client, 1e9)
 
 
 def test_never_before_the_core_is_over_nor_on_equal_results(loop):
     assert not should_stop(loop(LINE).client, 1e9)
-    assert not should_stop(loop(LINE, core_runs=4).attach(RUNS, wave).client, 1e9)
+    assert not should_stop(loop(LINE, core_runs=14).attach(RUNS, wave).client, 1e9)
     assert not should_stop(loop(LINE).attach(RUNS, lambda point: 0.0).client, 1e9)
 
 
 def test_every_steering_output_must_be_settled(loop):
     def both(point):
-        return {"load": point["x"], "rough": math.sin(40 * point["x"])}
+        return {"load": point["x"], "rough": math.sin(40 * point["x"] ** 3)}
 
     assert should_stop(loop(LINE, outputs="load").attach(RUNS, both).client, 0.3)
     assert not should_stop(loop(LINE).attach(RUNS, both).client, 0.3)
@@ -72,6 +83,6 @@ def test_run_trials_and_then_the_orchestrator_until_it_stops(loop):
         init_seconds_between_polls=0,
         min_seconds_before_poll=0,
     )
-    Orchestrator(study.strategy.experiment, study.strategy, options).run_n_trials(15)
-    assert 5 < len(study.client.summarize()) < 20
+    Orchestrator(study.strategy.experiment, study.strategy, options).run_n_trials(25)
+    assert 5 < len(study.client.summarize()) < 30
     assert should_stop(study.client, 0.3)

@@ -101,9 +101,9 @@ def test_ask_tell_and_report_with_no_simulator():
 
 def test_ask_stops_at_the_tolerance():
     Path("study.toml").write_text(
-        "budget = 20\ntolerance = 0.5\ncore_runs = 2\ninputs.x.distribution = 'norm'"
+        "budget = 30\ntolerance = 0.5\ncore_runs = 2\ninputs.x.distribution = 'norm'"
     )
-    pd.DataFrame({"x": range(-5, 6)}).eval("y = 2 * x + 1").to_csv("results.csv")
+    pd.DataFrame({"x": [k / 2 for k in range(-10, 11)]}).eval("y = 2 * x + 1").to_csv("results.csv")
     call("tell", "study.toml", "results.csv")
     assert "tolerance of 0.5 is met" in call("ask", "study.toml", code=1).stderr
 

@@ -34,7 +34,8 @@ def lead(model):
 FORMS = [
     ModelSpec("rbf", "power", input_warp=True, oblique=True, relative=True),
     ModelSpec("matern52", "odd", symmetry=-1, trend=True, oblique=True),
-    ModelSpec("matern32", "spline", trend=True, ridge=True),
+    ModelSpec("matern32", "spline", trend=True, window="peak"),
+    ModelSpec("rbf", "none", input_warp=True, window="regime"),
     ModelSpec("matern52", "log", additive=True, input_warp=True),
 ]
 
@@ -106,6 +107,22 @@ def test_kinks_and_jumps_are_modelled_as_pieces(join, function):
     model = fitted(function)
     assert lead(model).join == join
     assert misses(model, function).quantile(0.9) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("window", "feature"),
+    [
+        ("peak", lambda a, b: 5 * (-((a - 2) ** 2 + (b + 1.5) ** 2) / 1.5).exp()),
+        ("regime", lambda a, b: 3 * torch.erf(2 * (0.6 * a + 0.8 * b - 2))),
+    ],
+)
+def test_a_local_feature_gets_a_window_of_its_own(window, feature):
+    def function(a, b):
+        return a + 0.3 * b.sin() + feature(a, b)
+
+    model = fitted(function, 50)
+    assert window in [each.fit.spec.window for each in model.average.components[:2]]
+    assert misses(model, function).quantile(0.8) < 0.002
 
 
 @pytest.mark.parametrize("sign", [-1, 1])

@@ -4,9 +4,10 @@ import torch
 from scipy import stats
 
 import botorch_extreme as bx
+from botorch_extreme.planning import scouting
 from botorch_extreme.planning.design import initial_points
-from botorch_extreme.planning.scouting import SpaceFilling
-from botorch_extreme.planning.search import NoCandidateError, next_point
+from botorch_extreme.planning.policy import next_point
+from botorch_extreme.planning.search import NoCandidateError
 
 INPUTS = bx.Independent({"a": stats.norm(), "b": stats.lognorm(0.5)})
 X = initial_points(INPUTS, 13, seed=0)
@@ -44,7 +45,7 @@ def test_constraints_on_the_choice(model):
     assert (choose(pending=free[None]) - free).norm() > 0.1
     assert (choose(failed=free[None]) - free).norm() > 0.1
     assert choose(fixed={1: 0.7})[1] == 0.7
-    assert choose(success=lambda X: (X[:, 0] * free[0] < 0).double())[0] * free[0] < 0
+    assert choose(allowed=lambda X: (X[:, 0] * free[0] < 0).double())[0] * free[0] < 0
     assert torch.equal(choose(candidates=torch.cat([X, free[None] + 1])), free + 1)
     with pytest.raises(NoCandidateError):
         choose(candidates=X)
@@ -55,8 +56,10 @@ def test_a_scout_goes_where_no_run_has_been():
     points = initial_points(inputs, 60, seed=0)
     points = points[points[:, 1] < 0.5]
     model = bx.ExtremeGP(points, points.sum(1, keepdim=True), inputs=inputs)
-    filling = SpaceFilling([model], inputs, points, seed=0)
-    assert filling.points[filling(filling.points[:, None]).argmax(), 1] > 2.5
+    places, chances = scouting.proposals(
+        scouting.hidden_extremes([model], inputs, None), inputs, None, 0
+    )
+    assert places[chances.argmax(), 1] > 2.5
 
 
 def test_a_study_finds_a_branch_that_its_first_runs_miss():

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from botorch_extreme.core.arrays import Array, add_up
 from botorch_extreme.models.components.piecewise import build_component
-from botorch_extreme.models.components.smooth import Component, scaled_covariance
+from botorch_extreme.models.components.smooth import Component, SmoothGP, scaled_covariance
 from botorch_extreme.models.fitting.censored import CensoredData
 from botorch_extreme.models.fitting.posterior import MAPFit
 from botorch_extreme.models.fitting.selection import FIXED_WARPS, score
@@ -19,7 +19,8 @@ from botorch_extreme.models.fitting.spec import TrainingData
 from botorch_extreme.models.latent import Z95, LatentGP, LatentMoments
 
 _COMPONENTS = 3
-_TEMPERATURE = 3.0
+_RESOLVING_RUNS = 3.0
+_TEMPERATURE = 8.0
 _LEAST_WEIGHT = 0.1  # of the first component's
 
 
@@ -116,6 +117,23 @@ class ModelAverage(LatentGP):
         """The inverse of `to_output`, away from any plateau."""
         return self._lead.to_latent(self.units.remove(y))
 
+    def unresolved_feature(self, X: Tensor) -> SmoothGP | None:
+        """A component whose peak or regime has few of the runs at `n x d` points inside it."""
+        for component in self.components:
+            if (
+                isinstance(component, SmoothGP)
+                and component.fit.spec.window
+                and component.window(X).square().sum() < _RESOLVING_RUNS
+            ):
+                return component
+        return None
+
+    def latent_noise(self, latent: Tensor, variance: Tensor) -> Tensor:
+        """Carry physical noise variances to the latent space, by the slope at `latent`."""
+        lead, step = self._lead, 1e-4
+        slope = (lead.to_output(latent + step) - lead.to_output(latent - step)) / (2 * step)
+        return variance.to(latent) / (self.units.scale * slope).square().clamp_min(1e-300)
+
     def to_output(self, latent: Tensor) -> Tensor:
         return self.units.restore(self._lead.to_output(latent))
 
@@ -127,10 +145,17 @@ def average_models(
     units: Units,
     device: torch.device,
 ) -> ModelAverage:
-    """The best few of `fits`, which come best first, weighted by their tempered evidence."""
+    """The best few of `fits`, which come best first, weighted by their tempered scores.
+
+    The runners-up are mostly small variations of the winner. So only the best of each structure is
+    kept, and the components disagree where the structure matters.
+    """
     fits = [fit for fit in fits if fit.spec.noise <= fits[0].spec.noise]  # so as to interpolate
+    distinct: dict[tuple[str, str, str], MAPFit] = {}
+    for fit in fits:
+        distinct.setdefault((fit.spec.warp, fit.spec.window, fit.spec.join), fit)
     # The selection did not see a plateau's runs, so with one, more models are compared.
-    fits = fits[: _COMPONENTS * (2 if plateau else 1)]
+    fits = list(distinct.values())[: _COMPONENTS * (2 if plateau else 1)]
     components = [build_component(fit, runs, plateau, device) for fit in fits]
     scores = np.array(
         [score(component.fit) + component.censored_log_likelihood for component in components]

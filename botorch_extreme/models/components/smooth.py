@@ -12,6 +12,7 @@ from botorch_extreme.core.arrays import Array, add_up
 from botorch_extreme.models.fitting.censored import CensoredData, ep_sites
 from botorch_extreme.models.fitting.posterior import NUGGET, MAPFit
 from botorch_extreme.models.fitting.spec import TrainingData
+from botorch_extreme.models.fitting.windows import WINDOWS
 from botorch_extreme.models.latent import LatentGP, LatentMoments, noisy_cholesky, whiten
 
 
@@ -99,6 +100,10 @@ class SmoothGP(Component):
 
     def _place(self, X: Tensor) -> Tensor:
         return self._coordinates(self._coordinates.standardise(X), self._p)
+
+    def window(self, X: Tensor) -> Tensor:
+        """For a model with a window, its value at each of `n x d` points."""
+        return WINDOWS[self.fit.spec.window].window(self._p, self._place(X))[0]
 
     def _moments(self, u: Tensor) -> LatentMoments:
         cross = self._prior(u, self._u)

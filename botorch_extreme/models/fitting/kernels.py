@@ -52,7 +52,7 @@ def squared_distance(a: Array, b: Array) -> Array:
     return xp.concatenate(left, axis=-1) @ xp.concatenate(right, axis=-1).mT
 
 
-def _stationary(family: str, f: np.ndarray) -> tuple[np.ndarray, Callable[..., np.ndarray]]:
+def stationary_gram(family: str, f: np.ndarray) -> tuple[np.ndarray, Callable[..., np.ndarray]]:
     """The Gram matrix K_ab = c(|f_a - f_b|^2) of `n x p` features f, and the map from W to dL/df.
 
     Row a of f enters both K_ab and K_ba, so with G = W c' elementwise,
@@ -120,7 +120,7 @@ class ARDKernel:
 
     def gram(self, p: Parameters, u: np.ndarray) -> tuple[np.ndarray, Pullback]:
         f, dim = self._features(p, u), u.shape[1]
-        k, to_features = _stationary(self.family, f)
+        k, to_features = stationary_gram(self.family, f)
 
         def pullback(w: np.ndarray) -> tuple[Parameters, np.ndarray]:
             df = to_features(w)
@@ -132,40 +132,6 @@ class ARDKernel:
             return gradient, du
 
         return k, pullback
-
-
-@dataclass(frozen=True)
-class RidgeKernel:
-    """A function of one learned combination of the inputs (a single-index model).
-
-        k(u, u') = s c((v . (u - u'))^2)
-
-    v is the direction and s the variance. With the feature g = v . u: dL/dv = u^T dL/dg,
-    dL/du = dL/dg v^T, and dL/d(log s) = <W, K>.
-    """
-
-    family: str
-
-    def priors(self, dim: int) -> Priors:
-        return {"ridge": (np.zeros(dim), 3.0), "ridge_variance": (np.zeros(1), 3.0)}
-
-    def __call__(self, p: Parameters, a: Array, b: Array) -> Array:
-        gap = (a @ p["ridge"])[..., :, None] - (b @ p["ridge"])[..., None, :]
-        return self.variance(p, a) * correlation(self.family, gap * gap)
-
-    def variance(self, p: Parameters, a: Array) -> Array:
-        return namespace(a).exp(p["ridge_variance"])
-
-    def gram(self, p: Parameters, u: np.ndarray) -> tuple[np.ndarray, Pullback]:
-        size = self.variance(p, u)
-        k, to_features = _stationary(self.family, u @ p["ridge"][:, None])
-
-        def pullback(w: np.ndarray) -> tuple[Parameters, np.ndarray]:
-            df = size * to_features(w)
-            gradient = {"ridge": df[:, 0] @ u, "ridge_variance": size * np.vdot(w, k)}
-            return gradient, df * p["ridge"]
-
-        return size * k, pullback
 
 
 @dataclass(frozen=True)

@@ -11,30 +11,31 @@ from botorch_extreme.core.arrays import Parameters
 from botorch_extreme.models.fitting.pieces import extend_labels, fit_pieces, piecewise_fits
 from botorch_extreme.models.fitting.posterior import MAPFit, NegLogPosterior
 from botorch_extreme.models.fitting.spec import ModelSpec, TrainingData
+from botorch_extreme.models.fitting.windows import WINDOWS, starts
 
 _SAMPLE = 200  # hyperparameters are learned from at most this many runs
 _EVALUATIONS = 30  # of the evidence, for each model
 _PENALTY = 1.0  # for each hyperparameter, and twice for noise
+_WINDOW_PENALTY = 4.0  # for having been placed by a search among thousands
 _RUNS_PER_WARP_PARAMETER = 1.75
 _SECOND_ROUND = 4  # features tried again on top of the best
 _FINALISTS = 3
 _SMOOTH_ENOUGH = 1e-3  # a leave-one-out error below which neither noise nor pieces are sought
-_LEAST_SYMMETRY = (
-    0.95  # the least correlation between results and predictions at their mirror images
-)
-_PROMISING = 15.0  # how far behind a piecewise model may be, and still be refined
+_LEAST_SYMMETRY = 0.95  # the correlation of the results with predictions at their mirror images
+_PROMISING = 15.0  # how far behind a model may be, and still be refined
 
 _KERNELS = ("rbf", "matern52", "matern32")
 _FEATURES = ("input_warp", "trend", "noise")
-_JOINT_FEATURES = ("oblique", "ridge", "additive")
+_JOINT_FEATURES = ("oblique", "additive")
 FIXED_WARPS = ("none", "log")
-_LEARNED_WARPS = ("gentle", "spline", "power")
+_LEARNED_WARPS = ("spline", "power")
 
 
 def score(fit: MAPFit) -> float:
     """The log posterior density, less a penalty for each hyperparameter."""
     count = sum(len(values) for values in fit.parameters.values())
-    return fit.log_posterior - _PENALTY * (count + fit.spec.noise)
+    penalty = _PENALTY * (count + fit.spec.noise) + _WINDOW_PENALTY * bool(fit.spec.window)
+    return fit.log_posterior - penalty
 
 
 def select(runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit]:
@@ -59,7 +60,10 @@ def select(runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit
         if _loo_error(search.best, sample) > _SMOOTH_ENOUGH:
             search.try_symmetry()
             search.try_noise()
-            fits = _with_pieces(search.best, sample) if pieces else []
+            smooth = search.best
+            search.try_window()
+            if pieces:
+                fits = [*_with_pieces(smooth, sample), *_as_jump(search.best, sample)]
     if sample is not runs:
         fits = [extend_labels(fit, runs, index) for fit in fits if score(fit) > score(search.best)]
     return sorted([*search.fits.values(), *fits], key=score, reverse=True)
@@ -72,7 +76,7 @@ def _affordable(spec: ModelSpec, runs: TrainingData) -> bool:
     """
     count, dim = runs.x.shape
     flexible = sum(len(mean) for mean, _ in runs.warp(spec.warp).priors().values())
-    flexible += dim * (spec.input_warp + spec.oblique + spec.ridge)
+    flexible += dim * (spec.input_warp + spec.oblique)
     return not flexible or count - dim - 1 >= _RUNS_PER_WARP_PARAMETER * flexible
 
 
@@ -157,19 +161,46 @@ class _Search:
         if self.best.spec.noise:
             self._each([{"kernel": "rbf"}, {"trend": True}, {"noise": False, "relative": False}])
 
-    def _restart(self, spec: ModelSpec, start: Parameters) -> None:
+    def try_window(self) -> None:
+        """Try a smooth model plus a peak or another regime, where the runs fit in least."""
+        before, runs = self.best, self._runs
+        if len(runs.y) < 2 * runs.coordinates.dim + 8:
+            return
+        warp = "log" if before.spec.warp == "log" else self._warps[0]
+        start = {name: value for name, value in before.parameters.items() if name == "power"}
+        u, t = runs.coordinates(runs.x, start), runs.warp(warp).forward({}, runs.y)
+        # Noise at first smooths the posterior, so that the window can still move.
+        start |= {"window_variance": np.zeros(1), "noise": np.full(1, -6.0)}
+        tries = [
+            self._restart(
+                ModelSpec("rbf", warp, trend=True, window=kind, noise=True), start | place
+            )
+            for kind, place in starts(u, t, _loo(before, runs)[1])
+        ]
+        if not tries or score(fit := max(tries, key=score)) < score(before) - 2 * _PROMISING:
+            return
+        spec = fit.spec
+        fit = self._restart(spec, fit.parameters)
+        fit = max(fit, self._restart(replace(spec, noise=False), fit.parameters), key=score)
+        for change in ({"kernel": "matern52"}, {"input_warp": True}, {"oblique": True}):
+            if self.attempt(fit, **change) > 0:
+                fit = self.fits[replace(fit.spec, **change)]
+        self._restart(replace(fit.spec, noise=False), fit.parameters)
+
+    def _restart(self, spec: ModelSpec, start: Parameters) -> MAPFit:
         fit = NegLogPosterior(spec, self._runs).minimise(start, _EVALUATIONS * 3 // 2)
         self.fits[spec] = max(fit, self.fits.get(spec, fit), key=score)
+        return self.fits[spec]
 
     def _start(self, parent: MAPFit, spec: ModelSpec) -> Parameters:
         start, old = dict(parent.parameters), parent.spec
         if spec.warp != old.warp:
             start.pop("amplitude", None)
             start.pop("spline", None)
-        if spec.oblique > old.oblique or spec.ridge > old.ridge:
+        if spec.oblique > old.oblique:
             steepest = np.linalg.svd(parent.slopes(self._runs), full_matrices=False)[2][0]
             rate = np.linalg.norm(steepest * np.exp(-start["lengthscale"]))
-            start["direction" if spec.oblique > old.oblique else "ridge"] = rate * steepest
+            start["direction"] = rate * steepest
             start["lengthscale"] = start["lengthscale"] + 0.7
         if spec.additive > old.additive or spec.trend > old.trend:
             start["lengthscale"] = np.minimum(start["lengthscale"], 2.0)
@@ -177,7 +208,7 @@ class _Search:
 
 
 def _with_pieces(smooth: MAPFit, runs: TrainingData) -> list[MAPFit]:
-    """Piecewise models, the best of them refined if it comes near the best `smooth` one."""
+    """The piecewise models that beat the best `smooth` one. The best of them is refined first."""
     fits = piecewise_fits(smooth, runs)
     best = max(fits, key=score, default=None)
     if best is not None and score(best) > score(smooth) - _PROMISING:
@@ -186,11 +217,35 @@ def _with_pieces(smooth: MAPFit, runs: TrainingData) -> list[MAPFit]:
         for change in changes + [{name: True} for name in ("input_warp", "additive", "noise")]:
             fits.append(fit_pieces(replace(best.spec, **change), runs, labels, best.parameters))
             best = max(best, fits[-1], key=score)
-    return fits
+    # A piece can be made of any odd run, so these are not kept as mere runners-up.
+    return [fit for fit in fits if score(fit) > score(smooth)]
+
+
+def _as_jump(fit: MAPFit, runs: TrainingData) -> list[MAPFit]:
+    """A change of regime read as a jump instead, with as good a score, if no run is on its slope.
+
+    The regime's plane is then anywhere between the runs on either side, and a point estimate
+    would hide that. The jump's border keeps that uncertainty, which draws runs to it.
+    """
+    if fit.spec.window != "regime":
+        return []
+    g = WINDOWS["regime"].window(fit.parameters, runs.coordinates(runs.x, fit.parameters))[0]
+    labels = (g > 0.5).astype(int)
+    if (abs(g - 0.5) < 0.45).sum() > runs.coordinates.dim or not np.ptp(labels):
+        return []
+    spec = replace(fit.spec, window="", join="jump")
+    jump = fit_pieces(spec, runs, labels, fit.parameters)
+    bonus = max(score(fit) - score(jump) + 0.1, 0)
+    return [replace(jump, log_posterior=jump.log_posterior + bonus)]
+
+
+def _loo(fit: MAPFit, runs: TrainingData) -> tuple[np.ndarray, np.ndarray]:
+    """The latent leave-one-out errors, as they are and in standard deviations."""
+    precision = np.linalg.inv(fit.covariance(runs))
+    errors = precision @ fit.residuals(runs) / precision.diagonal()
+    return errors, errors * np.sqrt(abs(precision.diagonal()))
 
 
 def _loo_error(fit: MAPFit, runs: TrainingData) -> float:
     """The typical leave-one-out error, as a share of the spread of the latent values."""
-    precision = np.linalg.inv(fit.covariance(runs))
-    residuals = fit.residuals(runs)
-    return float(np.std(precision @ residuals / precision.diagonal()) / residuals.std())
+    return float(_loo(fit, runs)[0].std() / fit.residuals(runs).std())

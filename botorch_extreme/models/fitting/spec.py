@@ -9,6 +9,7 @@ import numpy as np
 from botorch_extreme.models.fitting import kernels
 from botorch_extreme.models.fitting.coordinates import Coordinates
 from botorch_extreme.models.fitting.warps import WARPS, Warp
+from botorch_extreme.models.fitting.windows import WINDOWS
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,8 @@ class ModelSpec:
         input_warp: Whether each input has a learned warp.
         oblique: Whether distance has a further, learned direction.
         trend: Whether a polynomial is added.
-        ridge: Whether a function of one combination of the inputs is added.
         additive: Whether a function of each single input is added.
+        window: "peak" or "regime" adds a GP that is confined to one part of the inputs.
         symmetry: 1 if the output is nearly even about the inputs' medians, -1 if nearly odd.
         noise: Whether the results hold noise that was not stated.
         relative: Whether that noise is in proportion to the output.
@@ -34,8 +35,8 @@ class ModelSpec:
     input_warp: bool = False
     oblique: bool = False
     trend: bool = False
-    ridge: bool = False
     additive: bool = False
+    window: str = ""
     symmetry: int = 0
     noise: bool = False
     relative: bool = False
@@ -49,16 +50,13 @@ class ModelSpec:
         """The summands of its covariance."""
         optional: list[tuple[bool, kernels.Kernel]] = [
             (self.trend, kernels.PolynomialKernel()),
-            (
-                self.ridge,
-                kernels.RidgeKernel("matern32" if self.kernel == "matern32" else "matern52"),
-            ),
             (self.additive, kernels.AdditiveKernel(self.kernel)),
         ]
         terms = [
             kernels.ARDKernel(self.kernel, self.oblique),
             *(term for used, term in optional if used),
         ]
+        terms += [WINDOWS[self.window]] if self.window else []
         return [kernels.SymmetricKernel(tuple(terms), self.symmetry)] if self.symmetry else terms
 
 

@@ -101,7 +101,7 @@ class Spline(Warp):
     V and B. Hence dL/ds = V^T dL/dt - B^T (1 / g'), and dL/de = A^T (s dL/ds).
     """
 
-    knots = 10
+    knots = 5
 
     def __init__(self, y: np.ndarray) -> None:
         super().__init__(y)
@@ -161,12 +161,6 @@ class Spline(Warp):
         return {"spline": (gradient * slopes) @ self._walk}
 
 
-class GentleSpline(Spline):
-    """A spline with fewer knots."""
-
-    knots = 5
-
-
 class OddSpline(Spline):
     """t = sign(y) g(|y|) for a spline g. It keeps an odd function odd."""
 
@@ -195,7 +189,6 @@ WARPS: dict[str, type[Warp]] = {
     "none": Warp,
     "log": Log,
     "power": Power,
-    "gentle": GentleSpline,
     "spline": Spline,
     "odd": OddSpline,
 }

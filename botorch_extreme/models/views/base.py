@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
+from botorch_extreme.models.extreme_gp import ExtremeGP
 from botorch_extreme.models.latent import LatentGP, safe_sqrt
 
-OVERCONFIDENCE = {"rbf": 2.5, "matern52": 1.2, "matern32": 0.85}
 _NEGLIGIBLE_NOISE = 1e-3  # of the spread of the results
 
 
@@ -30,18 +30,13 @@ class OutputView(LatentGP):
     """One output of a model, with its leave-one-out predictions and its fantasy variance.
 
     Attributes:
-        overconfidence: How many times its errors in a tail exceed its standard deviations, as a
-            rule. The figures come from studies of the benchmark problems, whose truth is known.
+        surrogate: The model, if it is the default surrogate, which can refit itself.
     """
 
-    overconfidence = OVERCONFIDENCE["rbf"]
+    surrogate: ExtremeGP | None = None
 
     def leave_one_out(self) -> LeaveOneOut | None:
         """Leave-one-out predictions with the hyperparameters fixed, if the model can give them."""
-        return None
-
-    def earlier(self, share: float) -> LatentGP | None:
-        """The model refitted to the first `share` of its runs, if it can fit itself."""
         return None
 
     def _leave_one_out_table(

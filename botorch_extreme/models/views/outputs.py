@@ -12,8 +12,8 @@ from torch import Tensor
 
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.extreme_gp import ExtremeGP
-from botorch_extreme.models.latent import LatentGP, LatentMoments, safe_sqrt
-from botorch_extreme.models.views.base import OVERCONFIDENCE, LeaveOneOut, OutputView
+from botorch_extreme.models.latent import LatentMoments, safe_sqrt
+from botorch_extreme.models.views.base import LeaveOneOut, OutputView
 from botorch_extreme.models.views.posterior import view_of
 
 
@@ -22,8 +22,7 @@ class ExtremeGPView(OutputView):
 
     def __init__(self, model: ExtremeGP) -> None:
         self._model, self.noise = model, model.latent_gp.noise
-        components = zip(model.average.weights, model.average.components, strict=True)
-        self.overconfidence = sum(w * OVERCONFIDENCE[m.fit.spec.kernel] for w, m in components)
+        self.surrogate = model
 
     def moments(self, X: Tensor) -> LatentMoments:
         return self._model.latent_gp.moments(X)
@@ -54,10 +53,6 @@ class ExtremeGPView(OutputView):
             latent, mean, variance, average.components[0].fit.spec.noise
         )
         return replace(left_out, observed=observed.cpu().numpy())
-
-    def earlier(self, share: float) -> LatentGP | None:
-        count = int(share * len(self._model.train_X))
-        return self._model.refit(slice(count)).latent_gp if count else None
 
     def fantasy_variance(self, X: Tensor, points: Tensor) -> Tensor:
         fantasy = self._model.condition_on_observations(X, self.to_output(self.mean(X)).mT.detach())

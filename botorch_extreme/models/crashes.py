@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -14,6 +16,8 @@ from botorch_extreme.inputs import InputDistribution
 
 _CRASH_PRIOR = (1.0, 6.0)  # a beta distribution of the rate of scattered crashes
 _REGION_PRIOR = 0.5  # the chance, before any run, that there is one more region
+_CERTAIN = 0.95  # a region this likely to exist is closed to further runs
+_SURELY_INSIDE = 0.8
 _MOST_REGIONS = 6
 _REACH = 6.0  # in normal scores
 _SHAPES = 1024  # of each random kind
@@ -33,7 +37,7 @@ class CrashRegion:
         inputs: The input distribution.
 
     Attributes:
-        crash_rate: The share of the runs outside the regions that failed.
+        share: The share of all the runs that failed inside a region.
     """
 
     def __init__(self, completed_X: Tensor, failed_X: Tensor, inputs: InputDistribution) -> None:
@@ -48,32 +52,76 @@ class CrashRegion:
             if not explained.any():
                 break
             failed = failed[~explained]
-        self.crash_rate = len(failed) / max(len(failed) + len(completed), 1)
+        self.share = (len(failed_X) - len(failed)) / max(len(failed_X) + len(completed), 1)
+        self._failed_X = failed_X
 
     def inside(self, X: Tensor) -> Tensor:
-        """Return the `n` chances that `n x d` points lie in a failing region."""
-        return self._inside(X, self._regions)
+        """Return the `n` chances that `n x d` points lie in a crash region."""
+        outside = X.new_ones(len(X))
+        for chance, share in self._shares(X):
+            outside *= 1 - chance * share
+        return 1 - outside
 
-    def mass(self) -> float:
-        """Return the expected input probability in the regions that more likely exist than not."""
-        likely = [
-            (shapes, thresholds, 1.0)
-            for shapes, thresholds, chance in self._regions
-            if chance > 0.5
-        ]
-        if not likely:
-            return 0.0
-        X, weights = self._inputs.integration_points(16384)
-        return float(weights @ self._inside(X, likely))
+    @property
+    def example(self) -> Tensor:
+        """The `d` inputs of the likeliest failed run among those that most surely lie inside."""
+        inside, X = self.inside(self._failed_X), self._failed_X
+        X = X[inside >= 0.8 * inside.max()]
+        return X[self._inputs.log_prob(X).argmax()]
 
-    def _inside(self, X: Tensor, regions: list[tuple[_Shapes, np.ndarray, float]]) -> Tensor:
-        Z = self._scores(X)
-        outside = np.ones(len(Z))
-        for shapes, thresholds, chance in regions:
-            for start in range(0, len(Z), 4096):
-                part = slice(start, start + 4096)
-                outside[part] *= 1 - chance * (shapes(Z[part]) > thresholds).mean(axis=1)
-        return torch.from_numpy(1 - outside).reshape(X.shape[:-1]).to(X)
+    def search_weight(self, X: Tensor) -> Tensor:
+        """Return what a run is worth at each of `n x d` points, where one that works is worth 1.
+
+        One failure is weak evidence, so a region stays open until it is nearly certain: if it
+        matters, a further run there settles the question. After that the weight falls faster than
+        the chance of success. No run lessens the uncertainty inside, so the criterion there only
+        grows.
+        """
+        weight = X.new_ones(len(X))
+        for chance, share in self._shares(X):
+            closed = (1 - share / _SURELY_INSIDE).clamp(min=0).square()
+            weight *= closed if chance > _CERTAIN else 1 - chance * share
+        return weight
+
+    def depth(self, X: Tensor) -> Tensor:
+        """Return how far inside each of `n x d` points is expected to lie, in normal scores."""
+        Z, depth = self._scores(X), np.zeros(len(X))
+        for shapes, thresholds, chance in self._regions:
+            depth = np.maximum(depth, chance * (shapes(Z) - thresholds).clip(0).mean(axis=1))
+        return torch.from_numpy(depth).to(X)
+
+    def mass(self) -> tuple[float, float, float]:
+        """Return the median input probability of the regions, and the ends of its 95% interval."""
+        _, weights, inside = self._draws
+        return tuple(np.quantile(weights @ inside, [0.5, 0.025, 0.975]).tolist())
+
+    def border(self) -> tuple[Tensor, Tensor]:
+        """Return `N x d` points, and the fall in the variance of `mass` from a run at each.
+
+        With I for whether a point lies inside and M for the mass, that is cov(I, M)^2 / var(I).
+        """
+        X, weights, inside = self._draws
+        masses = weights @ inside
+        covariance = inside @ (masses - masses.mean()) / _DRAWS
+        return X, torch.from_numpy(covariance**2 / (inside.var(axis=1) + 0.01))
+
+    @cached_property
+    def _draws(self) -> tuple[Tensor, np.ndarray, np.ndarray]:
+        """`N` integration points, their weights, and which draws of the regions hold them."""
+        X, weights = self._inputs.integration_points(8192)
+        Z, rng = self._scores(X), np.random.default_rng(0)
+        inside = np.zeros((len(Z), _DRAWS), dtype=bool)
+        for shapes, thresholds, chance in self._regions:
+            exists = rng.permutation(_DRAWS) < chance * _DRAWS
+            inside |= ((shapes(Z) > thresholds) & exists)[:, rng.permutation(_DRAWS)]
+        return X, weights.numpy(), inside
+
+    def _shares(self, X: Tensor) -> Iterator[tuple[float, Tensor]]:
+        """Each region's chance of existing, and given that, of holding each of `n x d` points."""
+        parts = np.array_split(self._scores(X), 1 + len(X) // 4096)
+        for shapes, thresholds, chance in self._regions:
+            share = np.concatenate([(shapes(Z) > thresholds).mean(axis=1) for Z in parts])
+            yield chance, torch.from_numpy(share).to(X)
 
     def _scores(self, X: Tensor) -> np.ndarray:
         scores = self._inputs.normal_scores(X.detach().reshape(-1, self._inputs.dim))

@@ -1,0 +1,137 @@
+"""What the next run is for: the criterion, the border of a crash region, or scouting."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance
+from botorch.models.model import Model
+from botorch.sampling import SobolQMCNormalSampler
+from torch import Tensor
+
+from botorch_extreme.acquisition import DistributionCriterion, qAsymptoticLogPdf, qLogPdfL1
+from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models import ExtremeGP
+from botorch_extreme.models.crashes import CrashRegion
+from botorch_extreme.planning import scouting
+from botorch_extreme.planning.search import Chance, Search
+
+_SETTLED = 0.01  # a relative error of the density below which every other run scouts
+_LEAST_GAIN = 0.01  # the share of possible extremes that a scout must newly notice, until then
+LAST_RESORT = 1e-9  # the weight of a point that is nearly sure to crash
+
+
+def next_point(
+    model: Model,
+    inputs: InputDistribution,
+    criterion: type[AcquisitionFunction],
+    *,
+    seed: int,
+    pending: Tensor | None = None,
+    failed: Tensor | None = None,
+    focus: Sequence[float] | None = None,
+    candidates: Tensor | None = None,
+    fixed: dict[int, float] | None = None,
+    allowed: Chance | None = None,
+    scout: bool = True,
+    crashes: CrashRegion | None = None,
+) -> Tensor:
+    """Choose the next run. It is never one that is finished, pending or failed.
+
+    Args:
+        model: An `ExtremeGP`, or a `ModelList` of them.
+        inputs: The distribution of the inputs.
+        criterion: The class of the acquisition function.
+        seed: Fixes the integration points and the proposals.
+        pending: `p x d` points that are being run.
+        failed: `f x d` points whose runs failed.
+        focus: The range of the output that matters.
+        candidates: `m x d` points to choose among.
+        fixed: Values that some columns must take.
+        allowed: Whether each of `n x d` points may be run.
+        scout: Whether some runs under a log-density criterion look for what the model has missed.
+        crashes: Where the simulator crashes. Some runs go to the border, if it limits the answer.
+
+    Returns:
+        The `d` inputs of the run.
+    """
+    parts = list(getattr(model, "models", [model]))
+    tried = torch.cat([X for X in (*(p.train_X for p in parts), pending, failed) if X is not None])
+    success = success_weight(allowed, crashes)
+    search = Search(inputs, tried, failed, fixed, success, candidates, seed)
+    own = criterion if issubclass(criterion, DistributionCriterion) else None
+    log_axis = _turn_of_log_axis(parts, focus, len(tried))
+    guide = (own or qLogPdfL1)(
+        model, inputs, X_pending=pending, focus=focus, log_axis=log_axis, seed=seed
+    )
+    points = torch.cat([cache.points for cache in guide.caches])
+    proposal_weights = torch.cat([cache.proposal_weights() for cache in guide.caches])
+    if own is None:
+        return search.best(
+            _stock_criterion(criterion, model, inputs, pending, seed), points, proposal_weights
+        )
+    count, baseline = len(tried.unique(dim=0)), float(guide.baseline())
+    if crashes and scouting.border_is_due(count, crashes, points, proposal_weights):
+        places, gains = crashes.border()
+        scores = inputs.normal_scores(places)
+
+        def gain(X: Tensor) -> Tensor:
+            return gains[torch.cdist(inputs.normal_scores(X[:, 0]), scores).argmin(-1)]
+
+        border = Search(inputs, tried, failed, fixed, allowed, candidates, seed)
+        return border.best(gain, places, (gains / gains.max()) ** 4, polish=False)
+    if scout and criterion in (qLogPdfL1, qAsymptoticLogPdf):
+        for part in parts if count % 4 else ():
+            if found := scouting.follow_up(part, pending, points, seed):
+                value, places = found
+                return search.best(value, places, 0.9 ** torch.arange(len(places)), polish=False)
+        extent = sum(each.axis.extent(each.centre, each.weights) for each in guide.caches)
+        spare = focus is None and -baseline / extent < _SETTLED  # a focus has no runs to spare
+        if count % (2 if spare else 4) == 0:
+            hidden = scouting.hidden_extremes(parts, inputs, pending)
+            places, chances = scouting.proposals(hidden, inputs, success, seed)
+            x = search.best(hidden, places, chances, polish=False)[None]
+            if spare or hidden(x[None]) * search.chance(x) > _LEAST_GAIN:
+                return x[0]
+        elif not (spare or fixed) and candidates is None:
+            twin = scouting.twin(parts[0], tried, seed)
+            if twin is not None and search.chance(twin[None]) > 0.5:
+                return twin
+    return search.best(guide, points, proposal_weights, baseline=baseline)
+
+
+def success_weight(allowed: Chance | None, crashes: CrashRegion | None) -> Chance | None:
+    """A point's weight in a search: 0 if it is not allowed, and low if a run there may crash."""
+    if crashes is None:
+        return allowed
+    return lambda X: (
+        crashes.search_weight(X).clamp(min=LAST_RESORT) * (allowed(X) if allowed else 1)
+    )
+
+
+def _turn_of_log_axis(
+    models: Sequence[ExtremeGP], focus: Sequence[float] | None, count: int
+) -> bool:
+    """Whether this run is for the small values of outputs that span many decades.
+
+    On the physical axis they all share one bin. So they get one run in eight, or with a focus,
+    every run. The logarithm loses nothing there, since a focus ends on a probability.
+    """
+    if not all(model.spans_decades for model in models):
+        return False
+    return count % 8 == 7 if focus is None else focus[1] > 0
+
+
+def _stock_criterion(
+    criterion: type[AcquisitionFunction],
+    model: Model,
+    inputs: InputDistribution,
+    pending: Tensor | None,
+    seed: int,
+) -> AcquisitionFunction:
+    if not issubclass(criterion, qNegIntegratedPosteriorVariance):
+        raise TypeError(f"{criterion.__name__} is not one of the criteria of botorch_extreme.")
+    sampler = SobolQMCNormalSampler(torch.Size([1]), seed=seed)
+    return criterion(model, inputs.sample(512, seed=seed), sampler=sampler, X_pending=pending)

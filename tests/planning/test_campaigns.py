@@ -1,0 +1,79 @@
+"""Whole studies of what real campaigns bring: hidden extremes, crashes and jitter."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import botorch_extreme as bx
+from botorch_extreme import report
+
+NORMAL = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+
+pytestmark = pytest.mark.filterwarnings("ignore::botorch_extreme.output.ReliabilityWarning")
+
+
+def brute_force(simulate, p):
+    """The quantile exceeded with probability `p`, on a fine grid."""
+    axis = np.linspace(-6, 6, 1201)
+    a, b = np.meshgrid(axis, axis)
+    return -np.quantile(
+        -simulate(a, b), p, weights=np.exp(-(a**2 + b**2) / 2), method="inverted_cdf"
+    )
+
+
+def test_a_resonance_far_out_is_found_and_resolved():
+    def simulate(a, b):
+        return a + 0.3 * np.sin(b) + 8 / (1 + ((a + 1.5) ** 2 + (b - 2.7) ** 2) / 0.4) ** 2
+
+    study, truth = (
+        bx.estimate(simulate, NORMAL, 40, seed=0, progress=False),
+        brute_force(simulate, 1e-4),
+    )
+    assert abs(bx.fit(study.runs[:12], NORMAL).isf(1e-4) / truth - 1) > 0.2
+    assert study.distribution().isf(1e-4) == pytest.approx(truth, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_one_chance_crash_does_not_close_the_tail(seed):
+    faults = ["the node went down"]
+
+    def response(a, b):
+        return b - 0.3 * a + 0.4 * np.maximum(b - 1.5, 0) ** 2
+
+    def simulate(a, b):
+        if b > 2 and faults:
+            raise RuntimeError(faults.pop())
+        return response(a, b)
+
+    study = bx.estimate(simulate, NORMAL, 24, seed=seed, progress=False)
+    assert not faults
+    assert study.crash_probability < 1e-4
+    assert study.distribution().isf(1e-4) == pytest.approx(brute_force(response, 1e-4), rel=0.04)
+
+
+def test_a_crash_region_gets_its_probability_with_a_band():
+    def simulate(a, b):
+        return np.nan if b < -1.3 else 0.5 * np.sin(a) - b
+
+    study = bx.estimate(simulate, NORMAL, 36, seed=0, progress=False)
+    low, high = study.crash_probability_band
+    assert low < stats.norm.sf(1.3) < high < 2 * low
+    assert (study.runs["status"] == "failed").sum() <= 9
+    facts = report.summary(study)
+    assert facts["failure_probability_band"] == [low, high]
+    assert "95% band" in report.wording.failures(facts)
+    assert any("crashes in a region" in each for each in facts["outputs"]["output"]["warnings"])
+    assert not bx.should_stop(study.client, 10)
+
+
+def test_one_run_beside_another_shows_up_jitter():
+    rng = np.random.default_rng(0)
+
+    def simulate(a, b):
+        return a + np.sin(0.3 * a * b) + 0.02 * rng.normal()
+
+    study = bx.estimate(simulate, NORMAL, 27, seed=0, progress=False)
+    X = study.runs[NORMAL.names].to_numpy()
+    gaps = np.linalg.norm(X[:, None] - X, axis=-1)[np.triu_indices(len(X), 1)]
+    assert (gaps < 0.04).sum() == 1
+    assert 0.002 < study.distribution().check().noise < 0.1
