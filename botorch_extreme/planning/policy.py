@@ -84,9 +84,8 @@ def next_point(
         return border.best(gain, places, (gains / gains.max()) ** 4, polish=False)
     if scout and criterion in (qLogPdfL1, qAsymptoticLogPdf):
         for part in parts if count % 4 else ():
-            if found := scouting.follow_up(part, pending, points, seed):
-                value, places = found
-                return search.best(value, places, 0.9 ** torch.arange(len(places)), polish=False)
+            if (x := scouting.follow_up(part, search, pending, points, seed)) is not None:
+                return x
         extent = sum(each.axis.extent(each.centre, each.weights) for each in guide.caches)
         spare = focus is None and -baseline / extent < _SETTLED  # a focus has no runs to spare
         if count % (2 if spare else 4) == 0:

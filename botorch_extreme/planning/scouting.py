@@ -14,9 +14,11 @@ from botorch_extreme.models import ExtremeGP
 from botorch_extreme.models.crashes import CrashRegion
 from botorch_extreme.models.latent import ConditionedGP
 from botorch_extreme.output.exploration import HiddenExtremes, relevance_of
+from botorch_extreme.planning.search import Search
 
 _TWIN_AFTER, _TWIN_DISTANCE = 23, 0.02  # runs; in normal space
 _MOST_LOST = 0.2  # of the runs
+_INSIDE = 0.3  # the least value of a feature's window at a run that follows it up
 _POPULATION = 192
 
 
@@ -35,12 +37,13 @@ def hidden_extremes(
 
 
 def follow_up(
-    model: ExtremeGP, pending: Tensor | None, points: Tensor, seed: int
-) -> tuple[Callable[[Tensor], Tensor], Tensor] | None:
-    """The value of `b x 1 x d` runs, and places to propose, if a local feature rests on few runs.
+    model: ExtremeGP, search: Search, pending: Tensor | None, points: Tensor, seed: int
+) -> Tensor | None:
+    """A run inside a local feature that rests on few runs, if there is one and it can be reached.
 
     A run on a flank says little of a peak's height, so the criterion may see no reason to return.
-    These runs go where the feature is most uncertain, among inputs that are not too rare.
+    These runs go where the feature is most uncertain, among inputs that are not too rare. For a
+    table of inputs, they are among the `N x d` integration `points`.
     """
     if (feature := model.average.unresolved_feature(seen_by(model, pending))) is None:
         return None
@@ -57,7 +60,9 @@ def follow_up(
         rarity = (inputs.normal_scores(X).norm(dim=-1) - 4).clamp_min(0)
         return gp.moments(X).std[0] * feature.window(X) * (-rarity.square()).exp()
 
-    return value, points[value(points.unsqueeze(-2)).argsort(descending=True, stable=True)]
+    ranked = points[value(points.unsqueeze(-2)).argsort(descending=True, stable=True)]
+    x = search.best(value, ranked, 0.9 ** torch.arange(len(ranked)), polish=False)
+    return x if feature.window(x[None]) * search.chance(x[None]) > _INSIDE else None
 
 
 def twin(model: ExtremeGP, tried: Tensor, seed: int) -> Tensor | None:
