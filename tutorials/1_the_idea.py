@@ -80,13 +80,13 @@ def draw_bounds(ax, model, X):
 
 
 def draw_densities(ax, model):
-    levels = np.linspace(-8, 11, 400)
+    outputs = np.linspace(-8, 11, 400)
     lower, upper = bx.OutputDistribution(model, inputs).envelope()
-    below, above = (np.maximum(side.pdf(levels), 1e-7) for side in (lower, upper))
+    below, above = (np.maximum(side.pdf(outputs), 1e-7) for side in (lower, upper))
     ax.semilogy(y, density, "k--", linewidth=1, label="truth")
-    ax.semilogy(levels, below, "C0", label="f-")
-    ax.semilogy(levels, above, "C3", label="f+")
-    ax.fill_between(levels, below, above, color="0.88")
+    ax.semilogy(outputs, below, "C0", label="f-")
+    ax.semilogy(outputs, above, "C3", label="f+")
+    ax.fill_between(outputs, below, above, color="0.88")
     ax.set(xlabel="y", ylabel="density", ylim=(1e-6, 3))
 
 

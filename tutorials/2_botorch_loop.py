@@ -94,9 +94,11 @@ samples = inputs.sample(20_000 if SMOKE_TEST else 4_000_000, seed=1)
 brute_force = heave(samples).flatten().numpy()
 
 p = np.array([1e-1, 1e-2, 1e-3, 1e-4, 1e-5])
-level, (low, high) = motion.isf(p), motion.band("isf", p)
+quantile, (low, high) = motion.isf(p), motion.band("isf", p)
 truth = np.quantile(brute_force, 1 - p)
-print(pd.DataFrame({"level": level, "low": low, "high": high, "brute force": truth}, p).round(2))
+print(
+    pd.DataFrame({"quantile": quantile, "low": low, "high": high, "brute force": truth}, p).round(2)
+)
 
 # %%
 grid = torch.cartesian_prod(*(torch.linspace(*ends, 60) for ends in inputs.bounds.T))

@@ -112,7 +112,7 @@ with quiet():
 # ## Stopping
 #
 # `should_stop` is true once the model's estimate of the density's relative error has stayed within
-# the tolerance for three results in a row. Limit the number of runs too.
+# the tolerance for three results in a row, and `check()` has no warning. Limit the runs too.
 
 # %%
 MOST_BATCHES = 1 if SMOKE_TEST else 15

@@ -94,11 +94,11 @@ plt.show()
 p = np.array([1e-2, 1e-3, 1e-4, 1e-5])
 truth = np.quantile(values, 1 - p, weights=weights, method="inverted_cdf")
 low, high = output.band("isf", p)
-table = pd.DataFrame({"level": output.isf(p), "low": low, "high": high, "brute force": truth}, p)
+table = pd.DataFrame({"quantile": output.isf(p), "low": low, "high": high, "brute force": truth}, p)
 print(table.round(3))
 
 # %% [markdown]
-# The tail quantiles (the column `level`) agree closely. So does the density.
+# The tail quantiles agree closely. So does the density.
 #
 # ## Can you trust it, without brute force?
 #
@@ -120,7 +120,7 @@ left.set(xlabel="output", ylabel="leave-one-out error (std)")
 right.vlines(counts, *np.transpose([each.band("isf", 1e-4) for each in answers]), label="95% band")
 right.plot(counts, [each.isf(1e-4) for each in answers], "o")
 right.axhline(table.loc[1e-4, "brute force"], color="k", linestyle="--", label="brute force")
-right.set(xlabel="runs", ylabel="level exceeded once in 10,000")
+right.set(xlabel="runs", ylabel="quantile exceeded once in 10,000")
 right.legend()
 plt.show()
 
@@ -133,10 +133,10 @@ plt.show()
 # confirms it.
 
 # %%
-level = output.isf(1e-4)
-theta = output.likeliest_input(level)
+quantile = output.isf(1e-4)
+theta = output.likeliest_input(quantile)
 print({name: round(value, 2) for name, value in theta.items()})
-print(f"Level {level:.3f}. A run at that input gives {oscillator(**theta):.3f}.")
+print(f"Quantile {quantile:.3f}. A run at that input gives {oscillator(**theta):.3f}.")
 
 fig, ax = plt.subplots(figsize=(6, 2.6), layout="constrained")
 ax.plot(forcing.times, forcing.path(theta), label="forcing")

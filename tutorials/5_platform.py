@@ -50,15 +50,15 @@ plt.show()
 # %% [markdown]
 # `sea.groups` does that over a long stretch of sea, and returns the table of lengths and amplitudes
 # as an `Empirical` input distribution. For measured records, `detect_groups` does the same. A table
-# says nothing about events too rare to appear in it. `groups.depth` is the least probability that
-# it resolves, and has nothing to do with the water depth `sea.depth`.
+# says nothing about events too rare to appear in it. `groups.least_probability` is the smallest
+# probability that it resolves.
 
 # %%
 WAVES = 4000 if SMOKE_TEST else 100_000
 
 groups = sea.groups(waves=WAVES, seed=1)
 per_storm = groups.rate * 3 / 8766  # the rate is for a year of this sea state
-print(f"{len(groups.table):,} groups, trusted to a probability of {groups.depth:.1e}.")
+print(f"{len(groups.table):,} groups, resolved down to {groups.least_probability:.1e}.")
 print(f"{per_storm:.0f} of them pass in a three-hour storm.")
 
 # %% [markdown]
@@ -81,7 +81,7 @@ study = bx.estimate(simulate, groups, budget=6 if SMOKE_TEST else 20, seed=0, pr
 force, moment = study.distribution("force"), study.distribution("moment")
 
 brute_force = platform.evaluate(groups.table) / 1e6  # a run for every group
-p = np.geomspace(groups.depth, 0.5, 20)
+p = np.geomspace(groups.least_probability, 0.5, 20)
 
 fig, axes = plt.subplots(1, 3, figsize=(9, 3.2), layout="constrained")
 axes[0].plot(groups.table["length"], groups.table["amplitude"], ".", color="0.8", markersize=2)
