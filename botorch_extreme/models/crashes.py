@@ -91,9 +91,14 @@ class CrashRegion:
         return torch.from_numpy(depth).to(X)
 
     def mass(self) -> tuple[float, float, float]:
-        """Return the median input probability of the regions, and the ends of its 95% interval."""
+        """Return the input probability of the regions, and the ends of its 95% interval.
+
+        The estimate is the mean given that there is a region, or 0 if there more likely is none.
+        """
         _, weights, inside = self._draws
-        return tuple(np.quantile(weights @ inside, [0.5, 0.025, 0.975]).tolist())
+        masses = weights @ inside
+        median, low, high = np.quantile(masses, [0.5, 0.025, 0.975]).tolist()
+        return float(masses[masses > 0].mean().clip(low, high)) if median else 0.0, low, high
 
     def border(self) -> tuple[Tensor, Tensor]:
         """Return `N x d` points, and the fall in the variance of `mass` from a run at each.

@@ -138,7 +138,7 @@ class Study:
 
     @property
     def crash_probability(self) -> float:
-        """The input probability of the region where the simulator crashes: a posterior median."""
+        """The input probability of the region where the simulator crashes, if it is likely."""
         return self._crash_mass()[0]
 
     @property
