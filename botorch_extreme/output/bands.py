@@ -108,6 +108,9 @@ class BlindSpots:
         X: `N x d` integration points.
         weights: Their `N` probabilities.
         step: As for `WeightedSample`.
+
+    Attributes:
+        reference: The answer on these points, with no shift.
     """
 
     @torch.no_grad()
@@ -115,6 +118,7 @@ class BlindSpots:
         self._view, self._X, self._weights, self._step = view, X, weights, step
         self._mean = torch.cat([view.mean(part).mean(0) for part in X.split(CHUNK)])
         self._latent = WeightedSample(as_array(self._mean), weights)
+        self.reference = self._shifted(0.0)
 
     @torch.no_grad()
     def _shifted(self, shift: Tensor | float) -> WeightedSample:
@@ -143,7 +147,7 @@ class BlindSpots:
         The shift is half the way to a straight line of the latent quantiles against the normal
         score, with 0.8 of the slope that they have over the last unit that the runs reach.
         """
-        outputs, mean, answers = self._shifted(0.0), as_array(self._mean), []
+        outputs, mean, answers = self.reference, as_array(self._mean), []
         for sign, chance, rarity in (
             (-1, outputs.cdf(observed.min()), self._latent.cdf(mean)),
             (1, outputs.sf(observed.max()), self._latent.sf(mean)),

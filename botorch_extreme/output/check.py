@@ -12,6 +12,7 @@ from botorch_extreme.core.focus import Focus
 from botorch_extreme.models.latent import Z95
 from botorch_extreme.models.views.base import LeaveOneOut
 from botorch_extreme.output.propagation import Propagation
+from botorch_extreme.output.sample import WeightedSample
 
 ENOUGH_RUNS = 15
 _POOR, _USELESS = 0.8, 0.4  # shares of the variance of the results
@@ -150,13 +151,11 @@ def _unsampled(work: Propagation) -> Iterator[str]:
 def _crashes(work: Propagation, tails: Sequence[str]) -> Iterator[str]:
     if work.crashes is None or not (mass := work.crashes.mass())[0]:
         return
-    p, (lowered, raised) = (
-        max(_DESIGN, work.least_probability),
-        work.blind_spots.crash_region(work.crashes),
-    )
+    blind = work.blind_spots
+    lowered, raised = blind.crash_region(work.crashes)
     shifts = {
-        "upper": raised.isf(p) - work.bands.reference.isf(p),
-        "lower": work.bands.reference.ppf(p) - lowered.ppf(p),
+        "upper": _design(work, raised, "upper") - _design(work, blind.reference, "upper"),
+        "lower": _design(work, blind.reference, "lower") - _design(work, lowered, "lower"),
     }
     if affected := [tail for tail in tails if shifts[tail] > 0.05 * work.answer.std()]:
         place = _place(work, work.from_model(work.crashes.example))
@@ -171,15 +170,21 @@ def _crashes(work: Propagation, tails: Sequence[str]) -> Iterator[str]:
 def _unsupported_tails(
     work: Propagation, observed: np.ndarray, tails: Sequence[str]
 ) -> Iterator[str]:
-    answer, rare = work.answer, max(_DESIGN, work.least_probability)
+    answer = work.answer
     for tail in tails:
         extreme, chance = reach(work, observed, tail)
-        quantile = answer.isf(rare) if tail == "upper" else answer.ppf(rare)
+        quantile = _design(work, answer, tail)
         # Little is extrapolated where a tail ends just past a run, unless that spans decades.
         far = abs(quantile - extreme) > 0.1 * answer.std()
         far |= 0 < 10 * quantile < extreme < answer.ppf(0.5)
         if far and chance > max(_FAR_ENOUGH, work.least_probability):
             yield unsupported(work, observed, tail)
+
+
+def _design(work: Propagation, sample: WeightedSample, tail: str) -> float:
+    """A tail's quantile at a typical design probability, or the least that is resolved."""
+    p = max(_DESIGN, work.least_probability)
+    return sample.isf(p) if tail == "upper" else sample.ppf(p)
 
 
 def reach(work: Propagation, observed: np.ndarray, tail: str) -> tuple[float, float]:
@@ -192,8 +197,7 @@ def reach(work: Propagation, observed: np.ndarray, tail: str) -> tuple[float, fl
 def unsupported(work: Propagation, observed: np.ndarray, tail: str) -> str:
     """Say that a tail rests on no run near it."""
     (extreme, chance), points = reach(work, observed, tail), work.quadrature
-    sign, rare = 1 if tail == "upper" else -1, max(_DESIGN, work.least_probability)
-    quantile = work.answer.isf(rare) if tail == "upper" else work.answer.ppf(rare)
+    sign, quantile = 1 if tail == "upper" else -1, _design(work, work.answer, tail)
     X = points.X[sign * (points.values - quantile) >= 0][:4096]
     return (
         f"The {tail} tail rests on no run near it: the most extreme result, {extreme:.4g}, is "

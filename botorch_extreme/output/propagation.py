@@ -204,11 +204,8 @@ class Propagation:
     def bands(self) -> Bands:
         """The parts of the error of any statistic."""
         X, weights = self._subset
-        earlier_gps = self._forecasts.earlier if self._forecasts else []
-        reference, *earlier = (
-            WeightedSample(values, weights, 2 * self._step)
-            for values in (self.predict(X), *(self.predict(X, gp) for gp in earlier_gps))
-        )
+        gps = self._forecasts.earlier if self._forecasts else []
+        earlier = [WeightedSample(self.predict(X, gp), weights, 2 * self._step) for gp in gps]
         draws, blind = self.draws(DRAWS), self.blind_spots
         alternatives = [blind.peak(surprise) for surprise in self.surprises]
         alternatives += blind.crash_region(self.crashes) if self.crashes else []
@@ -217,7 +214,7 @@ class Propagation:
             self.answer,
             self.replicates,
             self.quadrature.share,
-            reference,
+            blind.reference,
             draws,
             earlier,
             alternatives,

@@ -66,7 +66,7 @@ class PointSelector:
 
         Args:
             stage: One of `STAGES`.
-            domain: Where trials may be made.
+            domain: Where runs may be made.
             trials: The trials so far.
             extra: `k x d` points of the same request, which are not trials yet.
         """
