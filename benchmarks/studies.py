@@ -12,6 +12,7 @@ from __future__ import annotations
 import argparse
 import json
 import warnings
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,7 @@ TOLERANCES = (0.3, 0.1, 0.03)
 # A peer's criterion steers from the end of the first stage, on the default surrogate.
 METHODS: dict[str, dict[str, Any]] = {
     "default": {},
+    "paper": {"criterion": "qLogPdfL1"},
     "theorem-1": {"criterion": "qAsymptoticLogPdf"},
     "likelihood-weighted": {"criterion": "qLikelihoodWeighted", "core_runs": 0},
     "generalised": {"criterion": "qGeneralizedLikelihoodWeighted", "core_runs": 0},
@@ -71,7 +73,8 @@ def bands(answer: bx.OutputDistribution, truth: Truth) -> dict[str, Any]:
     }
 
 
-def run(name: str, method: str, seed: int) -> dict[str, Any]:
+def run(name: str, method: str, seed: int, *, in_full: bool) -> dict[str, Any]:
+    """One study's errors. `in_full` adds its runs, its bands, and where it could have stopped."""
     problem, truth = PROBLEMS[name], truth_of(name)
     inputs, client = inputs_of(problem), Client()
     client.configure_experiment(parameters=inputs.ax_parameters())
@@ -85,13 +88,13 @@ def run(name: str, method: str, seed: int) -> dict[str, Any]:
         x = [point[key] for key in problem.names]
         y = float(problem.simulate(np.array([x]))[0])
         client.complete_trial(index, {"y": y})
-        record["runs"] += [x] if method == "default" else []
+        record["runs"] += [x] if in_full else []
         if count in marks:
             answer = bx.fit_client(client)
             record["errors"].append(truth.error(answer.predict))
-            if method == "default" and marks[count] in (0.6, 1.0):
+            if in_full and marks[count] in (0.6, 1.0):
                 record["bands"][marks[count]] = bands(answer, truth)
-        for tolerance in TOLERANCES[len(record["stops"]) :] if method == "default" else ():
+        for tolerance in TOLERANCES[len(record["stops"]) :] if in_full else ():
             if not bx.should_stop(client, tolerance):
                 break
             record["stops"][tolerance] = count, truth.error(bx.fit_client(client).predict)
@@ -109,6 +112,19 @@ def append(path: Path, record: dict[str, Any]) -> None:
         file.write(json.dumps(rounded, separators=(",", ":")) + "\n")
 
 
+def measure(tasks: Iterable[tuple[str, str, int]], path: Path, in_full: str = "") -> None:
+    """Run each (problem, method, seed) that the file lacks, and one method `in_full`."""
+    torch.set_num_threads(1)
+    warnings.simplefilter("ignore", bx.ReliabilityWarning)
+    for task in tasks:
+        if task in {(r["problem"], r["method"], r["seed"]) for r in read(path)}:
+            continue
+        with quiet():
+            record = run(*task, in_full=task[1] == in_full)
+        append(path, record)
+        print(*task, f"{record['errors'][-1]:.4f}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
@@ -116,15 +132,8 @@ def main() -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     parser.add_argument("--file", type=Path, default=RESULTS)
     args = parser.parse_args()
-    torch.set_num_threads(1)
-    warnings.simplefilter("ignore", bx.ReliabilityWarning)
-    for task in ((p, m, s) for s in args.seeds for m in args.methods for p in args.problems):
-        if task in {(r["problem"], r["method"], r["seed"]) for r in read(args.file)}:
-            continue
-        with quiet():
-            record = run(*task)
-        append(args.file, record)
-        print(*task, f"{record['errors'][-1]:.4f}", flush=True)
+    tasks = ((p, m, s) for s in args.seeds for m in args.methods for p in args.problems)
+    measure(tasks, args.file, in_full="default")
 
 
 if __name__ == "__main__":

@@ -124,10 +124,8 @@ class ExtremeGP(Model):
 
         warps: list[str] = ["none" if free else self.output_transform]
         if free and np.ptp(y):
-            positive = runs.y.min() > 0
-            warps += ["log"] if positive and not np.isfinite(floor) else []
-            if not variance.any():
-                warps += ["spline", "power" if positive else "odd"]
+            warps += ["log"] if runs.y.min() > 0 and not np.isfinite(floor) else []
+            warps += [] if variance.any() else ["spline"]
         fits = select(runs, warps, pieces=free and plateau is None)
         return average_models(fits, runs, plateau, units, self.train_X.device)
 

@@ -16,7 +16,7 @@ from botorch_extreme.models.latent import ConditionedGP
 from botorch_extreme.output.exploration import HiddenExtremes, relevance_of
 from botorch_extreme.planning.search import Search
 
-_TWIN_AFTER, _TWIN_DISTANCE = 23, 0.02  # runs; in normal space
+_TWIN_AFTER, _TWIN_DISTANCE = 23, 0.004  # runs; in normal space
 _MOST_LOST = 0.2  # of the runs
 _INSIDE = 0.3  # the least value of a feature's window at a run that follows it up
 _POPULATION = 192

@@ -32,9 +32,9 @@ def lead(model):
 
 
 FORMS = [
-    ModelSpec("rbf", "power", input_warp=True, oblique=True, relative=True),
-    ModelSpec("matern52", "odd", symmetry=-1, trend=True, oblique=True),
-    ModelSpec("matern32", "spline", trend=True, window="peak"),
+    ModelSpec("rbf", "spline", input_warp=True, oblique=True, relative=True),
+    ModelSpec("matern52", "none", symmetry=-1, trend=True, oblique=True),
+    ModelSpec("matern52", "spline", trend=True, window="peak"),
     ModelSpec("rbf", "none", input_warp=True, window="regime"),
     ModelSpec("matern52", "log", additive=True, input_warp=True),
 ]
@@ -46,7 +46,7 @@ def test_the_evidence_and_its_gradient(form, pieces):
     rng, coordinates = np.random.default_rng(0), Coordinates(SKEWED)
     x = coordinates.standardise(initial_points(SKEWED, 15, seed=0).numpy())
     stated = rng.random(15) * 1e-2 * (form.warp == "log")
-    runs = TrainingData(coordinates, x, rng.random(15) + 0.2 - 0.6 * (form.warp == "odd"), stated)
+    runs = TrainingData(coordinates, x, rng.random(15) + 0.2, stated)
     labels = rng.integers(2, size=15) if pieces else np.zeros(15)
     evidence = NegLogPosterior(
         ModelSpec(**vars(form) | {"noise": True}), runs, labels if pieces else None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 import torch
@@ -145,17 +146,10 @@ def average_models(
     units: Units,
     device: torch.device,
 ) -> ModelAverage:
-    """The best few of `fits`, which come best first, weighted by their tempered scores.
-
-    The runners-up are mostly small variations of the winner. So only the best of each structure is
-    kept, and the components disagree where the structure matters.
-    """
+    """The best few of `fits`, which come best first, weighted by their tempered scores."""
     fits = [fit for fit in fits if fit.spec.noise <= fits[0].spec.noise]  # so as to interpolate
-    distinct: dict[tuple[str, str, str], MAPFit] = {}
-    for fit in fits:
-        distinct.setdefault((fit.spec.warp, fit.spec.window, fit.spec.join), fit)
     # The selection did not see a plateau's runs, so with one, more models are compared.
-    fits = list(distinct.values())[: _COMPONENTS * (2 if plateau else 1)]
+    fits = _varied(fits)[: _COMPONENTS * (2 if plateau else 1)]
     components = [build_component(fit, runs, plateau, device) for fit in fits]
     scores = np.array(
         [score(component.fit) + component.censored_log_likelihood for component in components]
@@ -167,3 +161,16 @@ def average_models(
     return ModelAverage(
         [components[i] for i in best], list(weights[best] / weights[best].sum()), units
     )
+
+
+def _varied(fits: list[MAPFit]) -> list[MAPFit]:
+    """The best of each structure, and then the best of each with the other kernel.
+
+    The runners-up are mostly small variations of the winner. These disagree where it matters.
+    """
+    ranks: dict[tuple[str, str, str], dict[str, MAPFit]] = {}
+    for fit in fits:
+        structure = fit.spec.warp, fit.spec.window, fit.spec.join
+        ranks.setdefault(structure, {}).setdefault(fit.spec.kernel, fit)
+    rows = zip_longest(*(kernels.values() for kernels in ranks.values()))
+    return [fit for row in rows for fit in row if fit is not None]

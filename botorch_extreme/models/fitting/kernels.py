@@ -26,7 +26,6 @@ def correlation(family: str, r2: Array, slope: bool = False) -> Array:
 
         rbf:       c = exp(-r2 / 2)                                c' = -c / 2
         matern52:  c = (1 + s + s^2 / 3) exp(-s), s = sqrt(5 r2)   c' = -5/6 (1 + s) exp(-s)
-        matern32:  c = (1 + s) exp(-s),           s = sqrt(3 r2)   c' = -3/2 exp(-s)
 
     See Rasmussen and Williams (2006), section 4.2.1.
     """
@@ -34,12 +33,8 @@ def correlation(family: str, r2: Array, slope: bool = False) -> Array:
     if family == "rbf":
         k = xp.exp(xp.clip(-0.5 * r2, -200.0, None))
         return (k, -0.5 * k) if slope else k
-    order = {"matern32": 3.0, "matern52": 5.0}[family]
-    r = xp.sqrt(xp.clip(order * r2, 1e-30, 4e4))
+    r = xp.sqrt(xp.clip(5 * r2, 1e-30, 4e4))
     decay = xp.exp(-r)
-    if family == "matern32":
-        k = (1 + r) * decay
-        return (k, -1.5 * decay) if slope else k
     k = (1 + r * (1 + r / 3)) * decay
     return (k, -5 / 6 * (1 + r) * decay) if slope else k
 

@@ -24,11 +24,10 @@ _SMOOTH_ENOUGH = 1e-3  # a leave-one-out error below which neither noise nor pie
 _LEAST_SYMMETRY = 0.95  # the correlation of the results with predictions at their mirror images
 _PROMISING = 15.0  # how far behind a model may be, and still be refined
 
-_KERNELS = ("rbf", "matern52", "matern32")
+_KERNELS = ("rbf", "matern52")
 _FEATURES = ("input_warp", "trend", "noise")
 _JOINT_FEATURES = ("oblique", "additive")
 FIXED_WARPS = ("none", "log")
-_LEARNED_WARPS = ("spline", "power")
 
 
 def score(fit: MAPFit) -> float:
@@ -112,7 +111,7 @@ class _Search:
         self._each(kernels)
         names = _FEATURES + _JOINT_FEATURES * (self._runs.coordinates.dim > 1)
         changes: list[dict[str, Any]] = [{name: True} for name in names]
-        changes += [{"warp": warp} for warp in self._warps if warp in _LEARNED_WARPS]
+        changes += [{"warp": "spline"}] * ("spline" in self._warps)
         gains = self._each(changes)
         if gains.max() > 0:
             for i in np.argsort(-gains, kind="stable")[1 : 1 + _SECOND_ROUND]:
@@ -132,11 +131,11 @@ class _Search:
         if abs(symmetry) < _LEAST_SYMMETRY:
             return
         sign, warp = int(np.sign(symmetry)), parent.spec.warp
-        if sign < 0 and warp in _LEARNED_WARPS:
-            warp = "odd" if "odd" in self._warps else "none"
+        if sign < 0 and warp == "spline":
+            warp = "none"
         self.attempt(parent, symmetry=sign, input_warp=False, warp=warp)
         if self.best.spec.symmetry:
-            self._each([{"warp": "odd" if sign < 0 else "none"}, {"trend": True}])
+            self._each([{"warp": "none"}, {"trend": True}])
             self._each([{"kernel": kernel} for kernel in _KERNELS])
 
     def try_noise(self) -> None:
@@ -152,8 +151,7 @@ class _Search:
             # Noise about as large as the leave-one-out errors, on a smoother function.
             size = (0.3 * _loo_error(parent, self._runs)) ** 2 * parent.residuals(self._runs).var()
             start = parent.parameters | {"noise": np.log([size / parent.amplitude + 1e-11])}
-            smoother = _KERNELS[max(_KERNELS.index(parent.spec.kernel) - 1, 0)]
-            spec = replace(parent.spec, kernel=smoother, noise=True, relative=False)
+            spec = replace(parent.spec, kernel="rbf", noise=True, relative=False)
             self._restart(spec, start)
         if self.best.spec.warp != "log" and "none" in self._warps:
             start = {name: value for name, value in start.items() if name != "amplitude"}

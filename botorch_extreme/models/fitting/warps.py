@@ -6,8 +6,6 @@ of its range over the runs, with zero left where it is, and t is the latent valu
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from botorch_extreme.core.arrays import Array, Parameters, Priors, like, namespace
@@ -56,39 +54,6 @@ class Log(Warp):
 
     def log_slope(self, p: Parameters, y: np.ndarray) -> np.ndarray:
         return -np.log(y)
-
-
-class Power(Warp):
-    """t = y^k / k, continued as an odd function: a Box-Cox transform, less a constant.
-
-    The exponent is k = 1 / (1 + exp(-e)) for a learned e, so dk/de = k (1 - k). The gradient
-    follows from dt/dk = t (log y - 1 / k) and d(log g')/dk = log y.
-    """
-
-    def priors(self) -> Priors:
-        return {"exponent": (np.zeros(1), 1.5)}
-
-    def _exponent(self, p: Parameters) -> Array:
-        return 1 / (1 + namespace(p["exponent"]).exp(-p["exponent"]))
-
-    def forward(self, p: Parameters, y: Array) -> Array:
-        k = self._exponent(p)
-        return y * (abs(y) + 1e-300) ** (k - 1) / k
-
-    def inverse(self, p: Parameters, t: Array) -> Array:
-        k = self._exponent(p)
-        return (
-            k
-            * t
-            * namespace(t).clip(abs(k * t), 1e-300, float(np.exp(60 * float(k[0])))) ** (1 / k - 1)
-        )
-
-    def log_slope(self, p: Parameters, y: np.ndarray) -> np.ndarray:
-        return (self._exponent(p) - 1) * np.log(y)
-
-    def pullback(self, p: Parameters, y: np.ndarray, dt: np.ndarray) -> Parameters:
-        k, log = self._exponent(p), np.log(y)
-        return {"exponent": k * (1 - k) * (dt @ (self.forward(p, y) * (log - 1 / k)) - log.sum())}
 
 
 class Spline(Warp):
@@ -161,34 +126,4 @@ class Spline(Warp):
         return {"spline": (gradient * slopes) @ self._walk}
 
 
-class OddSpline(Spline):
-    """t = sign(y) g(|y|) for a spline g. It keeps an odd function odd."""
-
-    knots = 8
-
-    def __init__(self, y: np.ndarray) -> None:
-        super().__init__(np.r_[0, abs(y)])
-        self._values, self._slopes = np.sign(y)[:, None] * self._values[1:], self._slopes[1:]
-        self._y = y
-
-    def _odd(self, function: Callable[..., Array], p: Parameters, values: Array) -> Array:
-        sign = namespace(values).where(values < 0, -1, 1)
-        return sign * function(p, sign * values)
-
-    def forward(self, p: Parameters, y: Array) -> Array:
-        return super().forward(p, y) if y is self._y else self._odd(super().forward, p, y)
-
-    def inverse(self, p: Parameters, t: Array) -> Array:
-        return self._odd(super().inverse, p, t)
-
-    def log_slope(self, p: Parameters, y: np.ndarray) -> np.ndarray:
-        return super().log_slope(p, abs(y))
-
-
-WARPS: dict[str, type[Warp]] = {
-    "none": Warp,
-    "log": Log,
-    "power": Power,
-    "spline": Spline,
-    "odd": OddSpline,
-}
+WARPS: dict[str, type[Warp]] = {"none": Warp, "log": Log, "spline": Spline}

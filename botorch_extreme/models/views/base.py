@@ -11,7 +11,7 @@ from torch import Tensor
 from botorch_extreme.models.extreme_gp import ExtremeGP
 from botorch_extreme.models.latent import LatentGP, safe_sqrt
 
-_NEGLIGIBLE_NOISE = 1e-3  # of the spread of the results
+_NEGLIGIBLE_NOISE = 1e-3  # of the results' median absolute deviation
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,8 @@ class OutputView(LatentGP):
         noise = (self.to_output(latent + shift) - self.to_output(latent - shift)).median() / 2
         observed, predicted = self.to_output(latent), self.to_output(mean)
         columns = observed, predicted, *self.bounds(mean, std), (latent - mean) / std
-        noisy = noisy and bool(noise > _NEGLIGIBLE_NOISE * observed.std(correction=0))
+        spread = (observed - observed.median()).abs().median()
+        noisy = noisy and bool(noise > _NEGLIGIBLE_NOISE * spread)
         seen, guessed, low, high, errors = (c.double().cpu().numpy() for c in columns)
         return LeaveOneOut(seen, guessed, low, high, errors, noisy * float(noise))
 
