@@ -14,6 +14,7 @@ nav:
       - In an Ax loop: ax.md
       - In a BoTorch loop: botorch.md
       - The command line: command-line.md
+      - Stochastic simulators: stochastic.md
       - Inputs: inputs.md
       - Tables: tables.md
       - The answer: answer.md
@@ -25,6 +26,7 @@ nav:
       - tutorials/3_ax_loop.md
       - tutorials/4_oscillator.md
       - tutorials/5_platform.md
+      - tutorials/6_fifty_year_crest.md
   - Applications:
       - The oscillator: oscillator.md
       - Waves: waves.md

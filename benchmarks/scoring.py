@@ -38,7 +38,7 @@ def statistics(y: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The quantiles at `PROBABILITIES`, and then the density at each of those in the `CORE`."""
     order = np.argsort(y)
     cdf = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
-    low, high = (stats.norm.cdf(stats.norm.ppf(CORE) + step) for step in (-0.1, 0.1))
+    low, high = (stats.norm.cdf(stats.norm.ppf(CORE) + step) for step in (-0.025, 0.025))
     span = np.interp(high, cdf, y[order]) - np.interp(low, cdf, y[order])
     with np.errstate(divide="ignore"):  # a plateau has no density
         return np.r_[np.interp(PROBABILITIES, cdf, y[order]), (high - low) / span]

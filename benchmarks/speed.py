@@ -1,6 +1,6 @@
 """Speed and memory, as ratios within one run, on one thread. Times are CPU seconds.
 
-    python -m benchmarks.speed [criterion] [fit] [step] [scale] [search] [memory]
+    python -m benchmarks.speed [criterion] [fit] [step] [scale] [stochastic] [search] [memory]
 
 `criterion` needs about 6 GB, for BoTorch's side of the comparison.
 """
@@ -85,8 +85,12 @@ def _backward(mll: ExactMarginalLogLikelihood) -> None:
     mll(mll.model(*mll.model.train_inputs), mll.model.train_targets).backward()
 
 
-def step_seconds(dim: int, runs: int, ours: bool, steps: int = 5) -> float:
-    """The median time of asking for a trial, just after a new result."""
+def step_seconds(dim: int, runs: int, ours: bool, steps: int = 5, scatter: float = 0.0) -> float:
+    """The median time of asking for a trial, just after a new result.
+
+    With `scatter`, our model is fitted afresh for each step, which is its worst case.
+    """
+    luck = np.random.default_rng(0)
     inputs, client = normal_inputs(dim), Client(random_seed=0)
     client.configure_experiment(parameters=inputs.ax_parameters())
     client.configure_optimization(objective="y")
@@ -97,13 +101,17 @@ def step_seconds(dim: int, runs: int, ours: bool, steps: int = 5) -> float:
 
     def complete(index: int, point: dict) -> None:
         x = torch.tensor([point[name] for name in inputs.names], dtype=torch.double)
-        client.complete_trial(index, {"y": float(response(x))})
+        client.complete_trial(index, {"y": float(response(x)) + scatter * luck.gumbel()})
 
     for x in initial_points(inputs, runs - 1, seed=0).tolist():
         point = dict(zip(inputs.names, x, strict=True))
         complete(client.attach_trial(point), point)
     times = []
     for _ in range(steps + 1):  # the first warms up
+        if ours and scatter:
+            client.set_generation_strategy(
+                bx.extreme_strategy(inputs, seed=0, stochastic=True, scout=False)
+            )
         start = time.process_time()
         (trial,) = client.get_next_trials(1).items()
         times.append(time.process_time() - start)
@@ -134,6 +142,25 @@ def scale() -> None:
     for dim, runs in ((2, 500), (20, 50), (20, 500)):
         took, peak = alone(step_seconds, dim, runs, True, 3)
         print(f"{dim} inputs, {runs} runs: {took / usual:.1f} times the usual step, {peak:.2f} GB")
+
+
+def stochastic() -> None:
+    for dim in (2, 8):
+        (ours, peak), (default, _) = (
+            alone(step_seconds, dim, 500, o, 1, 0.3) for o in (True, False)
+        )
+        print(f"{dim} inputs: {ours:.1f} s against Ax's {default:.1f} s, {ours / default:.2f}")
+        print(f"  in {peak:.2f} GB")
+    print(f"the answer from 500 runs, with bands and plot: {alone(stochastic_answer)[1]:.2f} GB")
+
+
+def stochastic_answer() -> float:
+    inputs = normal_inputs(8)
+    X, luck = initial_points(inputs, 500, seed=0), np.random.default_rng(0).gumbel(size=(500, 1))
+    model = bx.StochasticGP(X, response(X) + 0.3 * torch.from_numpy(luck), inputs=inputs)
+    answer = bx.OutputDistribution(model, inputs)
+    answer.plot()
+    return float(answer.isf(1e-4))
 
 
 def whole_study() -> float:
@@ -196,7 +223,9 @@ def prepare() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (fit, step, scale, memory, search, criterion)}
+    parts = {
+        part.__name__: part for part in (fit, step, scale, stochastic, memory, search, criterion)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     names = parser.parse_args().parts

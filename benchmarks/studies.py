@@ -62,11 +62,14 @@ def bands(answer: bx.OutputDistribution, truth: Truth) -> dict[str, Any]:
     # A probability's band holds if it does at some threshold within the truth's own error.
     slack = np.split(2 * error[:count] * np.array([[-1], [1]]), 2, axis=1)
     chances = [answer.band("cdf", lower + slack[0]), answer.band("sf", upper + slack[1])]
+    # On a plateau, the probability is the plateau's and not the nominal one.
+    off = np.ptp([lower, upper], axis=1) > 0
+    inside = np.array([(a.min(0) <= TAILS) & (b.max(0) >= TAILS) for a, b in chances])
     return {
         "miss": abs(np.r_[answer.ppf(TAILS), answer.isf(TAILS)] - values[:count]).tolist(),
         "half_width": ((high - low)[:count] / 2).tolist(),
         "tails": held[:count].mean(),
-        "probabilities": np.mean([(a.min(0) <= TAILS) & (b.max(0) >= TAILS) for a, b in chances]),
+        "probabilities": inside[off].mean(),
         "core": held[count : -len(CORE)].mean(),
         "density": held[-len(CORE) :][np.isfinite(density)].mean(),
         "warned": bool(answer.check().warnings),

@@ -14,20 +14,23 @@ from botorch_extreme.ax import (
 # isort: split
 from botorch_extreme.acquisition import (
     qAsymptoticLogPdf,
+    qExceedanceError,
     qGeneralizedLikelihoodWeighted,
     qLikelihoodWeighted,
     qLogPdfL1,
     qPdfL1,
     qPdfL2,
 )
+from botorch_extreme.core.focus import Quantile
 from botorch_extreme.inputs import (
+    Conditional,
     Correlated,
     Empirical,
     Independent,
     InputDistribution,
     KarhunenLoeve,
 )
-from botorch_extreme.models import ExtremeGP
+from botorch_extreme.models import ExtremeGP, StochasticGP
 from botorch_extreme.output import OutputDistribution, ReliabilityWarning
 from botorch_extreme.output.fit import fit
 from botorch_extreme.study import JournalError, SimulatorError, Study, estimate
@@ -36,6 +39,7 @@ from botorch_extreme.tables import TableError
 __version__ = version("botorch_extreme")
 
 __all__ = [
+    "Conditional",
     "Correlated",
     "DistributionAnalysis",
     "Empirical",
@@ -45,8 +49,10 @@ __all__ = [
     "JournalError",
     "KarhunenLoeve",
     "OutputDistribution",
+    "Quantile",
     "ReliabilityWarning",
     "SimulatorError",
+    "StochasticGP",
     "Study",
     "TableError",
     "ToleranceStopping",
@@ -55,6 +61,7 @@ __all__ = [
     "fit",
     "fit_client",
     "qAsymptoticLogPdf",
+    "qExceedanceError",
     "qGeneralizedLikelihoodWeighted",
     "qLikelihoodWeighted",
     "qLogPdfL1",

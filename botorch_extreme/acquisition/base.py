@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 import torch
 from botorch.acquisition.acquisition import AcquisitionFunction
@@ -16,12 +15,11 @@ from torch import Tensor
 from botorch_extreme.acquisition.cache import IntegrationCache, combinations
 from botorch_extreme.core.arguments import one_of, whole_number
 from botorch_extreme.core.arrays import add_up
-from botorch_extreme.core.focus import check_focus, log_focus
+from botorch_extreme.core.focus import FocusLike, check_focus, log_focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.models.views.outputs import output_views
 
-_POOL = 4
 _CELLS = 2**16  # candidates times points evaluated at once: few enough to stay in the cache
 
 
@@ -36,7 +34,8 @@ class DistributionCriterion(AcquisitionFunction):
         inputs: The distribution of those inputs, in the model's column order.
         X_pending: `p x d` points that are being run.
         posterior_transform: Picks one of several outputs, or a weighted sum of them.
-        focus: The range of the output that matters. `(3, inf)` is a tail, `(0, 0)` a threshold.
+        focus: The range of the output that matters. `(3, inf)` is a tail, `(0, 0)` a threshold,
+            and a `Quantile` follows the model's estimate of that quantile.
         variance: How the variance after a run is found: `"fantasy"` by the model's
             `condition_on_observations`, `"closed_form"` from a cache, which needs an exact
             Gaussian process, or `"auto"` for the closed form where it applies.
@@ -56,6 +55,12 @@ class DistributionCriterion(AcquisitionFunction):
         True
     """
 
+    stochastic = False
+    """Whether the criterion is for a `StochasticGP`."""
+
+    _cache: ClassVar[type] = IntegrationCache
+    _pool = 4  # integration points drawn, for each one asked for
+
     def __init__(
         self,
         model: Model,
@@ -63,7 +68,7 @@ class DistributionCriterion(AcquisitionFunction):
         *,
         X_pending: Tensor | None = None,
         posterior_transform: PosteriorTransform | None = None,
-        focus: Sequence[float] | None = None,
+        focus: FocusLike = None,
         variance: Literal["auto", "fantasy", "closed_form"] = "auto",
         log_axis: bool = False,
         num_points: int = 2048,
@@ -75,16 +80,21 @@ class DistributionCriterion(AcquisitionFunction):
         whole_number("num_points", num_points, least=16)
         self.inputs, self.focus = inputs, check_focus(focus)
         parts = output_views(model, inputs)
+        if any(bool(part.scatter) != self.stochastic for part in parts):
+            raise TypeError(
+                f"{type(self).__name__} cannot take a {type(model).__name__}. A StochasticGP goes "
+                "with qExceedanceError, and every other model with the other criteria."
+            )
         exact = all(part.exact for part in parts)
         if variance == "closed_form" and not exact:
             raise ValueError(
                 f"The closed form needs an exact Gaussian process, and {type(model).__name__} "
                 "does not behave as one. Use variance='fantasy'."
             )
-        pool, weights = inputs.integration_points(_POOL * num_points, seed=seed)
+        pool, weights = inputs.integration_points(self._pool * num_points, seed=seed)
         with torch.no_grad():
             self.caches = [
-                IntegrationCache(
+                self._cache(
                     combination,
                     pool.to(parts[0].noise),
                     weights.to(parts[0].noise),
@@ -131,7 +141,7 @@ class DistributionCriterion(AcquisitionFunction):
         return torch.cat(values).view(X.shape[:-2])
 
     @abstractmethod
-    def _value(self, cache: IntegrationCache, X: Tensor) -> Tensor:
+    def _value(self, cache: Any, X: Tensor) -> Tensor:
         """The `b x S` values of `b x q x d` candidates for one output."""
 
     def baseline(self) -> Tensor:

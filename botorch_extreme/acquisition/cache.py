@@ -8,9 +8,10 @@ import torch
 from botorch.acquisition.objective import PosteriorTransform
 from torch import Tensor
 
-from botorch_extreme.core.arrays import add_up
+from botorch_extreme.core.arrays import add_up, as_array
 from botorch_extreme.core.axis import FLOOR, Axis
-from botorch_extreme.core.focus import Focus
+from botorch_extreme.core.focus import Focus, as_range
+from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.models.latent import ConditionedGP, LatentGP, concatenate, safe_sqrt
 from botorch_extreme.models.views.base import OutputView
 
@@ -23,7 +24,7 @@ class Combination:
     def __init__(
         self, parts: Sequence[OutputView], factors: Sequence[float], offset: float, log: bool
     ) -> None:
-        self._log = log
+        self._log, self.is_plain = log, list(factors) == [1.0] and not offset
         self.parts, self._factors, self._offset = list(parts), list(factors), offset
 
     def centre(self, means: Sequence[Tensor]) -> Tensor:
@@ -43,7 +44,7 @@ class Combination:
             part.bounds(mean, safe_sqrt(variance))
             for part, mean, variance in zip(self.parts, means, variances, strict=True)
         ]
-        if self._factors == [1.0] and not self._offset:
+        if self.is_plain:
             return self._on_axis(pairs[0][0]), self._on_axis(pairs[0][1])
         below, above = [], []
         for part, factor, mean, pair in zip(self.parts, self._factors, means, pairs, strict=True):
@@ -107,12 +108,13 @@ class IntegrationCache:
         means = [moments.mean for moments in parts]
         centre = combination.centre(means)
         lower, upper = combination.bounds(means, [moments.variance for moments in parts])
-        self.axis = axis = Axis(centre, lower, upper, weights, focus)
+        sample = WeightedSample(as_array(centre.mean(0)), as_array(weights))
+        self.axis = axis = Axis(centre, lower, upper, weights, as_range(focus, sample.at_scores))
         attention = axis.attention().clamp_min(_OUTSIDE_FOCUS)
         rarity = torch.zeros_like(weights)
         for values in (lower, centre, upper):
             rarity += axis.read(attention / (axis.density(values, weights) + FLOOR), values).mean(0)
-        kept, chance = _thin(weights * rarity, keep, centre.mean(0))
+        kept, chance = thin(weights * rarity, keep, centre.mean(0))
         self.points, self.weights = pool[kept], weights[kept] / chance
         self.centre, self._rarity = centre[..., kept], rarity[kept]
         self._unconditioned = [moments.take(kept) for moments in parts]
@@ -148,7 +150,7 @@ class IntegrationCache:
         return share / share.sum().clamp_min(torch.finfo(share.dtype).tiny)
 
 
-def _thin(importance: Tensor, keep: int, order_by: Tensor) -> tuple[Tensor, Tensor]:
+def thin(importance: Tensor, keep: int, order_by: Tensor) -> tuple[Tensor, Tensor]:
     """Systematic sampling in order of output: the indices kept, and each one's chance."""
     if keep >= len(importance):
         return torch.arange(len(importance), device=importance.device), torch.ones_like(importance)

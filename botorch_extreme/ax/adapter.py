@@ -20,13 +20,13 @@ from ax.core.trial_status import TrialStatus
 from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
 from ax.generators.torch.botorch_modular.surrogate import Surrogate, SurrogateSpec
 from ax.generators.torch.botorch_modular.utils import ModelConfig
+from botorch.models.model import Model
 from botorch.models.transforms import Standardize
 from botorch.utils.datasets import SupervisedDataset
 from gpytorch.settings import min_variance
 from torch import Tensor
 
 from botorch_extreme.ax.state import StrategyState
-from botorch_extreme.models import ExtremeGP
 from botorch_extreme.models.latent import Z95
 from botorch_extreme.models.views.outputs import output_views
 from botorch_extreme.planning.trials import TrialData
@@ -136,7 +136,7 @@ class _Generator(BoTorchGenerator):
                 super().fit(plain, self._digest)
         return super().surrogate
 
-    def _model(self, output: str) -> ExtremeGP:
+    def _model(self, output: str) -> Model:
         return self._state.selector.surrogates.model(output, *self._runs.observations(output))
 
     def _held_out(self, output: str, train_X: Tensor, test_X: Tensor) -> Moments:
@@ -157,7 +157,7 @@ class _Generator(BoTorchGenerator):
 
 
 @torch.no_grad()
-def _moments(model: ExtremeGP, X: Tensor, noise: bool = False) -> Moments:
+def _moments(model: Model, X: Tensor, noise: bool = False) -> Moments:
     """Return the `n` means and `n` variances at `n x d` points."""
     posterior: Any = model.posterior(X[:, None], observation_noise=noise)
     with min_variance(double_value=0.0):  # GPyTorch's floor is absolute

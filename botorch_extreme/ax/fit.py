@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from ax.api.client import Client
+from typing import Any
+
 from ax.core.experiment import Experiment
 from ax.exceptions.core import DataRequiredError
 
-from botorch_extreme.ax.nodes import state_of
-from botorch_extreme.ax.private import client_state
+from botorch_extreme.ax.nodes import find_state, state_of
+from botorch_extreme.ax.private import experiment_and_strategy
 from botorch_extreme.ax.space import check_others_constant
 from botorch_extreme.ax.state import StrategyState
 from botorch_extreme.ax.trials import check_output
+from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.output import OutputDistribution
+from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.planning.trials import TrialData
 
 
@@ -19,12 +22,20 @@ class NoResultsError(DataRequiredError, ValueError):
     """No trial has a result yet."""
 
 
-def fit_client(client: Client, *, output: str | None = None) -> OutputDistribution:
-    """Return the distribution of an output, current to the client's last completed trial.
+def fit_client(
+    client: Any,
+    *,
+    output: str | None = None,
+    inputs: InputDistribution | None = None,
+    stochastic: bool | None = None,
+) -> OutputDistribution:
+    """Return the distribution of an output, current to the last completed trial.
 
     Args:
-        client: A client whose strategy is from `extreme_strategy`.
+        client: A `Client`, an `AxClient`, an `Orchestrator` or a bare `Experiment`.
         output: The metric. By default the objective, or the only metric with results.
+        inputs: The input distribution. By default that of the strategy from `extreme_strategy`.
+        stochastic: Whether the simulator has a scatter of its own. By default as in that strategy.
 
     Example:
         >>> from ax.api.client import Client
@@ -40,8 +51,21 @@ def fit_client(client: Client, *, output: str | None = None) -> OutputDistributi
         >>> round(bx.fit_client(client).std(), 1)
         1.4
     """
-    experiment, strategy = client_state(client)
-    return fit_experiment(experiment, state_of(strategy), output)
+    return fit_experiment(*read_source(client, inputs, stochastic), output)
+
+
+def read_source(
+    source: Any, inputs: InputDistribution | None, stochastic: bool | None
+) -> tuple[Experiment, StrategyState]:
+    """Return an experiment, and its strategy's state, or one that is made for the occasion."""
+    experiment, strategy = experiment_and_strategy(source)
+    if inputs is not None and find_state(strategy) is None:
+        options = StrategyOptions.checked(inputs, {"seed": 0, "stochastic": stochastic})
+        return experiment, StrategyState.of(options)
+    state = state_of(strategy)
+    return experiment, state if inputs is None and stochastic is None else state.changed(
+        inputs, stochastic
+    )
 
 
 def fit_experiment(

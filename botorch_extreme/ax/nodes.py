@@ -109,15 +109,23 @@ class ExtremeMinResults(TransitionCriterion):
         return state_of(curr_node.generation_strategy).trials(experiment).count >= self.threshold
 
 
-def state_of(strategy: GenerationStrategy | None) -> StrategyState:
-    """Return the state of a strategy that `extreme_strategy` built."""
+def find_state(strategy: GenerationStrategy | None) -> StrategyState | None:
+    """Return the state of a strategy, if `extreme_strategy` built it."""
     for node in strategy.nodes_by_name.values() if isinstance(strategy, GenerationStrategy) else ():
         if isinstance(node, ExtremeNode) and node.own_state is not None:
             return node.own_state
-    raise ValueError(
-        "The generation strategy does not know the input distribution. "
-        "Call `client.set_generation_strategy(extreme_strategy(inputs))` first."
-    )
+    return None
+
+
+def state_of(strategy: GenerationStrategy | None) -> StrategyState:
+    """Return the state of a strategy that `extreme_strategy` must have built."""
+    if (state := find_state(strategy)) is None:
+        raise ValueError(
+            "The generation strategy does not know the input distribution. Call "
+            "`client.set_generation_strategy(extreme_strategy(inputs))` first. `fit_client` and "
+            "`should_stop` also take `inputs=`."
+        )
+    return state
 
 
 def _encode(node: ExtremeNode) -> dict[str, Any]:

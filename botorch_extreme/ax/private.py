@@ -12,13 +12,27 @@ from ax.generation_strategy.generation_node import GenerationNode
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 
 
-def client_state(client: Client) -> tuple[Experiment, GenerationStrategy | None]:
-    """Return a client's experiment, and its strategy if it has one."""
-    if not isinstance(client, Client):
-        raise TypeError(f"Expected an ax.api.client.Client, not {type(client).__name__}.")
-    if client._maybe_experiment is None:
-        raise ValueError("The client has no experiment. Call `configure_experiment` first.")
-    return client._maybe_experiment, client._maybe_generation_strategy
+def experiment_and_strategy(source: Any) -> tuple[Experiment, GenerationStrategy | None]:
+    """Return those of a `Client`, of an `AxClient` or an `Orchestrator`, or of an `Experiment`."""
+    if isinstance(source, Experiment):
+        return source, None
+    if isinstance(source, Client):
+        experiment, strategy = source._maybe_experiment, source._maybe_generation_strategy
+    elif hasattr(source, "_generation_strategy"):  # an AxClient, which Ax 1.4 no longer has
+        experiment, strategy = source._experiment, source._generation_strategy
+    elif hasattr(source, "generation_strategy"):
+        experiment, strategy = source.experiment, source.generation_strategy
+    else:
+        raise TypeError(
+            "Expected an ax.api.client.Client, an AxClient, an Orchestrator or an Experiment, not "
+            f"{type(source).__name__}."
+        )
+    if experiment is None:
+        raise ValueError(
+            "The client has no experiment. Call `configure_experiment` first, or for an AxClient, "
+            "`create_experiment`."
+        )
+    return experiment, strategy
 
 
 class AdaptedNode(GenerationNode):

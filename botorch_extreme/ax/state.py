@@ -13,7 +13,8 @@ from ax.exceptions.core import SearchSpaceExhausted
 
 from botorch_extreme.ax.space import ExperimentDomain, check_inputs_present
 from botorch_extreme.ax.trials import Results, as_points, check_precision, read_results, read_trials
-from botorch_extreme.inputs.storage import decode_inputs, encode_inputs
+from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.storage import UnstoredInputsError, decode_inputs, encode_inputs
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.planning.search import NoCandidateError
 from botorch_extreme.planning.selector import PointSelector
@@ -39,9 +40,21 @@ class StrategyState:
 
     @classmethod
     def of(cls, options: StrategyOptions) -> StrategyState:
-        """Return a new state, or raise a `ValueError` if it could not be stored."""
+        """Return a new state."""
         state = cls({"inputs": encode_inputs(options.inputs), **options.encode()})
         state.selector = PointSelector(options)
+        return state
+
+    def changed(self, inputs: InputDistribution | None, stochastic: bool | None) -> StrategyState:
+        """Return a state for the same results, with other inputs or another kind of surrogate."""
+        stored = {name: value for name, value in self.stored.items() if name != "inputs"}
+        stored["candidates"] = None  # they only say where runs may go
+        if stochastic is not None and stochastic != stored.get("stochastic", False):
+            stored |= {"stochastic": stochastic, "criterion": None, "core_criterion": None}
+        state = StrategyState.of(
+            StrategyOptions.decode(inputs or self.selector.options.inputs, stored)
+        )
+        state._exact, state._unchecked = self._exact, self._unchecked
         return state
 
     def __eq__(self, other: object) -> bool:
@@ -54,7 +67,15 @@ class StrategyState:
     def selector(self) -> PointSelector:
         """Decoded on first use, since Ax loads and drops a copy whenever it saves to a database."""
         stored = dict(self.stored)
-        return PointSelector(StrategyOptions.decode(decode_inputs(stored.pop("inputs")), stored))
+        try:
+            inputs = decode_inputs(stored.pop("inputs"))
+        except UnstoredInputsError as error:
+            raise ValueError(
+                f"{error} Pass them again, with the same options as before: `client."
+                f"set_generation_strategy(extreme_strategy(inputs, seed={stored['seed']}))`. "
+                "Every trial is kept."
+            ) from None
+        return PointSelector(StrategyOptions.decode(inputs, stored))
 
     def results(self, data: Data) -> Results:
         """Return the results in `data`, to full precision."""

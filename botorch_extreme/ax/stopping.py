@@ -4,18 +4,24 @@ from __future__ import annotations
 
 from typing import Any
 
-from ax.api.client import Client
 from ax.core.experiment import Experiment
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax.global_stopping.strategies.base import BaseGlobalStoppingStrategy
 
+from botorch_extreme.ax.fit import read_source
 from botorch_extreme.ax.nodes import state_of
-from botorch_extreme.ax.private import client_state
 from botorch_extreme.core.arguments import check_tolerance
+from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.planning.stopping import is_settled
 
 
-def should_stop(client: Client, tolerance: float) -> bool:
+def should_stop(
+    client: Any,
+    tolerance: float,
+    *,
+    inputs: InputDistribution | None = None,
+    stochastic: bool | None = None,
+) -> bool:
     """Return whether the distribution of every output that steers is known well enough.
 
     That is so when `OutputDistribution.distance`, over the strategy's focus, was within the
@@ -23,8 +29,10 @@ def should_stop(client: Client, tolerance: float) -> bool:
     or while `OutputDistribution.check` has a warning that bears on the focus.
 
     Args:
-        client: A client whose strategy is from `extreme_strategy`.
+        client: A `Client`, an `AxClient`, an `Orchestrator` or a bare `Experiment`.
         tolerance: A typical relative error of the density: 0.05 is 5%.
+        inputs: As for `fit_client`.
+        stochastic: As for `fit_client`.
 
     Example:
         >>> from ax.api.client import Client
@@ -41,8 +49,7 @@ def should_stop(client: Client, tolerance: float) -> bool:
         False
     """
     check_tolerance(tolerance)
-    experiment, strategy = client_state(client)
-    state = state_of(strategy)
+    experiment, state = read_source(client, inputs, stochastic)
     return is_settled(state.selector, state.trials(experiment), tolerance)
 
 

@@ -19,14 +19,15 @@ def extreme_strategy(inputs: InputDistribution, **options: Any) -> GenerationStr
 
     Its nodes are "sobol" (spread out), "core" (the bulk of the density) and "log" (its tails).
     Completed trials with a finite result count toward the stages, attached ones too. No point is
-    suggested twice. The next point depends only on the options and the trials so far.
+    suggested twice, unless `stochastic=True`. The next point depends only on the options and the
+    trials so far.
 
     Args:
         inputs: The input distribution. Each input must be a parameter of the experiment.
         **options: Any in the manual's table of options, such as `seed`, `focus` or `candidates`.
 
     Raises:
-        ValueError: If an option is not valid, or the inputs could not be saved with the client.
+        ValueError: If an option is not valid.
 
     Example:
         >>> from ax.api.client import Client

@@ -17,6 +17,7 @@ from botorch_extreme.ax import should_stop
 from botorch_extreme.cli.demos import DEMOS
 from botorch_extreme.cli.study_file import StudyFile
 from botorch_extreme.study import SimulatorError, Study
+from botorch_extreme.study.results import SEED
 from botorch_extreme.study.storage.journal import FILE_NAME
 from botorch_extreme.tables import write_csv
 
@@ -113,7 +114,7 @@ def ask(
         setup = StudyFile(file)
         study = setup.study()
         runs = study.runs
-        asked = runs.loc[runs["status"] == "pending", list(study.inputs.names)]
+        asked = runs.loc[runs["status"] == "pending"].filter([*study.inputs.names, SEED])
         if not pending:
             left = setup.keys.budget - len(runs)
             if left <= 0:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
-from collections.abc import Iterable
 from typing import Annotated, Any
 
 from pydantic import (
@@ -16,7 +14,7 @@ from pydantic import (
     create_model,
 )
 
-from botorch_extreme.core.arguments import check_tolerance
+from botorch_extreme.core.arguments import check_tolerance, suggest
 from botorch_extreme.planning.options import OPTIONS
 
 MAX_WORKERS = 256
@@ -103,29 +101,21 @@ def read_keys(document: dict[str, Any]) -> StudyKeys:
     raise StudyFileError("\n".join(map(_explain, faults[:10])))
 
 
-def unknown_key(table: str, key: str, valid: Iterable[str]) -> str:
-    """The message for a key that a table does not have."""
-    path = f"{table}.{key}" if table else key
+def misplaced(table: str, key: str) -> str | None:
+    """The message for a key that belongs to another table, if this one does."""
     for home, model in _TABLES.items():
         if key in model.model_fields and home != table:
             place = f"under [{home}]" if home else "at the top of the file, above every [table]"
-            return f"`{path}` is misplaced: `{key}` belongs {place}."
-    return f"`{path}` is not a valid key. {suggest(key, valid)}"
-
-
-def suggest(word: str, valid: Iterable[str], *, otherwise: str | None = None) -> str:
-    """The nearest valid word, or else all of them."""
-    lower = {name.lower(): name for name in valid}
-    if near := difflib.get_close_matches(word.lower(), lower, n=1):
-        return f"Did you mean `{lower[near[0]]}`?"
-    return otherwise or f"The choices are {', '.join(lower.values())}."
+            return f"`{f'{table}.{key}'.lstrip('.')}` is misplaced: `{key}` belongs {place}."
+    return None
 
 
 def _explain(fault: Any) -> str:
     *parents, key = map(str, fault["loc"])
     table, path = ".".join(parents), ".".join([*parents, key])
     if fault["type"] == "extra_forbidden":
-        return unknown_key(table, key, _TABLES[table].model_fields)
+        hint = suggest(key, _TABLES[table].model_fields)
+        return misplaced(table, key) or f"`{path}` is not a valid key. {hint}"
     if fault["type"] == "missing":
         place = f"under [{table}]" if table else "at the top of the file, above every [table]"
         return f"`{path}` is missing. Add it {place}."

@@ -11,12 +11,20 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path, PurePath
 
-from botorch_extreme.cli.marginals import read_marginal
-from botorch_extreme.cli.schema import STRATEGY_KEYS, StudyFileError, read_keys
-from botorch_extreme.inputs import Correlated, Empirical, Independent, InputDistribution
+from botorch_extreme.cli.schema import STRATEGY_KEYS, StudyFileError, misplaced, read_keys
+from botorch_extreme.core.arguments import return_probability
+from botorch_extreme.inputs import (
+    Conditional,
+    Correlated,
+    Empirical,
+    Independent,
+    InputDistribution,
+)
+from botorch_extreme.inputs.univariate.families import Family
 from botorch_extreme.study.estimate import check_budget
 from botorch_extreme.study.external import placeholders, supervisor
 from botorch_extreme.study.external.solver import INPUTS_FILE, PLACES, Solver
+from botorch_extreme.study.results import SEED
 from botorch_extreme.study.runner import Runner, SimulatorError
 from botorch_extreme.study.study import Study
 
@@ -43,7 +51,7 @@ class StudyFile:
             self.keys = read_keys(_read_toml(path))
             self.inputs = self._inputs()
         with self._blame("budget"):
-            check_budget(self.keys.budget, self.inputs, self.keys.initial_runs)
+            check_budget(self.keys.budget, self.inputs, dict(self.keys))
         self.directory = self._locate(self.keys.directory or f"{path.stem}_results")
 
     def study(self) -> Study:
@@ -52,6 +60,9 @@ class StudyFile:
         options["outputs"] = self.keys.simulator.outputs
         if isinstance(options["candidates"], str):
             options["candidates"] = self._locate(options["candidates"])
+        if isinstance(focus := options["focus"], dict) and set(focus) == {"years"}:
+            with self._blame("focus.years"):
+                options["focus"] = {"sf": float(return_probability(focus["years"], self.keys.rate))}
         with self._blame():
             return Study(self.inputs, directory=self.directory, **options)
 
@@ -72,7 +83,7 @@ class StudyFile:
 
     def solver(self) -> Solver:
         """The solver, checked as far as that can be done without running it."""
-        keys, names = self.keys.simulator, [*self.inputs.names, *PLACES]
+        keys, names = self.keys.simulator, [*self.inputs.names, *PLACES, SEED]
         with self._blame("simulator.command"):
             if keys.command is None:
                 raise ValueError(
@@ -94,7 +105,11 @@ class StudyFile:
             with self._blame("simulator.result_file"):
                 _check_inside(keys.result_file)
         text = "\n".join([*keys.command, *(text for text, _ in solver.templates.values())])
-        unused = [n for n in self.inputs.names if f"{{{n}}}" not in text and f"{{{n}:" not in text]
+        used = {name for name in names if f"{{{name}}}" in text or f"{{{name}:" in text}
+        solver.seeded = SEED not in self.inputs.names and bool(self.keys.stochastic or SEED in used)
+        unused = [
+            name for name in [*self.inputs.names, *[SEED] * solver.seeded] if name not in used
+        ]
         if unused and INPUTS_FILE not in text:
             logger.warning(
                 "Neither the command nor a template has %s, so the solver must read %s.",
@@ -116,10 +131,23 @@ class StudyFile:
             raise ValueError(
                 "`inputs` is missing. Add an [inputs.<name>] for each, or [empirical]."
             )
-        read = {name: read_marginal(name, table) for name, table in keys.inputs.items()}
-        marginals = {name: marginal for name, (marginal, _) in read.items()}
-        bounds = {name: limits for name, (_, limits) in read.items() if limits is not None}
+        families: dict[str, Family] = {}
+        for name, given in keys.inputs.items():
+            if fault := next(
+                filter(None, (misplaced(f"inputs.{name}", key) for key in given)), None
+            ):
+                raise ValueError(fault)
+            families[name] = Family(name, given, list(families))
         pairs = {(a, b): value for a, row in keys.correlation.items() for b, value in row.items()}
+        if any(family.parents for family in families.values()):
+            if pairs:
+                raise ValueError(
+                    "[correlation] does not go with formulas of other inputs. Remove it, and give "
+                    "each dependence by a formula."
+                )
+            return Conditional(keys.inputs)
+        marginals = {name: family.frozen() for name, family in families.items()}
+        bounds = {name: each.bounds for name, each in families.items() if each.bounds is not None}
         if pairs:
             return Correlated(marginals, pairs, bounds=bounds)
         return Independent(marginals, bounds=bounds)

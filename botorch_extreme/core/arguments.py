@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
@@ -57,6 +57,14 @@ def did_you_mean(name: Any, valid: Sequence[str], kind: str) -> str:
     return f"Did you mean {near[0]!r}?" if near else f"The {kind} are {list(valid)}."
 
 
+def suggest(word: str, valid: Iterable[str], *, otherwise: str | None = None) -> str:
+    """The same for a key or a name in a study file, whatever its case."""
+    lower = {name.lower(): name for name in valid}
+    if near := difflib.get_close_matches(word.lower(), lower, n=1):
+        return f"Did you mean `{lower[near[0]]}`?"
+    return otherwise or f"The choices are {', '.join(lower.values())}."
+
+
 def probabilities(p: Any) -> np.ndarray:
     """`p` as an array of floats in [0, 1]."""
     array = floats("A probability", p)
@@ -72,6 +80,22 @@ def check_rate(rate: Any) -> float | None:
     if rate is not None and not 0 < float(rate) < np.inf:
         raise ValueError(f"rate must be a positive, finite number of events a year, not {rate}.")
     return None if rate is None else float(rate)
+
+
+def return_probability(years: Any, rate: Any) -> np.ndarray:
+    """The probability, for each event, of what happens on average once in so many years."""
+    if (rate := check_rate(rate)) is None:
+        raise ValueError(
+            "A return period needs `rate`, the number of events a year: 2922 for sea states of "
+            "three hours."
+        )
+    events = positive("years", years) * rate
+    if (events <= 1).any():
+        raise ValueError(
+            f"A return period must hold more than one event, but {events.min() / rate:g} years at "
+            f"{rate:g} events a year do not."
+        )
+    return 1 / events
 
 
 def check_tolerance(tolerance: Any) -> float:

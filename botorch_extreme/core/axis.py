@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from botorch_extreme.core.density import SoftHistogram
-from botorch_extreme.core.focus import Focus
+from botorch_extreme.core.focus import Range
 
 BANDWIDTH = 0.1  # standard deviations
 FLOOR = math.exp(-14)  # of the standardised density
@@ -36,7 +36,7 @@ class Axis:
     """
 
     def __init__(
-        self, centre: Tensor, lower: Tensor, upper: Tensor, weights: Tensor, focus: Focus | None
+        self, centre: Tensor, lower: Tensor, upper: Tensor, weights: Tensor, focus: Range | None
     ) -> None:
         self.mean = (centre @ weights).mean()
         # A model that is nearly flat, but unsure, is measured by its uncertainty.

@@ -7,10 +7,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from numpy.typing import ArrayLike
+from scipy import special
 from torch import Tensor
 
+from botorch_extreme.core.arguments import return_probability, whole_number
+from botorch_extreme.inputs.normal_space import sobol
+
+CUT = 1e-9
 _AX_LEAST_RANGE = 2e-5
 _AX_MOST_CHOICES = 1000
 
@@ -22,6 +28,7 @@ class InputDistribution(ABC):
 
     Attributes:
         names: The `d` input names.
+        cut: The probability left out on each side of an input that has no bound.
 
     Example:
         >>> import botorch_extreme as bx
@@ -31,6 +38,8 @@ class InputDistribution(ABC):
         >>> round(float(weights @ X[:, 0] ** 2), 2)  # the variance of a
         1.0
     """
+
+    cut = CUT
 
     def __init__(
         self,
@@ -105,6 +114,33 @@ class InputDistribution(ABC):
     def to_normal(self, X: Tensor) -> Tensor:
         """Map `... x d` inputs to independent standard normal values."""
         raise NotImplementedError(f"{type(self).__name__} has no map to normal space.")
+
+    def with_cut(self, probability: float) -> InputDistribution:
+        """Return these inputs with another `cut`, to reach rarer events. A table has none."""
+        return self
+
+    def contour(self, years: float, *, rate: float, points: int = 360) -> pd.DataFrame:
+        """Return the environmental contour of a return period, by IFORM (Winterstein et al., 1993).
+
+        It is the image of the sphere in normal space whose radius is the normal score of
+        1 / (years * rate). It leaves out any scatter of the response.
+
+        Args:
+            years: The return period.
+            rate: The number of events a year.
+            points: How many rows to give. For two inputs, they go once round the contour.
+        """
+        radius = -special.ndtri(float(return_probability(years, rate)))
+        if not has_normal_space(self) or radius <= 0:
+            raise ValueError(
+                "A contour needs inputs that are given by distributions, not by a table, and a "
+                "return period that holds more than two events."
+            )
+        angles = np.linspace(0, 2 * np.pi, whole_number("points", points), endpoint=False)
+        Z = np.c_[np.cos(angles), np.sin(angles)]
+        Z = Z if self.dim == 2 else special.ndtri(sobol(points, self.dim, 0))
+        Z *= radius / np.linalg.norm(Z, axis=1, keepdims=True)
+        return pd.DataFrame(self.from_normal(torch.from_numpy(Z)).numpy(), columns=self.names)
 
     def snap(self, X: Tensor) -> Tensor:
         """Move `... x d` points into the bounds, and discrete inputs to the nearest value."""

@@ -12,9 +12,12 @@ from torch import Tensor
 
 from botorch_extreme.core.arguments import did_you_mean, probabilities, whole_number
 from botorch_extreme.core.arrays import as_array
-from botorch_extreme.inputs.base import InputDistribution, check_names
-from botorch_extreme.inputs.marginals import Marginal, read_bounds, read_marginal
+from botorch_extreme.inputs.base import CUT, InputDistribution, check_names
 from botorch_extreme.inputs.normal_space import weighted_normal_points
+from botorch_extreme.inputs.univariate.marginals import Marginal, read_bounds, read_marginal
+
+_LEAST_CUT = 1e-15
+_REBUILT = ("_marginals", "_knots")
 
 
 class MarginalInputs(InputDistribution):
@@ -30,24 +33,41 @@ class MarginalInputs(InputDistribution):
         names, bounds = list(marginals), bounds or {}
         check_names(names)
         check_known("bounds", bounds, names)
-        read = [read_marginal(name, marginals[name], bounds.get(name)) for name in names]
-        self._marginals = [marginal for marginal, _ in read]
-        self.descriptions = [description for _, description in read]
-        self._given = dict(marginals)
-        self.given_bounds = [read_bounds(bounds.get(name)) for name in names]
+        self.names, self._given = names, dict(marginals)
+        self.given_bounds: list[Any] = [bounds.get(name) for name in names]
+        self._read_all()
+
+    def _read(self, name: str, given: Any, bounds: Any) -> tuple[Any, Any]:
+        """Return an input's marginal, and its description if it can be stored."""
+        return read_marginal(name, given, bounds, self.cut)
+
+    def _read_all(self) -> None:
+        self._marginals: list[Any] = []
+        self.descriptions = []
+        for (name, given), bounds in zip(self._given.items(), self.given_bounds, strict=True):
+            marginal, description = self._read(name, given, bounds)
+            self._marginals.append(marginal)
+            self.descriptions.append(description)
+        self.given_bounds = [read_bounds(bounds) for bounds in self.given_bounds]
         super().__init__(
-            names,
+            self.names,
             np.transpose([(marginal.low, marginal.high) for marginal in self._marginals]),
             [marginal.levels for marginal in self._marginals],
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_marginals"}
+        return {key: value for key, value in vars(self).items() if key not in _REBUILT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        given = zip(self._given.items(), self.given_bounds, strict=True)
-        self._marginals = [read_marginal(*item, bounds)[0] for item, bounds in given]
+        self._read_all()
+
+    def with_cut(self, probability: float) -> MarginalInputs:
+        if not _LEAST_CUT <= probability <= CUT:
+            raise ValueError(f"The cut must lie between {_LEAST_CUT} and {CUT}, not {probability}.")
+        other = type(self).__new__(type(self))
+        other.__setstate__(self.__getstate__() | {"cut": float(probability)})
+        return other
 
     def __deepcopy__(self, memo: dict[int, Any]) -> MarginalInputs:
         return self  # immutable

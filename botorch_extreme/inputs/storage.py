@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from botorch_extreme.inputs.base import InputDistribution
+from botorch_extreme.inputs.base import CUT, InputDistribution
+from botorch_extreme.inputs.conditional import Conditional
 from botorch_extreme.inputs.correlated import Correlated
 from botorch_extreme.inputs.empirical import Empirical
 from botorch_extreme.inputs.independent import Independent, MarginalInputs
@@ -23,13 +24,27 @@ VERSION = 1
 _DEFINING = ("sample", "log_prob", "integration_points", "from_normal", "to_normal", "rows")
 
 
+class UnstoredInputsError(ValueError):
+    """Only a fingerprint of the inputs was stored. The caller adds how to pass them again."""
+
+
 def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
     """Return all that is needed to rebuild `inputs`, as plain JSON values.
 
-    Raises:
-        ValueError: If the distribution cannot be rebuilt from names and numbers.
+    Inputs that cannot be rebuilt from names and numbers leave a fingerprint, by which they are
+    recognised when they are passed again.
     """
-    check_storable(inputs)
+    if (cause := _obstacle(inputs)) is not None:
+        X, masses = inputs.integration_points(256)
+        fingerprint = [*inputs.bounds.tolist(), (masses @ X).tolist(), X[:3].flatten().tolist()]
+        names = list(inputs.names)
+        return {
+            "version": VERSION,
+            "kind": "unstored",
+            "names": names,
+            "cause": cause,
+            "fingerprint": fingerprint,
+        }
     if isinstance(inputs, Empirical):
         weights = inputs.given_weights
         return {
@@ -49,28 +64,24 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
     stored = {"version": VERSION, "kind": "independent", "marginals": marginals}
     if isinstance(inputs, Correlated):
         stored |= {"kind": "correlated", "correlation": inputs.correlation.tolist()}
+    if isinstance(inputs, Conditional):
+        stored |= {"kind": "conditional"}
+    if inputs.cut != CUT:
+        stored |= {"cut": inputs.cut}
     return stored
 
 
-def check_storable(inputs: InputDistribution) -> None:
-    """Raise a `ValueError` that says why, if `encode_inputs` cannot store `inputs`."""
+def _obstacle(inputs: InputDistribution) -> str | None:
+    """Return why `inputs` cannot be rebuilt from names and numbers, if they cannot."""
     if not any(
         isinstance(inputs, kind)
         and all(getattr(type(inputs), name) is getattr(kind, name) for name in _DEFINING)
-        for kind in (Independent, Correlated, Empirical)
+        for kind in (Independent, Correlated, Conditional, Empirical)
     ):
-        raise ValueError(
-            f"Inputs of the class {type(inputs).__name__} cannot be stored. Use Independent or "
-            "Correlated, or put samples of them in an Empirical."
-        )
-    if isinstance(inputs, MarginalInputs):
-        for name, description in zip(inputs.names, inputs.descriptions, strict=True):
-            if description is None:
-                raise ValueError(
-                    f"Input {name!r} cannot be stored, because its distribution cannot be rebuilt "
-                    "from a name and parameters. Use one that scipy.stats names, a "
-                    "stats.rv_histogram of it, or samples in an Empirical."
-                )
+        return f"they are of the class {type(inputs).__name__}"
+    if isinstance(inputs, MarginalInputs) and None in inputs.descriptions:
+        return f"{inputs.names[inputs.descriptions.index(None)]!r} is defined by Python code"
+    return None
 
 
 def decode_inputs(stored: Mapping[str, Any]) -> InputDistribution:
@@ -85,12 +96,18 @@ def decode_inputs(stored: Mapping[str, Any]) -> InputDistribution:
             table = pd.DataFrame(decode_array(rows), columns=names)
             weights = None if weights is None else decode_array(weights)
             return Empirical(table, weights=weights, columns=names, rate=rate)
-        case {"kind": "independent" | "correlated" as kind, "marginals": parts}:
+        case {"kind": "independent" | "correlated" | "conditional" as kind, "marginals": parts}:
             marginals = {part["name"]: part["distribution"] for part in parts}
             bounds = {part["name"]: part["bounds"] for part in parts}
-            if kind == "independent":
-                return Independent(marginals, bounds=bounds)
-            return Correlated(marginals, stored["correlation"], bounds=bounds)
+            if kind == "correlated":
+                inputs: MarginalInputs = Correlated(marginals, stored["correlation"], bounds=bounds)
+            else:
+                inputs = (Independent if kind == "independent" else Conditional)(
+                    marginals, bounds=bounds
+                )
+            return inputs.with_cut(stored["cut"]) if "cut" in stored else inputs
+        case {"kind": "unstored", "cause": cause}:
+            raise UnstoredInputsError(f"The inputs could not be stored, since {cause}.")
     raise ValueError(f"The stored inputs are damaged: their keys are {sorted(stored)}.")
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from botorch_extreme.inputs.marginals import scores
+from botorch_extreme.inputs.univariate.marginals import scores
 
 
 class Subsampler:

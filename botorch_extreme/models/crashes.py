@@ -41,7 +41,7 @@ class CrashRegion:
     """
 
     def __init__(self, completed_X: Tensor, failed_X: Tensor, inputs: InputDistribution) -> None:
-        self._inputs = inputs
+        self._inputs, self.dim = inputs, inputs.dim
         self._regions: list[tuple[_Shapes, np.ndarray, float]] = []
         completed, failed = self._scores(completed_X), self._scores(failed_X)
         rng = np.random.default_rng(0)

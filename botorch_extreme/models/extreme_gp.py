@@ -15,7 +15,6 @@ from gpytorch.distributions import MultivariateNormal
 from linear_operator import to_linear_operator
 from torch import Tensor
 
-from botorch_extreme.core.arguments import one_of
 from botorch_extreme.core.arrays import quantise
 from botorch_extreme.core.threads import one_thread
 from botorch_extreme.inputs import InputDistribution
@@ -25,33 +24,9 @@ from botorch_extreme.models.fitting.coordinates import Coordinates
 from botorch_extreme.models.fitting.selection import select
 from botorch_extreme.models.fitting.spec import TrainingData
 from botorch_extreme.models.latent import Z95, ConditionedGP, LatentGP, concatenate, safe_sqrt
+from botorch_extreme.models.runs import check_runs
 
-MAX_RUNS = 1000
-MAX_INPUTS = 30
 _DECADES = 300  # the ratio of the greatest result to the least
-
-OUTPUT_TRANSFORMS = ("auto", "log", "none")
-
-
-def check_size(runs: int, dim: int) -> None:
-    """Refuse a study past the limits of the surrogate.
-
-    Example:
-        >>> from botorch_extreme.models import check_size
-        >>> check_size(runs=2000, dim=3)
-        Traceback (most recent call last):
-        ValueError: 2000 runs are past the limit of 1000. ...
-    """
-    if dim > MAX_INPUTS:
-        raise ValueError(
-            f"{dim} inputs are past the limit of {MAX_INPUTS}. Fix those that matter least, "
-            "or combine them with a Karhunen-Loeve expansion."
-        )
-    if runs > MAX_RUNS:
-        raise ValueError(
-            f"{runs} runs are past the limit of {MAX_RUNS}. Use fewer, or fit a model of your "
-            "own and pass it to OutputDistribution."
-        )
 
 
 class _Gaussian(GPyTorchPosterior):
@@ -95,7 +70,7 @@ class ExtremeGP(Model):
         output_transform: str = "auto",
     ) -> None:
         super().__init__()
-        _check_runs(train_X, train_Y, train_Yvar, inputs, output_transform)
+        check_runs(train_X, train_Y, train_Yvar, inputs, output_transform)
         self.train_X, self.train_Y = train_X.detach().double(), train_Y.detach().double()
         self.train_Yvar = torch.zeros_like(self.train_Y)
         if train_Yvar is not None:
@@ -237,27 +212,3 @@ def _round(values: np.ndarray) -> np.ndarray:
     """Quantise to the smaller of each value's size and 1, so that tiny ones keep their digits."""
     exponent = np.minimum(np.frexp(values)[1], 0)
     return np.ldexp(quantise(np.ldexp(values, -exponent)), exponent)
-
-
-def _check_runs(
-    X: Tensor, Y: Tensor, variance: Tensor | None, inputs: InputDistribution, transform: str
-) -> None:
-    if X.ndim != 2 or X.shape[1] != inputs.dim or Y.shape != (len(X), 1) or not len(X):
-        raise ValueError(
-            f"train_X must be n x {inputs.dim}, a column for each of {inputs.names}, and train_Y "
-            f"n x 1, with n at least 1. Their shapes are {tuple(X.shape)} and {tuple(Y.shape)}."
-        )
-    check_size(*X.shape)
-    bad = ~(X.isfinite().all(-1) & Y.isfinite().all(-1))
-    if bad.any():
-        raise ValueError(f"Run {int(bad.nonzero()[0])} is not finite. Leave failed runs out.")
-    if variance is not None and (
-        variance.shape != Y.shape or ((variance < 0) | variance.isinf()).any()
-    ):
-        raise ValueError("train_Yvar must be n x 1, with finite variances that are not negative.")
-    one_of("output_transform", transform, OUTPUT_TRANSFORMS)
-    if transform == "log" and Y.min() <= 0:
-        raise ValueError(
-            f"A log output needs positive results, but one is {float(Y.min()):g}. "
-            "Use output_transform='auto'."
-        )

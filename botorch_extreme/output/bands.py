@@ -5,30 +5,43 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
 from scipy import special, stats
 from torch import Tensor
 
+from botorch_extreme.core.arguments import one_of
 from botorch_extreme.core.arrays import as_array
+from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.models.crashes import CrashRegion
 from botorch_extreme.models.latent import CHUNK, Z95
 from botorch_extreme.models.views.base import OutputView
 from botorch_extreme.output.calibration import Surprise
-from botorch_extreme.output.sample import WeightedSample
 
 SCORES = np.linspace(-6.5, 6.5, 261)
 _LEAST_ERROR = 2.5e-4  # of the output's spread: a model that looks exact earns no more digits
-_DRIFT = 0.3  # of the answer's recent movement counts as a standard error
+_DRIFT = 0.5  # of the answer's recent movement counts as a standard error
+_MOST_OFF = 4.0  # of its own standard deviations, a model is off where it extrapolates
 
+STATISTICS = ("sf", "cdf", "isf", "ppf", "pdf", "logpdf", "mean", "std")
 Statistic = Callable[[WeightedSample], np.ndarray]
 Interval = tuple[np.ndarray, np.ndarray]
 
 
+def check_band(statistic: str, at: Any, level: float, more: tuple[str, ...] = ()) -> None:
+    """Refuse arguments of `band` that do not go together."""
+    one_of("statistic", statistic, STATISTICS + more)
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, like 0.95, not {level!r}.")
+    if (at is None) != (statistic in ("mean", "std")):
+        raise ValueError("Give `at` for every statistic but 'mean' and 'std', and not for them.")
+
+
 @dataclass(frozen=True)
 class Bands:
-    """The error of any statistic has four parts, added in quadrature.
+    """The error of any statistic has five parts, added in quadrature.
 
     Attributes:
         answer: The estimate.
@@ -36,7 +49,7 @@ class Bands:
         share: The factor from the variance over those parts to that of the estimate.
         reference: The estimate on the fewer points that the next three share.
         draws: Posterior draws: the error that the model admits to.
-        earlier: The estimate from fewer runs: how far the answer still moves.
+        earlier: The estimate from fewer runs, if there is one: how far the answer still moves.
         alternatives: The estimate if the model is wrong where it is blind, each one standard error.
         inflation: How many times too sure of itself the model is taken to be.
     """
@@ -49,6 +62,10 @@ class Bands:
     earlier: Sequence[WeightedSample]
     alternatives: Sequence[WeightedSample]
     inflation: float
+
+    @cached_property
+    def _coarser(self) -> WeightedSample:
+        return self.answer.rebinned(2)
 
     def _errors(self, statistic: Statistic) -> tuple[np.ndarray, np.ndarray]:
         """The estimate, and the `2 x ...` variances of the truth below and above it."""
@@ -63,7 +80,9 @@ class Bands:
         blind = departures([self.reference, *self.alternatives])
         variances += np.array([blind.min(0), blind.max(0)]) ** 2
         if self.earlier:
-            variances += _DRIFT**2 * np.mean(departures(self.earlier) ** 2, axis=0)
+            variances += (_DRIFT * departures(self.earlier)[0]) ** 2
+        # Half the change from doubling its bins is about the bias of a histogram, or more.
+        variances += ((statistic(self._coarser) - estimate) / 2) ** 2
         spread = np.var([statistic(part) for part in self.replicates], axis=0, ddof=1)
         t = stats.t.ppf(0.975, len(self.replicates) - 1)
         return estimate, variances + self.share * spread * (t / Z95) ** 2
@@ -127,8 +146,15 @@ class BlindSpots:
 
     def crash_region(self, crashes: CrashRegion) -> list[WeightedSample]:
         """Lowered, then raised, by the latent spread for each normal score past the border."""
-        shift = self._latent.std() * crashes.depth(self._X)
+        shift = self._latent.std() * crashes.depth(self._X[:, : crashes.dim])
         return [self._shifted(-shift), self._shifted(shift)]
+
+    def scattered(self) -> WeightedSample:
+        """With the model's noise added to each prediction."""
+        normal = np.random.default_rng(0).standard_normal(len(self._X))
+        return self._shifted(
+            self._view.noise.mean().sqrt() * torch.from_numpy(normal).to(self._mean)
+        )
 
     def peak(self, surprise: Surprise) -> WeightedSample:
         """With a peak twice as high as a surprise, since a run seldom hits the summit."""
@@ -141,11 +167,12 @@ class BlindSpots:
         height = 2 * ends.diff().nan_to_num(0.0, 0.0, 0.0)
         return self._shifted(height * (-2 * gaps.square().mean(-1)).exp())
 
-    def beyond(self, observed: np.ndarray) -> list[WeightedSample]:
+    def beyond(self, observed: np.ndarray, std: np.ndarray) -> list[WeightedSample]:
         """With each tail carried on past the most extreme result, if the model levels off there.
 
         The shift is half the way to a straight line of the latent quantiles against the normal
-        score, with 0.8 of the slope that they have over the last unit that the runs reach.
+        score, with 0.8 of the slope that they have over the last unit that the runs reach. It is
+        limited by the `N` calibrated latent deviations `std`, since a tail may really level off.
         """
         outputs, mean, answers = self.reference, as_array(self._mean), []
         for sign, chance, rarity in (
@@ -155,6 +182,6 @@ class BlindSpots:
             reach, scores = (-special.ndtri(np.clip(p, 1e-10, 0.5)) for p in (chance, rarity))
             inner, edge = self._latent.at_scores(sign * np.array([reach - 1, reach]))
             line = edge + 0.8 * (edge - inner) * (scores - reach)
-            shift = sign * (sign * (line - mean)).clip(0) * (scores > reach) / 2
+            shift = sign * (sign * (line - mean) / 2).clip(0, _MOST_OFF * std) * (scores > reach)
             answers.append(self._shifted(torch.from_numpy(shift).to(self._mean)))
         return answers

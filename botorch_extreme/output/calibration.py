@@ -22,7 +22,7 @@ from botorch_extreme.models.latent import LatentGP, noisy_cholesky, whiten
 _SHARES = (0.7, 0.8, 0.9, 1.0)
 _AGEING = 0.6  # the weight of each tenth's errors, beside those of the next
 _FREEDOM = 4  # of the Student t distribution of the errors
-PRIOR_INFLATION, _PRIOR_WEIGHT = 2.0, 3.0  # as if from so many errors
+_PRIOR, _PRIOR_WEIGHT = 1.5, 3.0  # as if from so many errors
 _LARGEST = 1e3
 
 
@@ -31,14 +31,14 @@ class Forecasts:
     """The later runs, each beside its forecast from the runs before it.
 
     Attributes:
-        earlier: The models of the first runs.
+        earlier: The model of all but the last tenth of the runs, if there are enough.
         runs: The `m` positions of the runs that were forecast.
         predicted: Their `m` forecasts, in physical units.
         errors: The `m` misses, in the forecasts' standard deviations.
         weights: How much each says about the model as it is now.
     """
 
-    earlier: list[LatentGP]
+    earlier: LatentGP | None
     runs: np.ndarray
     predicted: np.ndarray
     errors: np.ndarray
@@ -50,12 +50,12 @@ def forecast(model: ExtremeGP) -> Forecasts:
     """Refit `model` to its first runs, and forecast the rest. Those on a plateau only bound it."""
     X, y = model.train_X, model.train_Y[:, 0]
     cuts = sorted({round(share * len(y)) for share in _SHARES})
-    earlier: list[LatentGP] = []
+    earlier: LatentGP | None = None
     rows = [np.zeros((4, 0))]
     for age, (first, end) in enumerate(reversed(list(pairwise(cuts)))):
         past = model.refit(slice(first))
         gp, units = past.average, model.average.units
-        earlier.append(gp)
+        earlier = earlier or gp
         runs = torch.arange(first, end)[
             (y[first:end] > units.floor) & (y[first:end] < units.ceiling)
         ]
@@ -74,7 +74,7 @@ def forecast(model: ExtremeGP) -> Forecasts:
     return Forecasts(earlier, runs_.astype(int), predicted_, errors_, weights_)
 
 
-def inflation(errors: np.ndarray, weights: np.ndarray) -> float:
+def inflation(errors: np.ndarray, weights: np.ndarray, prior: float = _PRIOR) -> float:
     """How many times its own standard deviations a model's errors are: at least 1.
 
     It is the scale s of a Student t distribution with v degrees of freedom, so that one gross
@@ -84,10 +84,10 @@ def inflation(errors: np.ndarray, weights: np.ndarray) -> float:
 
     is the posterior mode.
     """
-    squares, scale2 = errors.clip(-_LARGEST, _LARGEST) ** 2, PRIOR_INFLATION**2
+    squares, scale2 = errors.clip(-_LARGEST, _LARGEST) ** 2, prior**2
     for _ in range(50):
         total = weights @ ((_FREEDOM + 1) * squares / (_FREEDOM + squares / scale2))
-        scale2 = (total + _PRIOR_WEIGHT * PRIOR_INFLATION**2) / (weights.sum() + _PRIOR_WEIGHT)
+        scale2 = (total + _PRIOR_WEIGHT * prior**2) / (weights.sum() + _PRIOR_WEIGHT)
     return max(1.0, float(np.sqrt(scale2)))
 
 

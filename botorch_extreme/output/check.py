@@ -8,17 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
-from botorch_extreme.core.focus import Focus
+from botorch_extreme.core.focus import Focus, as_range
+from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.models.latent import Z95
 from botorch_extreme.models.views.base import LeaveOneOut
 from botorch_extreme.output.propagation import Propagation
-from botorch_extreme.output.sample import WeightedSample
+from botorch_extreme.output.scatter import shape_misfits
 
 ENOUGH_RUNS = 15
 _POOR, _USELESS = 0.8, 0.4  # shares of the variance of the results
 _OUTLIERS = 0.15
 _FAR_ENOUGH = 1e-3  # the most extreme run should be at least this rare
 _DESIGN = 1e-4
+_MATTERS = 0.05  # a shift of a design quantile, in the output's standard deviations
 _MOST_MISSED = 0.25  # of the extremes that a simulator might hide
 _MOST_NAMED = 5  # inputs, in the description of a place
 
@@ -40,6 +42,8 @@ class ModelCheck:
         explained: The share of the variance of the results that the predictions explain.
         noise: The standard deviation of the noise that was found but not stated, or 0.
         warnings: Reasons for doubt, in plain words. Empty if none was found.
+        scatter: For a stochastic simulator, the likeliest shape of its scatter. Each of `errors` is
+            then the normal score of a result, in its distribution given the other runs.
 
     Example:
         >>> import botorch_extreme as bx
@@ -58,6 +62,7 @@ class ModelCheck:
     explained: float
     noise: float
     warnings: list[str]
+    scatter: str = ""
 
     def __str__(self) -> str:
         lines = [
@@ -70,6 +75,8 @@ class ModelCheck:
                 f"The results hold noise of about {self.noise:.2g}. The answer is the "
                 "distribution of the mean response, without that noise."
             )
+        if self.scatter:
+            lines.append(f"The likeliest shape of the scatter is: {self.scatter}.")
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
@@ -83,7 +90,7 @@ def explained(left_out: LeaveOneOut) -> float:
 
 def unexplained(left_out: LeaveOneOut, *, gravely: bool = False) -> str | None:
     """Say so if the model does not explain the runs."""
-    share = explained(left_out)
+    share = 1.0 if left_out.scatter else explained(left_out)  # scatter cannot be predicted
     if len(left_out.observed) < ENOUGH_RUNS or share >= (_USELESS if gravely else _POOR):
         return None
     return (
@@ -94,7 +101,8 @@ def unexplained(left_out: LeaveOneOut, *, gravely: bool = False) -> str | None:
 
 def check_model(work: Propagation, left_out: LeaveOneOut) -> ModelCheck:
     """Gather the leave-one-out errors, and the reasons for doubt."""
-    warnings = list(doubts(work, None))
+    # No further run cures scatter that was left out, so that does not keep a study going.
+    warnings = [*_scatter_left_out(work, left_out), *doubts(work, None)]
     return ModelCheck(**vars(left_out), explained=explained(left_out), warnings=warnings)
 
 
@@ -103,10 +111,12 @@ def doubts(work: Propagation, focus: Focus | None) -> Iterator[str]:
     if (left_out := work.left_out) is None:
         return
     yield from _poor_fit(left_out)
+    yield from _misshapen(work, left_out)
     yield from _unsampled(work)
     if len(left_out.observed) >= ENOUGH_RUNS:
         yield from _surprises(work)
-    (low, high), median = focus or (-np.inf, np.inf), work.answer.ppf(0.5)
+    low, high = as_range(focus, work.answer.at_scores) or (-np.inf, np.inf)
+    median = work.answer.ppf(0.5)
     tails = ["upper"] * bool(high >= median) + ["lower"] * bool(low <= median)
     yield from _crashes(work, tails)
     yield from _unsupported_tails(work, left_out.observed, tails)
@@ -124,6 +134,32 @@ def _poor_fit(left_out: LeaveOneOut) -> Iterator[str]:
         yield (
             f"The model is too sure of itself: {outliers} of {count} runs miss their prediction "
             "by more than 3 standard deviations. The bands are widened for it. Add runs."
+        )
+
+
+def _scatter_left_out(work: Propagation, left_out: LeaveOneOut) -> Iterator[str]:
+    if not left_out.noise or (work.view.surrogate and work.view.surrogate.train_Yvar.any()):
+        return
+    blind = work.blind_spots
+    p = max(_DESIGN, work.least_probability) * np.array([1, 3, 10])  # one alone would be noisy
+    rise = np.mean(blind.scattered().isf(p.clip(max=0.5)) - blind.reference.isf(p.clip(max=0.5)))
+    if rise > _MATTERS * work.answer.std():
+        yield (
+            f"The results scatter by about {left_out.noise:.2g} at the same inputs, and the answer "
+            f"leaves that out. If the scatter is physical, the upper tail is too low, by roughly "
+            f"{rise:.2g}, and the lower tail too high. Use stochastic=True to include it."
+        )
+
+
+def _misshapen(work: Propagation, left_out: LeaveOneOut) -> Iterator[str]:
+    if work.view.scatter and shape_misfits(left_out):
+        worst = int(abs(left_out.errors).argmax())
+        yield (
+            f"The shape of the scatter does not fit the runs. The nearest is {left_out.scatter}, "
+            f"and the run that fits least gave {left_out.observed[worst]:.4g} at "
+            f"{_place(work, work.from_model(work.view.scatter.train_X[worst]))}. The tails may be "
+            "far off, and the bands are widened only in part. Look at the Q-Q plot for faulty "
+            "runs, or for two kinds of outcome, and make what decides between those an input."
         )
 
 
@@ -157,7 +193,7 @@ def _crashes(work: Propagation, tails: Sequence[str]) -> Iterator[str]:
         "upper": _design(work, raised, "upper") - _design(work, blind.reference, "upper"),
         "lower": _design(work, blind.reference, "lower") - _design(work, lowered, "lower"),
     }
-    if affected := [tail for tail in tails if shifts[tail] > 0.05 * work.answer.std()]:
+    if affected := [tail for tail in tails if shifts[tail] > _MATTERS * work.answer.std()]:
         place = _place(work, work.from_model(work.crashes.example))
         yield (
             f"The simulator crashes in a region near {place}, with a probability of {mass[0]:.2g} "
@@ -198,11 +234,11 @@ def unsupported(work: Propagation, observed: np.ndarray, tail: str) -> str:
     """Say that a tail rests on no run near it."""
     (extreme, chance), points = reach(work, observed, tail), work.quadrature
     sign, quantile = 1 if tail == "upper" else -1, _design(work, work.answer, tail)
-    X = points.X[sign * (points.values - quantile) >= 0][:4096]
+    X = points.X[sign * (work.values - quantile) >= 0][:4096]
     return (
         f"The {tail} tail rests on no run near it: the most extreme result, {extreme:.4g}, is "
         f"reached with probability {chance:.1g}. Rarer quantiles are extrapolated. Add runs, "
-        f"first near {_place(work, X[work.inputs.log_prob(X).argmax()])}."
+        f"first near {_place(work, X[work.domain.log_prob(X).argmax(), : work.inputs.dim])}."
     )
 
 

@@ -6,7 +6,7 @@ import copy
 import inspect
 import os
 import warnings
-from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,41 +19,44 @@ from plotly.graph_objects import Figure
 from scipy import special
 from torch import Tensor
 
-from botorch_extreme.core.arguments import floats, one_of, probabilities
-from botorch_extreme.core.focus import check_focus
+from botorch_extreme.core.arguments import floats, probabilities, return_probability
+from botorch_extreme.core.focus import FocusLike, check_focus
+from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
-from botorch_extreme.models import ExtremeGP
+from botorch_extreme.models import ExtremeGP, StochasticGP
 from botorch_extreme.models.crashes import CrashRegion
 from botorch_extreme.models.views.outputs import output_views
 from botorch_extreme.output import check
-from botorch_extreme.output.bands import SCORES
+from botorch_extreme.output.bands import SCORES, check_band
 from botorch_extreme.output.check import ModelCheck, ReliabilityWarning
 from botorch_extreme.output.likeliest import likeliest
+from botorch_extreme.output.maximum import MaximumDistribution
 from botorch_extreme.output.plots import plot_distribution
 from botorch_extreme.output.propagation import DRAWS, Propagation
-from botorch_extreme.output.sample import WeightedSample
+from botorch_extreme.output.scatter import ScatterPropagation
 
-_STATISTICS = ("sf", "cdf", "isf", "ppf", "pdf", "logpdf", "mean", "std")
+_NEAR_CUT, _DEEP_CUT = 1e-7, 1e-14  # events this rare need the inputs to be cut further out
 
 
 class OutputDistribution:
     """The distribution of a model's prediction, when its inputs follow `inputs`.
 
-    It reads like a frozen SciPy distribution, on scalars or arrays, in physical units. If the
-    simulator is noisy, it is the distribution of the mean response, without the noise.
+    It reads like a frozen SciPy distribution, on scalars or arrays, in physical units. For a
+    `StochasticGP` it is the distribution of one run's result, scatter included. For any other model
+    of a noisy simulator, it is that of the mean response.
 
     A `ReliabilityWarning` marks a probability past `least_probability`, a model that does not
     explain its runs, and an uncertain quantile far beyond every run.
 
     Args:
-        model: A fitted BoTorch Gaussian process that takes physical inputs.
+        model: A fitted BoTorch Gaussian process, or a `StochasticGP`, that takes physical inputs.
         inputs: The distribution of those inputs, in the model's column order.
         output: Which of several outputs, counted from 0.
         name: What plots call the output.
         seed: Fixes the integration points and the posterior draws.
-        failed: The `f x d` inputs of runs that crashed, for an `ExtremeGP`. The bands and the
-            check then allow for a region that could not be seen.
+        failed: The `f x d` inputs of runs that crashed, for one of this package's surrogates. The
+            bands and the check then allow for a region that could not be seen.
 
     Example:
         >>> import botorch_extreme as bx
@@ -78,7 +81,7 @@ class OutputDistribution:
     ) -> None:
         check_inputs(inputs)
         first = model.models[0] if isinstance(model, ModelList) else model
-        known = first.inputs if isinstance(first, ExtremeGP) else inputs
+        known = first.inputs if isinstance(first, ExtremeGP | StochasticGP) else inputs
         views = output_views(model, known)
         if output not in range(len(views)) and (output is not None or len(views) > 1):
             raise ValueError(
@@ -89,11 +92,13 @@ class OutputDistribution:
         self._view, self._model_names = views[output or 0], known.names
         self._crashes = None
         if failed is not None and len(failed):
-            if self._view.surrogate is None or failed.shape[1:] != (known.dim,):
+            own = self._view.surrogate or self._view.scatter
+            if own is None or failed.shape[1:] != (known.dim,):
                 raise ValueError(
-                    f"failed needs an ExtremeGP, and a column for each of {known.names}."
+                    f"failed needs an ExtremeGP or a StochasticGP, and a column for each of "
+                    f"{known.names}."
                 )
-            self._crashes = CrashRegion(self._view.surrogate.train_X, failed, known)
+            self._crashes = CrashRegion(own.train_X, failed, known)
         self._set_inputs(inputs)
 
     def _set_inputs(self, inputs: InputDistribution) -> None:
@@ -104,7 +109,9 @@ class OutputDistribution:
             )
         self.inputs = inputs
         columns = [inputs.names.index(name) for name in self._model_names]
-        self._work = Propagation(self._view, inputs, columns, self._seed, self._crashes)
+        work = ScatterPropagation if self._view.scatter else Propagation
+        self._work = work(self._view, inputs, columns, self._seed, self._crashes)
+        self._deep: OutputDistribution | None = None
 
     def __repr__(self) -> str:
         return f"OutputDistribution({self.name!r}, inputs={self.inputs.names})"
@@ -159,27 +166,67 @@ class OutputDistribution:
         """The standard deviation of the output."""
         return self._answer().std()
 
+    def return_level(self, years: ArrayLike, *, rate: float | None = None) -> Any:
+        """The quantile that is exceeded on average once in so many years: `isf(1 / (years rate))`.
+
+        Every event counts by itself. If extremes cluster, as the hours of a storm do, clusters
+        exceed it less often.
+
+        Args:
+            years: The return period.
+            rate: The number of events a year. By default that of the inputs, if they have one.
+        """
+        p = self._return_probability(years, rate)
+        return self._reaching(p.min(initial=1)).isf(p)
+
+    def maximum(self, n: float) -> MaximumDistribution:
+        """The distribution of the largest output in `n` events, which are taken as independent."""
+        if isinstance(n, bool) or not isinstance(n, Real) or not 1 <= float(n) < np.inf:
+            raise ValueError(f"n must be a number of events, 1 or more, not {n!r}.")
+        event = self._reaching(0.01 / n)
+        return MaximumDistribution(event, event._work, float(n))
+
+    def _return_probability(self, years: ArrayLike | None, rate: float | None) -> np.ndarray:
+        return return_probability(
+            years, getattr(self.inputs, "rate", None) if rate is None else rate
+        )
+
+    def _reaching(self, probability: float) -> OutputDistribution:
+        """This distribution, with its inputs cut far enough out not to bias such a rare event."""
+        if probability >= _NEAR_CUT:
+            return self
+        if self._deep is None:
+            inputs = self.inputs.with_cut(min(_DEEP_CUT, self.inputs.cut))
+            self._deep = self if inputs is self.inputs else self.under(inputs)
+        return self._deep
+
     def band(
-        self, statistic: str, at: ArrayLike | None = None, *, level: float = 0.95
+        self,
+        statistic: str,
+        at: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        rate: float | None = None,
     ) -> tuple[Any, Any]:
         """A confidence band, which includes the error of integration.
 
         Args:
-            statistic: "sf", "cdf", "isf", "ppf", "pdf", "logpdf", "mean" or "std".
+            statistic: "sf", "cdf", "isf", "ppf", "pdf", "logpdf", "mean", "std" or
+                "return_level".
             at: What that method takes. Not for "mean" and "std".
             level: The confidence: the probability that the band holds the truth, at each point.
+            rate: For "return_level" alone.
 
         Returns:
             The lower and upper ends, each shaped like `at`. Past `least_probability`, a
             probability's band starts at 0 and a quantile's is open on its outer side.
         """
-        one_of("statistic", statistic, _STATISTICS)
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, like 0.95, not {level!r}.")
-        if (at is None) != (statistic in ("mean", "std")):
-            raise ValueError(
-                "Give `at` for every statistic but 'mean' and 'std', and not for them."
-            )
+        check_band(statistic, at, level, ("return_level",))
+        if statistic == "return_level":
+            p = self._return_probability(at, rate)
+            return self._reaching(p.min(initial=1)).band("isf", p, level=level)
+        if rate is not None:
+            raise ValueError(f"rate goes with 'return_level', not with {statistic!r}.")
         self._answer()
         if at is None:
             low, high = self._work.bands.of(lambda s: np.array(getattr(s, statistic)()), level)
@@ -204,13 +251,15 @@ class OutputDistribution:
         """The distributions of m - 1.96 s and m + 1.96 s. They are no confidence band."""
         return self._work.envelope
 
-    def distance(self, focus: Sequence[float] | None = None) -> float:
+    def distance(self, focus: FocusLike = None) -> float:
         """The paper's distance between f+ and f-, as a typical relative error of the density.
 
         It is the mean of |log f+ - log f-| / 2 over the range where the standardised density is
         above e^-14, so 0.05 reads as about 5%. With a `focus`, it is the greater of that mean
         over the focus and the relative error of the probability past each of its finite ends.
         It is scaled up, as the bands are, for a model that tends to be too sure of itself.
+
+        For a stochastic simulator, it is the like measure of tail probabilities, from their bands.
         """
         return self._work.distance(check_focus(focus)) * self._work.inflation
 
@@ -224,7 +273,7 @@ class OutputDistribution:
         return check.check_model(self._work, self._work.left_out)
 
     def predict(self, X: ArrayLike | Tensor | pd.DataFrame) -> np.ndarray:
-        """The `n` predicted outputs at `n x d` inputs, or at a DataFrame's rows."""
+        """The `n` median outputs at `n x d` inputs, or at a DataFrame's rows."""
         names = self.inputs.names
         if isinstance(X, pd.DataFrame):
             if missing := [name for name in names if name not in X.columns]:
@@ -249,20 +298,27 @@ class OutputDistribution:
         return other
 
     def likeliest_input(self, level: float) -> dict[str, float]:
-        """The input of highest density whose output reaches `level`, away from the median."""
+        """The input of highest density whose output reaches `level`, away from the median.
+
+        For a stochastic simulator, the density is that of the inputs and the scatter together.
+        """
         work, answer = self._work, self._answer()
         sign = 1 if level >= answer.ppf(0.5) else -1
-        reach = sign * (work.quadrature.values - level) >= 0
+        reach = sign * (work.values - level) >= 0
         if not reach.any():
             raise ValueError(
                 f"No input is predicted to reach {level:g}. Choose a threshold between "
                 f"{answer.ppf(0):g} and {answer.isf(0):g}."
             )
 
-        def margin(X: Tensor) -> Tensor:
-            return sign * (self._view.predict(work.for_model(X)) - level) / (answer.std() or 1)
+        # The answer for a stochastic simulator is moved from its likeliest model's.
+        nearest = abs(work.values - level).argmin()
+        own = level + work.quadrature.values[nearest] - work.values[nearest]
 
-        point = likeliest(margin, self.inputs, work.quadrature.X[reach])
+        def margin(X: Tensor) -> Tensor:
+            return sign * (self._view.predict(work.for_model(X)) - own) / (answer.std() or 1)
+
+        point = likeliest(margin, work.domain, work.quadrature.X[reach])[: self.inputs.dim]
         return dict(zip(self.inputs.names, point.tolist(), strict=True))
 
     def plot(self) -> Figure:
@@ -312,7 +368,9 @@ class OutputDistribution:
             p.clip(self.least_probability, max(1 - self.least_probability, 0.5))
         )
         low, high = (np.interp(resolved, SCORES, e - bands.centres) for e in bands.quantiles(level))
-        positive = getattr(self._view.surrogate, "output_transform", None) == "log"
+        positive = (
+            getattr(self._view.surrogate or self._view.scatter, "output_transform", 0) == "log"
+        )
         low = np.where(z < -deepest, -np.inf, estimate + np.minimum(low, 0))
         return (
             low.clip(0) if positive else low,

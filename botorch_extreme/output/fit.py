@@ -7,19 +7,24 @@ import numpy as np
 import pandas as pd
 import torch
 
+from botorch_extreme.core.arguments import one_of
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
-from botorch_extreme.models import ExtremeGP
+from botorch_extreme.models.surrogate import fit_surrogate
 from botorch_extreme.output.distribution import OutputDistribution
 from botorch_extreme.tables import TableError, TableSource, read_table
 
 _NOT_AN_OUTPUT = re.compile(
-    r"(run|trial|case)?[ _]?(id|index|no\.?|number|#)?|.*[ _]sem( ?[(\[].*)?", re.IGNORECASE
+    r"(run|trial|case)?[ _]?(id|index|seed|no\.?|number|#)?|.*[ _]sem( ?[(\[].*)?", re.IGNORECASE
 )
 
 
 def fit(
-    runs: TableSource, inputs: InputDistribution, *, output: str | None = None
+    runs: TableSource,
+    inputs: InputDistribution,
+    *,
+    output: str | None = None,
+    stochastic: bool = False,
 ) -> OutputDistribution:
     """The distribution of an output, from a table of finished runs.
 
@@ -29,6 +34,8 @@ def fit(
             where it is ``completed`` are fitted. Those where it is ``failed`` mark crash regions.
         inputs: The distribution of the inputs. The runs need not follow it.
         output: The output's column. Needed only if several columns could be it.
+        stochastic: Whether the simulator has a scatter of its own, which the answer then includes.
+            The table may repeat inputs, but need not.
 
     Raises:
         TableError: If a column is absent, or a run lacks a value. The message gives the row.
@@ -44,6 +51,7 @@ def fit(
         5.0
     """
     check_inputs(inputs)
+    one_of("stochastic", stochastic, (True, False))
     names = list(inputs.names)
     if output in names:
         raise ValueError(f"{output!r} is an input. Give the name of the output's column.")
@@ -56,7 +64,7 @@ def fit(
         table, crashed = _by_status(table, output)
         failed = torch.from_numpy(np.array(crashed[names].dropna(), dtype=float, order="C"))
     _check_values(table, columns, sem)
-    return fit_table(table, inputs, output, failed=failed)
+    return fit_table(table, inputs, output, failed=failed, stochastic=stochastic)
 
 
 def fit_table(
@@ -65,18 +73,19 @@ def fit_table(
     output: str,
     output_transform: str = "auto",
     failed: torch.Tensor | None = None,
+    stochastic: bool = False,
 ) -> OutputDistribution:
     """Fit the default surrogate to a table of completed runs that has been checked."""
     X, Y, sem = (
         torch.from_numpy(np.array(table.reindex(columns=columns), dtype=float, order="C"))
         for columns in (inputs.names, [output], [f"{output}_sem"])
     )
-    model = ExtremeGP(X, Y, sem.square(), inputs=inputs, output_transform=output_transform)
+    model = fit_surrogate(X, Y, sem.square(), inputs, output_transform, stochastic)
     return OutputDistribution(model, inputs, name=output, failed=failed)
 
 
 def _only_output(runs: TableSource, names: list[str]) -> str:
-    """The one column of numbers that is no input, run number or standard error."""
+    """The one column of numbers that is no input, run number, seed or standard error."""
     found = list(read_table(runs, optional=names, allow_missing=True).columns)
     if all(re.fullmatch(r"column_\d+", name) and name not in names for name in found):
         return "output"  # no header: the inputs in order, then the output

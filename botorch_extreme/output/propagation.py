@@ -11,24 +11,25 @@ from torch import Tensor
 
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.core.axis import END_FLOOR, Axis, log_ratio
-from botorch_extreme.core.focus import Focus
+from botorch_extreme.core.focus import Focus, as_range
+from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.crashes import CrashRegion
+from botorch_extreme.models.draws import posterior_draws
 from botorch_extreme.models.latent import LatentGP, LatentMoments
 from botorch_extreme.models.views.base import LeaveOneOut, OutputView
 from botorch_extreme.output import calibration
 from botorch_extreme.output.bands import Bands, BlindSpots
 from botorch_extreme.output.calibration import Forecasts, Surprise
-from botorch_extreme.output.draws import posterior_draws
 from botorch_extreme.output.exploration import HiddenExtremes, relevance_of
 from botorch_extreme.output.integration import Quadrature, integrate
-from botorch_extreme.output.sample import WeightedSample
 
-DEEPEST = 1e-9  # where unbounded inputs are cut
+_DEEPEST = 1e-10  # the rarest quantile at which the integration aims
 DRAWS = 200
 _RESOLVED = 0.2  # the greatest relative standard error of a probability that counts as resolved
 _BAND_POINTS = 2**14
 _LEAST_SURPRISE = 0.2  # of the output's standard deviation
+_OTHER_MODEL = 2.0  # the least inflation of a model that cannot be refitted
 
 
 class Propagation:
@@ -53,11 +54,16 @@ class Propagation:
         self.view, self.inputs, self._columns, self._seed = view, inputs, columns, seed
         self.crashes = crashes
         # More inputs make the integration noisier, so the density's bins are wider.
-        self._step = min(0.05 + 0.05 * inputs.dim, 0.25) if inputs.rows is None else 0.2
+        self._step = min(0.05 + 0.05 * self.domain.dim, 0.25) if inputs.rows is None else 0.2
+
+    @cached_property
+    def domain(self) -> InputDistribution:
+        """What is integrated over: the inputs, and perhaps further columns."""
+        return self.inputs
 
     def for_model(self, X: Tensor) -> Tensor:
         """Put `n x d` inputs in the model's column order, dtype and device."""
-        return X[:, self._columns].to(self.view.noise)
+        return X[:, [*self._columns, *range(self.inputs.dim, X.shape[1])]].to(self.view.noise)
 
     def from_model(self, X: Tensor) -> Tensor:
         """The inverse of `for_model`, for `... x d` inputs."""
@@ -71,7 +77,7 @@ class Propagation:
     @cached_property
     def quadrature(self) -> Quadrature:
         """The integration points, with the predictions there."""
-        return integrate(self.predict, self.inputs, self._own_seed())
+        return integrate(self.predict, self.domain, self._own_seed())
 
     def _own_seed(self) -> int:
         """A seed that differs between studies, so that they do not all share one integration error.
@@ -84,16 +90,21 @@ class Propagation:
         return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
     @cached_property
+    def values(self) -> np.ndarray:
+        """The output at each integration point."""
+        return self.quadrature.values
+
+    @cached_property
     def answer(self) -> WeightedSample:
         """The distribution of the prediction."""
-        return WeightedSample(self.quadrature.values, self.quadrature.weights, self._step)
+        return WeightedSample(self.values, self.quadrature.weights, self._step)
 
     @cached_property
     def replicates(self) -> list[WeightedSample]:
         """The same, from each independent part of the points."""
         q = self.quadrature
         return [
-            WeightedSample(q.values[part], q.weights[part], self._step) for part in q.replicates
+            WeightedSample(self.values[part], q.weights[part], self._step) for part in q.replicates
         ]
 
     @cached_property
@@ -102,7 +113,7 @@ class Propagation:
         if self.inputs.rows is not None:
             return float(getattr(self.inputs, "depth", 10 / len(self.quadrature.weights)))
         least_probability = 0.1
-        for p in (10.0**-k for k in range(2, round(-np.log10(DEEPEST)) + 1)):
+        for p in (10.0**-k for k in range(2, round(-np.log10(max(self.inputs.cut, _DEEPEST))) + 1)):
             low, high = self.answer.ppf(p), self.answer.isf(p)
             tails = np.array([[part.cdf(low), part.sf(high)] for part in self.replicates])
             error = tails.std(0, ddof=1) / np.sqrt(len(tails))
@@ -114,7 +125,7 @@ class Propagation:
         return least_probability
 
     def _ends_repeat(self) -> np.ndarray:
-        values = self.quadrature.values
+        values = self.values
         return np.array([(values == end).sum() > 1 for end in (values.min(), values.max())])
 
     @cached_property
@@ -126,7 +137,7 @@ class Propagation:
             return q.X[part], q.weights[part] / q.weights[part].sum()
         if len(q.X) <= _BAND_POINTS:
             return q.X, q.weights
-        X, weights = self.inputs.integration_points(_BAND_POINTS, seed=self._seed)
+        X, weights = self.domain.integration_points(_BAND_POINTS, seed=self._seed)
         return X, weights.numpy()
 
     @cached_property
@@ -146,15 +157,20 @@ class Propagation:
         variance = moments.variance.clamp_min(0).mean(0) + moments.mean.var(0, correction=0)
         return self.view.bounds(moments.mean.mean(0), variance.sqrt())
 
-    def draws(self, count: int) -> list[WeightedSample]:
+    @torch.no_grad()
+    def _moments(self) -> LatentMoments:
+        return self.view.joined_moments(self.for_model(self._subset[0]))
+
+    def draws(self, count: int, moments: LatentMoments | None = None) -> list[WeightedSample]:
         """The distributions of `count` joint posterior draws."""
         X, weights = self._subset
         values = self.predict(X)
         rarity = np.minimum(self.answer.cdf(values), self.answer.sf(values))
         with torch.no_grad():
-            moments = self.view.joined_moments(self.for_model(X))
             importance = np.sqrt(weights / (rarity + 1e-6))
-            drawn = posterior_draws(self.view, moments, importance, count, self._seed)
+            drawn = posterior_draws(
+                self.view, moments or self._moments(), importance, count, self._seed
+            )
         return [WeightedSample(draw, weights, 2 * self._step) for draw in drawn]
 
     @cached_property
@@ -174,7 +190,7 @@ class Propagation:
             return calibration.inflation(self._forecasts.errors, self._forecasts.weights)
         # Another model cannot be refitted, and its leave-one-out errors can only count against it.
         errors = self.left_out.errors if self.left_out else np.zeros(0)
-        return calibration.PRIOR_INFLATION * calibration.inflation(errors, np.ones_like(errors))
+        return _OTHER_MODEL * calibration.inflation(errors, np.ones_like(errors), _OTHER_MODEL)
 
     @cached_property
     def surprises(self) -> list[Surprise]:
@@ -204,17 +220,23 @@ class Propagation:
     def bands(self) -> Bands:
         """The parts of the error of any statistic."""
         X, weights = self._subset
-        gps = self._forecasts.earlier if self._forecasts else []
+        gps = [self._forecasts.earlier] if self._forecasts and self._forecasts.earlier else []
         earlier = [WeightedSample(self.predict(X, gp), weights, 2 * self._step) for gp in gps]
-        draws, blind = self.draws(DRAWS), self.blind_spots
+        moments, blind = self._moments(), self.blind_spots
         alternatives = [blind.peak(surprise) for surprise in self.surprises]
         alternatives += blind.crash_region(self.crashes) if self.crashes else []
-        alternatives += blind.beyond(self.left_out.observed) if self.left_out else []
+        if self.left_out:
+            std = self.inflation * as_array(moments.std.mean(0))
+            alternatives += blind.beyond(self.left_out.observed, std)
+        return self._bands(blind.reference, self.draws(DRAWS, moments), earlier, alternatives)
+
+    def _bands(self, reference: WeightedSample, *samples: list[WeightedSample]) -> Bands:
+        draws, earlier, alternatives = samples
         return Bands(
             self.answer,
             self.replicates,
             self.quadrature.share,
-            blind.reference,
+            reference,
             draws,
             earlier,
             alternatives,
@@ -230,6 +252,7 @@ class Propagation:
         weights, bounds = weights.to(centre), self._bounds(moments)
         if centre.min() == centre.max():
             return float("inf")
+        focus = as_range(focus, WeightedSample(as_array(centre), as_array(weights)).at_scores)
         axis = Axis(centre, *bounds, weights, focus)
         lower, upper = (axis.density(bound, weights) for bound in bounds)
         gaps = [axis.integrate(log_ratio(lower, upper).abs()) / axis.extent(centre, weights)]

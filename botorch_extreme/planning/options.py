@@ -4,7 +4,6 @@
 
 from __future__ import annotations
 
-import math
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
@@ -15,18 +14,19 @@ from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance
 
 from botorch_extreme import acquisition
 from botorch_extreme.core.arguments import did_you_mean, one_of, whole_number
-from botorch_extreme.core.focus import Focus, check_focus
+from botorch_extreme.core.focus import Focus, check_focus, encode_focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.inputs.storage import decode_array, encode_array
 from botorch_extreme.models import check_size
-from botorch_extreme.models.extreme_gp import OUTPUT_TRANSFORMS
+from botorch_extreme.models.runs import OUTPUT_TRANSFORMS
 from botorch_extreme.planning.candidates import Candidates
 
 CRITERIA: dict[str, type] = {
     **{name: getattr(acquisition, name) for name in acquisition.__all__ if name.startswith("q")},
     qNegIntegratedPosteriorVariance.__name__: qNegIntegratedPosteriorVariance,
 }
+_CRITERION_OPTIONS = ("core_criterion", "criterion")
 
 
 def default_initial_runs(inputs: InputDistribution) -> int:
@@ -75,7 +75,15 @@ class StrategyOptions:
         None,
         lambda _, value: check_focus(value),
         "The range of the output to spend the runs on: `(3, inf)` is a tail, and `(0, 0)` a "
-        "threshold. It applies to each of `outputs`. By default, the whole distribution.",
+        "threshold. `Quantile(sf=1e-4)`, or `{ sf = 1e-4 }` in a study file, follows the current "
+        "estimate of that quantile. It applies to each of `outputs`. By default, "
+        "the whole distribution.",
+    )
+    stochastic: bool = _option(
+        False,
+        partial(one_of, choices=(True, False)),
+        "Whether the simulator has [a scatter of its own](stochastic.md), which the answer then "
+        "includes. Both criteria are then `qExceedanceError`, and a point may be run again.",
     )
     candidates: Candidates | None = _option(
         None,
@@ -86,7 +94,8 @@ class StrategyOptions:
     initial_runs: int = _option(
         None,
         whole_number,
-        "The results that the first stage collects. By default `max(4, d + 1)` for `d` inputs.",
+        "The results that the first stage collects. By default `max(4, d + 1)` for `d` inputs, or "
+        "`10 + 2 d` for a stochastic simulator.",
     )
     core_runs: int = _option(
         8, partial(whole_number, least=0), "The results that the second stage adds."
@@ -110,12 +119,14 @@ class StrategyOptions:
         partial(one_of, choices=(True, False)),
         "Whether some runs go to unsampled regions of the inputs, in case the model has missed an "
         "extreme, and one beside an earlier run, to test for jitter. It applies only in a stage "
-        "whose criterion is `qLogPdfL1` or `qAsymptoticLogPdf`.",
+        "whose criterion is `qLogPdfL1` or `qAsymptoticLogPdf`. For a stochastic simulator, it "
+        "means that every fourth run carries on the first stage's design.",
     )
     refit_every: int = _option(
         1,
         whole_number,
-        "The results between fits of the hyperparameters. In between, a run is added at O(n²).",
+        "The results between fits of the hyperparameters. In between, a run is added at O(n²). "
+        "For a stochastic simulator, 1 means after each further tenth of the results.",
     )
     output_transform: str = _option(
         "auto",
@@ -137,7 +148,6 @@ class StrategyOptions:
         """
         check_inputs(inputs)
         values: dict[str, Any] = {"seed": secrets.randbits(31)}
-        values["initial_runs"] = default_initial_runs(inputs)
         for name, value in given.items():
             if name not in OPTIONS:
                 hint = did_you_mean(name, [n for n in (*OPTIONS, *others) if n != name], "options")
@@ -145,14 +155,29 @@ class StrategyOptions:
             if value is not None:
                 check = OPTIONS[name].metadata["check"]
                 values[name] = check(name, value) if check else Candidates.read(value, inputs)
-        check_size(values["initial_runs"], inputs.dim)
-        return cls(inputs, **values)
+        defaults: dict[str, Any] = {"initial_runs": default_initial_runs(inputs)}
+        if values.get("stochastic"):
+            defaults = dict.fromkeys(_CRITERION_OPTIONS, acquisition.qExceedanceError)
+            defaults["initial_runs"] = 10 + 2 * inputs.dim
+        options = cls(inputs, **defaults | values)
+        check_size(options.initial_runs, inputs.dim)
+        for name in _CRITERION_OPTIONS:
+            if (
+                getattr(criterion := getattr(options, name), "stochastic", False)
+                != options.stochastic
+            ):
+                raise ValueError(
+                    f"{name}={criterion.__name__} does not go with "
+                    f"stochastic={options.stochastic}. Leave {name} out."
+                )
+        return options
 
     def encode(self) -> dict[str, Any]:
         """Return the options as plain JSON values, for a journal or a saved Ax client."""
         return {name: getattr(self, name) for name in OPTIONS} | {
             "outputs": self.outputs and list(self.outputs),
-            "focus": self.focus and [end if math.isfinite(end) else str(end) for end in self.focus],
+            "focus": encode_focus(self.focus),
+            "stochastic": bool(self.stochastic),
             "candidates": self.candidates and encode_array(self.candidates.rows),
             "core_criterion": self.core_criterion.__name__,
             "criterion": self.criterion.__name__,

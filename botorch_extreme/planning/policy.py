@@ -12,6 +12,7 @@ from botorch.sampling import SobolQMCNormalSampler
 from torch import Tensor
 
 from botorch_extreme.acquisition import DistributionCriterion, qAsymptoticLogPdf, qLogPdfL1
+from botorch_extreme.core.focus import Focus, Quantile
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models import ExtremeGP
 from botorch_extreme.models.crashes import CrashRegion
@@ -31,17 +32,17 @@ def next_point(
     seed: int,
     pending: Tensor | None = None,
     failed: Tensor | None = None,
-    focus: Sequence[float] | None = None,
+    focus: Focus | None = None,
     candidates: Tensor | None = None,
     fixed: dict[int, float] | None = None,
     allowed: Chance | None = None,
     scout: bool = True,
     crashes: CrashRegion | None = None,
 ) -> Tensor:
-    """Choose the next run. It is never one that is finished, pending or failed.
+    """Choose the next run. Only for a stochastic simulator may it be one that has been tried.
 
     Args:
-        model: An `ExtremeGP`, or a `ModelList` of them.
+        model: An `ExtremeGP` or a `StochasticGP`, or a `ModelList` of them.
         inputs: The distribution of the inputs.
         criterion: The class of the acquisition function.
         seed: Fixes the integration points and the proposals.
@@ -60,9 +61,10 @@ def next_point(
     parts = list(getattr(model, "models", [model]))
     tried = torch.cat([X for X in (*(p.train_X for p in parts), pending, failed) if X is not None])
     success = success_weight(allowed, crashes)
-    search = Search(inputs, tried, failed, fixed, success, candidates, seed)
     own = criterion if issubclass(criterion, DistributionCriterion) else None
-    log_axis = _turn_of_log_axis(parts, focus, len(tried))
+    avoided = None if own and own.stochastic else tried
+    search = Search(inputs, avoided, failed, fixed, success, candidates, seed)
+    log_axis = avoided is not None and _turn_of_log_axis(parts, focus, len(tried))
     guide = (own or qLogPdfL1)(
         model, inputs, X_pending=pending, focus=focus, log_axis=log_axis, seed=seed
     )
@@ -72,16 +74,13 @@ def next_point(
         return search.best(
             _stock_criterion(criterion, model, inputs, pending, seed), points, proposal_weights
         )
-    count, baseline = len(tried.unique(dim=0)), float(guide.baseline())
+    count, baseline = (
+        len(tried if avoided is None else tried.unique(dim=0)),
+        float(guide.baseline()),
+    )
     if crashes and scouting.border_is_due(count, crashes, points, proposal_weights):
-        places, gains = crashes.border()
-        scores = inputs.normal_scores(places)
-
-        def gain(X: Tensor) -> Tensor:
-            return gains[torch.cdist(inputs.normal_scores(X[:, 0]), scores).argmin(-1)]
-
-        border = Search(inputs, tried, failed, fixed, allowed, candidates, seed)
-        return border.best(gain, places, (gains / gains.max()) ** 4, polish=False)
+        border = Search(inputs, avoided, failed, fixed, allowed, candidates, seed)
+        return scouting.on_border(crashes, border, inputs)
     if scout and criterion in (qLogPdfL1, qAsymptoticLogPdf):
         for part in parts if count % 4 else ():
             if (x := scouting.follow_up(part, search, pending, points, seed)) is not None:
@@ -110,9 +109,7 @@ def success_weight(allowed: Chance | None, crashes: CrashRegion | None) -> Chanc
     )
 
 
-def _turn_of_log_axis(
-    models: Sequence[ExtremeGP], focus: Sequence[float] | None, count: int
-) -> bool:
+def _turn_of_log_axis(models: Sequence[ExtremeGP], focus: Focus | None, count: int) -> bool:
     """Whether this run is for the small values of outputs that span many decades.
 
     On the physical axis they all share one bin. So they get one run in eight, or with a focus,
@@ -120,7 +117,7 @@ def _turn_of_log_axis(
     """
     if not all(model.spans_decades for model in models):
         return False
-    return count % 8 == 7 if focus is None else focus[1] > 0
+    return count % 8 == 7 if focus is None else isinstance(focus, Quantile) or focus[1] > 0
 
 
 def _stock_criterion(

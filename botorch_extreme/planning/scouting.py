@@ -97,6 +97,17 @@ def border_is_due(count: int, crashes: CrashRegion, points: Tensor, weights: Ten
     return high > 1.5 * low and bool(weights @ crashes.inside(points) > 0.2 * weights.sum())
 
 
+def on_border(crashes: CrashRegion, search: Search, inputs: InputDistribution) -> Tensor:
+    """The run that would tell most about the probability of a crash region."""
+    places, gains = crashes.border()
+    scores = inputs.normal_scores(places)
+
+    def gain(X: Tensor) -> Tensor:
+        return gains[torch.cdist(inputs.normal_scores(X[:, 0]), scores).argmin(-1)]
+
+    return search.best(gain, places, (gains / gains.max()) ** 4, polish=False)
+
+
 def proposals(
     hidden: HiddenExtremes,
     inputs: InputDistribution,

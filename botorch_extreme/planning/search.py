@@ -39,6 +39,7 @@ class Search:
     Args:
         inputs: The distribution of the inputs.
         tried: `n x d` points that are finished, pending or failed. None of them is chosen.
+            None lets any be run again.
         failed: `f x d` points whose runs failed.
         fixed: Values that some columns must take.
         success: The weight of each of `n x d` points: 0 if it is not allowed.
@@ -52,7 +53,7 @@ class Search:
     def __init__(
         self,
         inputs: InputDistribution,
-        tried: Tensor,
+        tried: Tensor | None,
         failed: Tensor | None = None,
         fixed: dict[int, float] | None = None,
         success: Chance | None = None,
@@ -60,7 +61,8 @@ class Search:
         seed: int = 0,
     ) -> None:
         self._inputs, self._success, self._candidates = inputs, success, candidates
-        self._fixed, self._tried = fixed or {}, inputs.normal_scores(tried)
+        self._fixed = fixed or {}
+        self._tried = None if tried is None else inputs.normal_scores(tried)
         self._failed = None if failed is None or not len(failed) else inputs.normal_scores(failed)
         self._rng = np.random.default_rng(seed)
         self.evaluations = 0
@@ -111,7 +113,9 @@ class Search:
     def chance(self, X: Tensor) -> Tensor:
         """How likely a run at each point is to be of use: 0 where one has been tried."""
         scores = self._inputs.normal_scores(X)
-        chance = (_nearest(scores, self._tried) > _SAME).to(X)
+        chance = X.new_ones(len(X))
+        if self._tried is not None:
+            chance = (_nearest(scores, self._tried) > _SAME).to(X)
         if self._failed is not None:
             chance = chance * -torch.expm1(
                 -0.5 * (_nearest(scores, self._failed) / _NEAR_FAILURE) ** 2

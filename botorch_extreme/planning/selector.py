@@ -25,6 +25,7 @@ from botorch_extreme.planning.trials import TrialData
 
 STAGES = ("sobol", "core", "log")
 
+_DESIGN_EVERY = 4  # runs of a stochastic simulator
 _SAME_POINT = 1e-13  # of an input's range
 
 
@@ -38,7 +39,7 @@ class PointSelector:
 
     def __init__(self, options: StrategyOptions) -> None:
         self.options = options
-        self.surrogates = Surrogates(options.inputs, options.output_transform)
+        self.surrogates = Surrogates(options.inputs, options.output_transform, options.stochastic)
         self.distances: dict[bytes, float] = {}
 
     def distribution(self, trials: TrialData, output: str) -> OutputDistribution:
@@ -51,6 +52,8 @@ class PointSelector:
         """Return every point that could be run, or None if there is no practical end to them."""
         inputs, candidates = self.options.inputs, self.options.candidates
         levels = [each for each in inputs.levels if each is not None]
+        if self.options.stochastic:
+            return None
         if candidates is not None:
             points = torch.from_numpy(candidates.rows)
         elif inputs.rows is not None:
@@ -71,13 +74,17 @@ class PointSelector:
             extra: `k x d` points of the same request, which are not trials yet.
         """
         check_size(trials.count + int(trials.pending.sum()) + len(extra) + 1, domain.inputs.dim)
+        options, tried = self.options, torch.cat([trials.X, extra])
         if stage == STAGES[0] or not trials.count:
-            return self._from_design(domain, trials, torch.cat([trials.X, extra]))
+            return self._from_design(domain, trials, tried, len(tried))
+        turns, place = divmod(len(tried) - options.initial_runs, _DESIGN_EVERY)
+        if options.stochastic and options.scout and place == _DESIGN_EVERY - 1:
+            return self._from_design(domain, trials, tried, options.initial_runs + turns)
         return self._from_model(stage, domain, trials, extra)
 
-    def _from_design(self, domain: Domain, trials: TrialData, tried: Tensor) -> Tensor:
-        """Return the design's next point that is new, allowed, and not bound to fail."""
-        options, start = self.options, len(tried)
+    def _from_design(self, domain: Domain, trials: TrialData, tried: Tensor, start: int) -> Tensor:
+        """Return the design's first point from `start` that is new, allowed, and should work."""
+        options, tried = self.options, self._avoided(tried)
         cases = self._cases(domain, tried[:0], options.seed)
         success, fallback = success_weight(*self._obstacles(domain, trials)), []
         tabular = cases is not None or options.inputs.rows is not None
@@ -113,7 +120,7 @@ class PointSelector:
         options = self.options
         tried = torch.cat([trials.X, extra])
         seed = int(np.random.SeedSequence([options.seed, len(tried)]).generate_state(1)[0] >> 1)
-        cases = self._cases(domain, tried, seed)
+        cases = self._cases(domain, self._avoided(tried), seed)
         outputs = trials.varying_outputs() or trials.outputs[:1]
         models: list[Model] = [self._steering_model(trials, output) for output in outputs]
         trained = torch.stack([trials.results[name][:, 0].isfinite() for name in outputs]).all(
@@ -139,8 +146,17 @@ class PointSelector:
 
     def _steering_model(self, trials: TrialData, output: str) -> Model:
         X, y, sem = trials.observations(output)
-        since_refit = max(len(y) - self.options.initial_runs, 0) % self.options.refit_every
-        return self.surrogates.model(output, X, y, sem, fitted=len(y) - since_refit)
+        options = self.options
+        fitted = len(y) - max(len(y) - options.initial_runs, 0) % options.refit_every
+        if options.stochastic and options.refit_every == 1:  # one noisy run changes little
+            fitted = 1
+            while (later := fitted + 1 + fitted // 10) <= len(y):
+                fitted = later
+        return self.surrogates.model(output, X, y, sem, fitted=fitted)
+
+    def _avoided(self, tried: Tensor) -> Tensor:
+        """Return the points not to run again. A stochastic simulator has more to say at each."""
+        return tried[:0] if self.options.stochastic else tried
 
     def _cases(self, domain: Domain, tried: Tensor, seed: int) -> Tensor | None:
         """Return the cases to choose from, if only those of a table may be run."""

@@ -7,20 +7,20 @@ import hashlib
 from torch import Tensor
 
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.models import ExtremeGP
+from botorch_extreme.models.surrogate import Surrogate, fit_surrogate
 
 
 class Surrogates:
     """Fitted models, remembered by their data. Forgetting one changes no result."""
 
-    def __init__(self, inputs: InputDistribution, output_transform: str) -> None:
-        self._inputs = inputs
+    def __init__(self, inputs: InputDistribution, output_transform: str, stochastic: bool) -> None:
+        self._inputs, self._stochastic = inputs, stochastic
         self._output_transform = output_transform
-        self._latest: dict[tuple[str, bool], tuple[int, bytes, int, ExtremeGP]] = {}
+        self._latest: dict[tuple[str, bool], tuple[int, bytes, int, Surrogate]] = {}
 
     def model(
         self, output: str, X: Tensor, y: Tensor, sem: Tensor, *, fitted: int | None = None
-    ) -> ExtremeGP:
+    ) -> Surrogate:
         """Return the model of `n x d` inputs, `n` values and `n` standard errors (or NaN).
 
         Args:
@@ -48,10 +48,10 @@ class Surrogates:
         self._latest[output, fitted < n] = n, digest(X, y, sem), fitted, model
         return model
 
-    def fit(self, X: Tensor, y: Tensor, sem: Tensor) -> ExtremeGP:
+    def fit(self, X: Tensor, y: Tensor, sem: Tensor) -> Surrogate:
         """Fit a new model to `n x d` inputs, `n` values and `n` standard errors (or NaN)."""
         Y, variance, transform = y[:, None], sem[:, None].square(), self._output_transform
-        return ExtremeGP(X, Y, variance, inputs=self._inputs, output_transform=transform)
+        return fit_surrogate(X, Y, variance, self._inputs, transform, self._stochastic)
 
 
 def digest(*tensors: Tensor) -> bytes:

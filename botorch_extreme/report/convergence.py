@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from botorch_extreme.models import StochasticGP
 from botorch_extreme.output import OutputDistribution
 from botorch_extreme.output.fit import fit_table
 from botorch_extreme.report.facts import least_runs
@@ -36,9 +37,12 @@ def convergence(
     first = min(max(least_runs(inputs.dim), total // 4), total)
     sizes = np.unique(np.linspace(first, total, _REFITS + 1).round().astype(int)).tolist()
     transform = getattr(distribution.model, "output_transform", "auto")
+    stochastic = isinstance(distribution.model, StochasticGP)
     lower, upper = [], []
     for k in sizes:
-        fitted = fit_table(runs.iloc[:k], inputs, name, transform) if k < total else distribution
+        fitted = distribution
+        if k < total:
+            fitted = fit_table(runs.iloc[:k], inputs, name, transform, stochastic=stochastic)
         resolved = probability >= fitted.least_probability
         lower.append(float(fitted.ppf(probability)) if resolved else np.nan)
         upper.append(float(fitted.isf(probability)) if resolved else np.nan)

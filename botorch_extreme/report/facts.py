@@ -25,6 +25,10 @@ _MEAN_RESPONSE = (
     "The results are noisy, so this is the distribution of the mean response. The scatter of "
     "single runs about that mean is not in it, and would widen the tails."
 )
+_ONE_RUN = (
+    "The simulator is stochastic. This is the distribution of a single run's result, with the "
+    "scatter between runs at the same inputs included."
+)
 _TABLE_AS_GIVEN = (
     "The inputs are a table. The bands allow for its size as if its rows were independent, and "
     "nothing beyond the table's own extremes is counted."
@@ -103,6 +107,9 @@ def _run(number: Any, row: pd.Series, inputs: list[str], outputs: list[str]) -> 
         "run": int(number),
         "status": str(row["status"]),
         "stage": str(row["stage"]),
+        "seed": None
+        if "seed" in (*inputs, *outputs) or pd.isna(row.get("seed"))
+        else int(row["seed"]),
         "reason": (str(row["reason"]) or None) if pd.notna(row["reason"]) else None,
         "inputs": {name: _number(row[name]) for name in inputs},
         "outputs": {name: _number(row[name]) for name in outputs},
@@ -134,7 +141,7 @@ def _output(study: Study, runs: pd.DataFrame, name: str, rate: float | None) -> 
             "distance": _number(distribution.distance()),
         }
     stated = f"{name}_sem" in runs and bool((runs[f"{name}_sem"] > 0).any())
-    notes = [_MEAN_RESPONSE] if stated or check.noise > 0 else []
+    notes = [_ONE_RUN] if check.scatter else [_MEAN_RESPONSE] * bool(stated or check.noise > 0)
     notes += [] if study.inputs.rows is None else [_TABLE_AS_GIVEN]
     observed, predicted = np.asarray(check.observed), np.asarray(check.predicted)
     return {
@@ -148,6 +155,7 @@ def _output(study: Study, runs: pd.DataFrame, name: str, rate: float | None) -> 
             "median_error": _number(np.median(np.abs(observed - predicted))),
             "coverage": _number(np.mean((check.low <= observed) & (observed <= check.high))),
             "noise": _number(check.noise),
+            "scatter": check.scatter or None,
         },
         "notes": notes,
         "warnings": list(dict.fromkeys([*check.warnings, *raised])),

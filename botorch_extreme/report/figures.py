@@ -1,5 +1,6 @@
 """The report's own figures: convergence, the model check, and where the runs went."""
 
+from collections.abc import Mapping
 from itertools import combinations, cycle
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
+from scipy import stats
 
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.latent import Z95
@@ -22,6 +24,7 @@ from botorch_extreme.output.plots import (
     label,
     styled,
 )
+from botorch_extreme.output.scatter import qq_points
 from botorch_extreme.report.convergence import Convergence
 from botorch_extreme.report.wording import Facts, chance
 
@@ -85,8 +88,32 @@ def plot_check(distribution: OutputDistribution) -> go.Figure:
     return styled(figure, height=330).update_layout(showlegend=False, margin_t=25)
 
 
-def plot_runs(runs: pd.DataFrame, inputs: InputDistribution) -> go.Figure:
-    """The runs over pairs of inputs, by stage, on a sample of the input distribution."""
+def plot_qq(distribution: OutputDistribution) -> go.Figure:
+    """The runs' errors against those of the fitted scatter, with each rank's 95% interval."""
+    expected, observed = qq_points(distribution.check().errors)
+    ranks = np.arange(1, len(observed) + 1)
+    low, high = stats.norm.ppf(stats.beta.ppf([[0.025], [0.975]], ranks, ranks[::-1]))
+    figure = go.Figure()
+    figure.add_scatter(
+        x=[*expected.tolist(), *expected[::-1].tolist()],
+        y=[*low.tolist(), *high[::-1].tolist()],
+        mode="none",
+        fill="toself",
+        fillcolor=BLUE_FILL,
+        hoverinfo="skip",
+    )
+    figure.add_scatter(
+        x=expected.tolist(), y=observed.tolist(), mode="markers", marker_color=BLUE, hoverinfo="x+y"
+    )
+    figure.update_xaxes(title="normal score, if the fitted scatter is right")
+    figure.update_yaxes(title="normal score of each run")
+    return styled(figure, height=330).update_layout(showlegend=False, margin_t=25)
+
+
+def plot_runs(
+    runs: pd.DataFrame, inputs: InputDistribution, contours: Mapping[str, pd.DataFrame]
+) -> go.Figure:
+    """The runs over pairs of inputs, by stage, on a sample of the inputs and named contours."""
     names = list(inputs.names)
     sample = pd.DataFrame(inputs.sample(400, seed=0).numpy(force=True), columns=names)
     pairs = _pairs(names)
@@ -108,6 +135,17 @@ def plot_runs(runs: pd.DataFrame, inputs: InputDistribution) -> go.Figure:
                 hoverinfo="skip",
                 **common,
             )
+        for (name, contour), dash in zip(contours.items(), cycle(["solid", "dash", "dot"])):
+            closed = contour.iloc[[*range(len(contour)), 0]]
+            line = {"color": GREY, "width": 1.5, "dash": dash}
+            figure.add_scatter(
+                x=closed[x].tolist(),
+                y=closed[y].tolist(),
+                name=name,
+                mode="lines",
+                line=line,
+                **where,
+            )
         for group, marker in markers.items():
             part = runs[groups == group]
             figure.add_scatter(
@@ -123,7 +161,7 @@ def plot_runs(runs: pd.DataFrame, inputs: InputDistribution) -> go.Figure:
         figure.update_xaxes(title=label(x), type=_scale(sample[x], runs[x]), **where)
         scale = "linear" if y is None else _scale(sample[y], runs[y])
         figure.update_yaxes(title="run" if y is None else label(y), type=scale, **where)
-    return styled(figure, height=110 + 300 * rows)
+    return styled(figure, height=110 + (420 if contours else 300) * rows)
 
 
 def _pairs(names: list[str]) -> list[tuple[str, str | None]]:

@@ -5,23 +5,25 @@ from __future__ import annotations
 import json
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import jinja2
+import pandas as pd
 import plotly.graph_objects as go
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
+from scipy import special
 
+from botorch_extreme.core.focus import Quantile
+from botorch_extreme.inputs.base import has_normal_space
 from botorch_extreme.output.plots import plot_distribution
 from botorch_extreme.report import facts, wording
 from botorch_extreme.report.convergence import convergence
-from botorch_extreme.report.figures import plot_check, plot_convergence, plot_runs
+from botorch_extreme.report.figures import plot_check, plot_convergence, plot_qq, plot_runs
 from botorch_extreme.report.wording import Facts
-
-if TYPE_CHECKING:
-    from botorch_extreme.study import Study
+from botorch_extreme.study.study import Study, client_sync
 
 _FOLLOWED = 1e-4  # the probability whose convergence is shown, if it is resolved
+_YEARS = 50  # of the contour, if the focus names no quantile
 
 
 def write_html(
@@ -68,11 +70,13 @@ def write_html(
             for name, output in summary["outputs"].items()
             if output["tails"]
         }
+    contours = _contours(study, summary["rate"])
     text = _template().render(
         summary=summary,
         wording=wording,
         figures=figures,
-        runs_figure=plot_runs(runs, study.inputs) if len(runs) else None,
+        runs_figure=plot_runs(runs, study.inputs, contours) if len(runs) else None,
+        contours=bool(contours),
         plotly=Markup(get_plotlyjs()),
     )
     draft = path.with_name(f".{path.name}.{os.getpid()}")
@@ -86,6 +90,8 @@ def write_html(
 def _figures(study: Study, name: str, output: Facts) -> dict[str, go.Figure]:
     distribution = study.distribution(name)
     figures = {"check": plot_check(distribution)}
+    if output["check"].get("scatter"):
+        figures["qq"] = plot_qq(distribution)
     resolved = [row for row in output["tails"] if row["lower"] and row["upper"]]
     if resolved:
         final = [row for row in resolved if row["probability"] >= _FOLLOWED][-1]
@@ -93,6 +99,17 @@ def _figures(study: Study, name: str, output: Facts) -> dict[str, go.Figure]:
         figures["distribution"] = plot_distribution(distribution)
         figures["convergence"] = plot_convergence(history, final, name)
     return figures
+
+
+def _contours(study: Study, rate: float | None) -> dict[str, pd.DataFrame]:
+    """For two inputs, the environmental contour of the quantile in focus, or of a usual one."""
+    inputs, focus = study.inputs, client_sync(study).options.focus
+    if inputs.dim != 2 or not has_normal_space(inputs) or any(inputs.discrete):
+        return {}
+    p = 1 / (_YEARS * rate) if rate else _FOLLOWED
+    p = float(special.ndtr(-abs(focus.score))) if isinstance(focus, Quantile) else p
+    name = f"{1 / (p * rate):,.4g}-year contour" if rate else f"contour at {wording.chance(p)}"
+    return {name: inputs.contour(1 / p, rate=1)} if p < 0.5 else {}
 
 
 def _template() -> jinja2.Template:

@@ -97,6 +97,8 @@ def check(output: Facts) -> str:
     noise = (
         f" Noise of standard deviation {facts['noise']:.2g} was found." if facts["noise"] else ""
     )
+    if facts.get("scatter"):
+        noise = f" The likeliest shape of the scatter is: {facts['scatter']}."
     return (
         f"Each run, predicted from the others, is missed by {facts['median_error']:.2g} (median), "
         f"and {facts['coverage']:.0%} of the runs lie within their 95% intervals.{noise}"
@@ -136,9 +138,17 @@ def reasons(summary: Facts) -> list[tuple[str, str]]:
 
 def run_table(summary: Facts) -> tuple[list[str], list[list[str]]]:
     """The headers and rows of the table of every run."""
-    rows = []
+    rows, seeded = [], any(run.get("seed") is not None for run in summary["runs"])
     for run in summary["runs"]:
         values = [*run["inputs"].values(), *run["outputs"].values()]
         cells = ["" if value is None else f"{value:.8g}" for value in values]
+        cells += ["" if run["seed"] is None else str(run["seed"])] if seeded else []
         rows.append([str(run["run"]), *cells, run["stage"], run["status"]])
-    return ["run", *summary["inputs"], *summary["outputs"], "stage", "status"], rows
+    return [
+        "run",
+        *summary["inputs"],
+        *summary["outputs"],
+        *["seed"] * seeded,
+        "stage",
+        "status",
+    ], rows

@@ -29,7 +29,7 @@ class ClientSync:
 
     def __init__(self, options: StrategyOptions, store: RunStore) -> None:
         self.store, self._inputs = store, options.inputs
-        self._options = replace(options, outputs=None)  # the client gets no others
+        self.options = replace(options, outputs=None)  # the client gets no others
         with _silence():
             self._build()
 
@@ -64,7 +64,7 @@ class ClientSync:
         return Run(len(runs), point, self._strategy.current_node_name, "pending", started=now())
 
     def _build(self) -> None:
-        self._strategy = build_strategy(self._options)
+        self._strategy = build_strategy(self.options)
         self._client = Client()
         self._client.configure_experiment(parameters=self._inputs.ax_parameters())
         self._client.set_generation_strategy(self._strategy)

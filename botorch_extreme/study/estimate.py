@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from os import PathLike
@@ -17,7 +17,7 @@ from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.models import check_size
 from botorch_extreme.planning.options import StrategyOptions
-from botorch_extreme.study.results import Run
+from botorch_extreme.study.results import SEED, Run
 from botorch_extreme.study.runner import Runner
 from botorch_extreme.study.study import Study
 
@@ -45,6 +45,8 @@ def estimate(
     Args:
         simulate: Called with each input as a keyword. Returns a number,
             `(number, standard error)`, or a dict of those. A bare number is called "output".
+            If it requires an argument `seed`, or has one and `stochastic=True`, each run gets a
+            seed of its own.
         inputs: The distribution of the inputs.
         budget: The most runs to make, counting failed ones and those already in `directory`.
         tolerance: Stop early once the density's typical relative error stays below this, such
@@ -73,8 +75,8 @@ def estimate(
         1.4
     """
     check_inputs(inputs)
-    _check_signature(simulate, inputs.names)
-    check_budget(budget, inputs, options.get("initial_runs"))
+    seeded = _check_signature(simulate, inputs.names, bool(options.get("stochastic")))
+    check_budget(budget, inputs, options)
     if tolerance is not None:
         check_tolerance(tolerance)
     if executor is not None and not isinstance(executor, Executor):
@@ -89,7 +91,7 @@ def estimate(
     study = Study(inputs, directory=directory, **options)
     Runner(
         study,
-        _Function(simulate),
+        _Function(simulate, seeded),
         budget,
         executor=executor,
         workers=workers,
@@ -99,10 +101,11 @@ def estimate(
     return study
 
 
-def check_budget(budget: int, inputs: InputDistribution, initial_runs: int | None) -> None:
+def check_budget(budget: int, inputs: InputDistribution, options: Mapping[str, Any]) -> None:
     """Refuse a budget that is below the first stage or past the limit."""
     whole_number("budget", budget)
-    initial_runs = StrategyOptions.checked(inputs, {"initial_runs": initial_runs}).initial_runs
+    deciding = {name: options.get(name) for name in ("initial_runs", "stochastic")}
+    initial_runs = StrategyOptions.checked(inputs, deciding).initial_runs
     if budget < initial_runs:
         raise ValueError(
             f"A budget of {budget} is below the {initial_runs} runs of the first stage. "
@@ -111,30 +114,34 @@ def check_budget(budget: int, inputs: InputDistribution, initial_runs: int | Non
     check_size(budget, inputs.dim)
 
 
-def _check_signature(simulate: Callable[..., Any], names: Sequence[str]) -> None:
+def _check_signature(simulate: Callable[..., Any], names: Sequence[str], stochastic: bool) -> bool:
+    """Refuse a function that cannot take the inputs. Return whether it is to get a seed too."""
     if not callable(simulate):
         raise TypeError(f"simulate must be a function, not {type(simulate).__name__}.")
     try:
         signature = inspect.signature(simulate, follow_wrapped=False)
     except ValueError:  # compiled functions may have none
-        return
+        return False
+    seed = None if SEED in names else signature.parameters.get(SEED)
+    seeded = seed is not None and (stochastic or seed.default is seed.empty)
     try:
-        signature.bind(**dict.fromkeys(names))
+        signature.bind(**dict.fromkeys([*names, *[SEED] * seeded]))
     except TypeError as error:
         raise TypeError(
             f"simulate{signature} cannot be called with the inputs {list(names)} as keywords: "
             f"{error}."
         ) from None
+    return seeded
 
 
 class _Function:
     """A Python function as a simulator."""
 
-    def __init__(self, simulate: Callable[..., Any]) -> None:
-        self._simulate = simulate
+    def __init__(self, simulate: Callable[..., Any], seeded: bool) -> None:
+        self._simulate, self.seeded = simulate, seeded
 
     def task(self, run: Run) -> Callable[[], Any]:
-        return _Portable(self._simulate, **run.inputs)
+        return _Portable(self._simulate, **run.inputs, **{SEED: run.seed} if self.seeded else {})
 
     def stop(self) -> None:
         """A function cannot be stopped from outside."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import numbers
 import reprlib
@@ -12,6 +13,8 @@ from typing import Any, Literal
 
 DEFAULT_OUTPUT = "output"
 RESERVED = ("run", "stage", "status", "reason")
+SEED = "seed"
+MAX_SEED = 2**31 - 1
 MAX_REASON = 2000
 
 Status = Literal["pending", "running", "completed", "failed"]
@@ -45,6 +48,7 @@ class Run:
     retry: bool = False
     started: str | None = None
     ended: str | None = None
+    seed: int | None = None
 
     def failed(self, reason: str) -> Run:
         """This run, ended without a result."""
@@ -88,6 +92,18 @@ class Run:
         if faults:
             return run.failed(" ".join(faults))
         return replace(run, status="completed", reason="", retry=False, ended=now())
+
+
+def with_seed(run: Run, study_seed: int, others: Sequence[Run]) -> Run:
+    """`run`, with a seed from 1 to `MAX_SEED` - 1 that no other has. One that it has is kept.
+
+    A hash keeps neighbouring runs' seeds unrelated, which simple generators need.
+    """
+    taken, seed, tries = {other.seed for other in others}, run.seed, 0
+    while seed is None or (run.seed is None and seed in taken):
+        digest = hashlib.sha256(f"{study_seed} {run.run} {tries}".encode()).digest()
+        seed, tries = 1 + int.from_bytes(digest) % (MAX_SEED - 1), tries + 1
+    return replace(run, seed=seed)
 
 
 def default_output(inputs: Sequence[str] | Mapping[str, float]) -> str:

@@ -18,7 +18,7 @@ from tqdm import tqdm
 from botorch_extreme.ax import should_stop
 from botorch_extreme.planning.search import NoCandidateError
 from botorch_extreme.study.interrupts import Interrupts
-from botorch_extreme.study.results import Run, RunFailed, RunInterrupted, now
+from botorch_extreme.study.results import Run, RunFailed, RunInterrupted, now, with_seed
 from botorch_extreme.study.study import Study, client_sync
 
 FIRST_FEW = 5
@@ -38,7 +38,13 @@ class SimulatorError(RuntimeError):
 
 
 class Simulator(Protocol):
-    """What the loop needs of the thing that makes runs."""
+    """What the loop needs of the thing that makes runs.
+
+    Attributes:
+        seeded: Whether each run needs a seed.
+    """
+
+    seeded: bool
 
     def task(self, run: Run) -> Callable[[], Any]:
         """A call that makes the run and returns its result."""
@@ -127,6 +133,8 @@ class Runner:
             run = self._take_over() or self._choose()
             if run is None:
                 return False
+            if self.simulator.seeded:
+                run = with_seed(run, self.study.seed, self._store.runs)
             self._store.reserve(run)
             self._store.save([run])
         future = self.executor.submit(self.simulator.task(run)) if self.executor else Future()
@@ -148,10 +156,8 @@ class Runner:
                 if run.status == "running":
                     return run
                 if run.retry:
-                    attempt = run.attempt + 1
-                    return Run(
-                        number, run.inputs, run.stage, "running", attempt=attempt, started=now()
-                    )
+                    again = Run(number, run.inputs, run.stage, "running", seed=run.seed)
+                    return replace(again, attempt=run.attempt + 1, started=now())
                 self._store.release(number)
         return None
 

@@ -14,7 +14,6 @@ from ax.api.client import Client
 from botorch_extreme.ax import fit_client
 from botorch_extreme.core.arguments import whole_number
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.inputs.storage import decode_inputs
 from botorch_extreme.models import check_size
 from botorch_extreme.models.crashes import CrashRegion
 from botorch_extreme.output import OutputDistribution
@@ -22,9 +21,9 @@ from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.planning.search import NoCandidateError
 from botorch_extreme.study.client_sync import ClientSync
 from botorch_extreme.study.interrupts import Interrupts
-from botorch_extreme.study.results import RESERVED, Run, check_output_name
+from botorch_extreme.study.results import RESERVED, SEED, Run, check_output_name, with_seed
 from botorch_extreme.study.storage.journal import FILE_NAME, JournalError
-from botorch_extreme.study.storage.resuming import store_settings, stored_options
+from botorch_extreme.study.storage.resuming import store_settings, stored_inputs, stored_options
 from botorch_extreme.study.storage.store import DiskRunStore, RunStore
 from botorch_extreme.study.tell import Told, merge_results
 
@@ -71,7 +70,7 @@ class Study:
                 options["seed"] = store.settings["seed"]
         others = ["tolerance", "directory", "executor", "batch_size", "progress"]
         checked = StrategyOptions.checked(inputs, options, others)
-        _check_columns(inputs.names, checked.outputs or ())
+        _check_columns(checked)
         self._begin(checked, store)
         if isinstance(store, DiskRunStore):
             with Interrupts().held():
@@ -82,14 +81,21 @@ class Study:
     def _begin(self, options: StrategyOptions, store: RunStore) -> None:
         self.inputs, self.seed, self.converged = options.inputs, options.seed, False
         self.directory = store.directory if isinstance(store, DiskRunStore) else None
+        self._stochastic = options.stochastic
         self._store, self._sync = store, ClientSync(options, store)
         self._fitted: dict[str, tuple[list[Run], OutputDistribution]] = {}
 
     @classmethod
-    def open(cls, directory: str | PathLike[str]) -> Study:
+    def open(
+        cls, directory: str | PathLike[str], *, inputs: InputDistribution | None = None
+    ) -> Study:
         """The study kept in a directory, with its stored inputs and options.
 
         Opening writes nothing, and is safe while another process runs the study.
+
+        Args:
+            directory: Where the study is kept.
+            inputs: Its inputs, needed only if they hold Python functions, which cannot be stored.
         """
         path = Path(directory).expanduser().absolute()
         store = DiskRunStore(path) if path.is_dir() else None
@@ -98,7 +104,7 @@ class Study:
                 f"There is no study in {directory}. Give the directory that holds {FILE_NAME}."
             )
         study = cls.__new__(cls)
-        study._begin(stored_options(store.settings, decode_inputs(store.header["inputs"])), store)
+        study._begin(stored_options(store.settings, stored_inputs(store, inputs)), store)
         return study
 
     @property
@@ -111,12 +117,13 @@ class Study:
     def runs(self) -> pd.DataFrame:
         """A row for each run, indexed by its number.
 
-        The columns are the inputs, the outputs, `<output>_sem` where a standard error was
-        stated, `stage`, `status` and, for a failed run, its `reason`. The status is "completed",
-        "failed", "pending" (asked for), "running", or "interrupted" (its process has gone).
+        The columns are the inputs, the `seed` if runs have one, the outputs, `<output>_sem` where a
+        standard error was stated, `stage`, `status` and a failed run's `reason`. The status is
+        "completed", "failed", "pending" (asked for), "running", or "interrupted" (its process has
+        gone).
         """
         runs = self._store.refresh()
-        table = self._points(runs)
+        table = self._cases(runs)
         for name in dict.fromkeys([*self._store.outputs, *(n for r in runs for n in r.values)]):
             table[name] = pd.Series([run.values.get(name) for run in runs], dtype=float)
             if any(name in run.sems for run in runs):
@@ -177,7 +184,8 @@ class Study:
         """Choose the next runs, which stay pending until `tell` brings their results.
 
         Returns:
-            The inputs of `n` runs, indexed by run number. Fewer, if the candidates run out.
+            The inputs of `n` runs, indexed by run number. Fewer, if the candidates run out. For a
+            stochastic simulator, each also has a `seed`.
         """
         n = whole_number("n", n)
         interrupts = Interrupts()
@@ -186,12 +194,14 @@ class Study:
             asked: list[Run] = []
             try:
                 while len(asked) < n:
-                    asked.append(interrupts.during(lambda: self._sync.choose(asked)))
+                    run = interrupts.during(lambda: self._sync.choose(asked))
+                    others = [*self._store.runs, *asked]
+                    asked.append(with_seed(run, self.seed, others) if self._stochastic else run)
             except NoCandidateError as error:
                 if not asked:
                     raise ValueError(f"No further run can be chosen. {error}") from error
             self._store.save(asked)
-        return self._points(asked)
+        return self._cases(asked)
 
     def tell(
         self,
@@ -209,14 +219,20 @@ class Study:
                 are `<output>_sem`, `run`, `status` ("failed" for a run with no result) and
                 `reason`.
             on_conflict: What a new result for a completed run's inputs is: a mistake, a
-                repeated measurement, or a correction.
+                repeated measurement, or a correction. For a stochastic simulator it is no mistake,
+                unless it has that run's `seed`.
 
         Returns:
             The numbers of rows that were `completed`, `failed`, already `known`, and `waiting`.
         """
         with Interrupts().held(), self._store.choosing(), self._store.writing():
             changed, told = merge_results(
-                results, self._store.runs, self.inputs, self._store.outputs, on_conflict
+                results,
+                self._store.runs,
+                self.inputs,
+                self._store.outputs,
+                on_conflict,
+                self._stochastic,
             )
             self._store.save(changed)
         return told
@@ -230,15 +246,23 @@ class Study:
         index = pd.Index([run.run for run in runs], name="run", dtype=int)
         return pd.DataFrame([run.inputs for run in runs], index, list(self.inputs.names))
 
+    def _cases(self, runs: Sequence[Run]) -> pd.DataFrame:
+        """All that the simulator is given."""
+        table, seeds = self._points(runs), [run.seed for run in runs]
+        if any(seed is not None for seed in seeds):
+            table[SEED] = pd.array(seeds, dtype="Int64" if None in seeds else int)
+        return table
+
 
 def client_sync(study: Study) -> ClientSync:
     """What chooses and stores a study's runs, for the loop that makes them."""
     return study._sync
 
 
-def _check_columns(inputs: Sequence[str], outputs: Sequence[str]) -> None:
+def _check_columns(options: StrategyOptions) -> None:
     """Refuse names that could not each have a column in the table of runs."""
-    if taken := [name for name in inputs if name in RESERVED]:
+    inputs, outputs = options.inputs.names, options.outputs or ()
+    if taken := [n for n in inputs if n in RESERVED or (n == SEED and options.stochastic)]:
         raise ValueError(
             f"Rename the input {taken[0]!r}: the table of runs has its own column of that name."
         )

@@ -15,7 +15,7 @@ import torch
 
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models import check_size
-from botorch_extreme.study.results import RESERVED, Run, check_output_name
+from botorch_extreme.study.results import RESERVED, SEED, Run, check_output_name
 from botorch_extreme.tables import TableError, read_table
 from botorch_extreme.tables.names import match
 
@@ -50,6 +50,7 @@ class _Row:
     result: dict[str, tuple[float, float]] | None  # None for a failed run
     result_slack: dict[str, float]
     reason: str
+    seed: int | None
 
 
 def merge_results(
@@ -58,19 +59,22 @@ def merge_results(
     inputs: InputDistribution,
     outputs: Sequence[str],
     on_conflict: str,
+    stochastic: bool,
 ) -> tuple[list[Run], Told]:
     """The runs that a table adds or changes, or an error if any row cannot be taken."""
     if on_conflict not in ("refuse", "repeat", "replace"):
         raise ValueError(f"on_conflict is 'refuse', 'repeat' or 'replace', not {on_conflict!r}.")
     if isinstance(source, pd.DataFrame) and source.index.name == "run":
         source = source.reset_index(drop="run" in source.columns)
-    outputs = list(outputs) or _find_output(source, inputs.names)
+    seeded = stochastic or any(run.seed is not None for run in runs)
+    outputs = list(outputs) or _find_output(source, inputs.names, seeded)
     low, high = inputs.quantiles(torch.tensor([0.001, 0.999], dtype=torch.double)).numpy()
     spread = np.where(high > low, high - low, np.ptp(inputs.bounds.numpy(), axis=0))
-    rows, waiting = _read_rows(source, inputs, outputs, spread)
+    rows, waiting = _read_rows(source, inputs, outputs, spread, seeded)
     points = np.array([[run.inputs[name] for name in inputs.names] for run in runs], dtype=float)
     points = points.reshape(len(runs), inputs.dim)
     near = [[runs[i] for i in _nearest(row, points, row.slack, spread)] for row in rows]
+    near = [[r for r in each if _may_be(row, r)] for row, each in zip(rows, near, strict=True)]
 
     held_slack = {
         name: rounding_error(np.array([run.values.get(name, np.nan) for run in runs]))
@@ -90,11 +94,14 @@ def merge_results(
     seen = set()
     total = len(runs)
     for row, matches in fresh:
-        content = (*row.point, *(value for value, _ in (row.result or {}).values()))
+        content = (row.seed, *row.point, *(value for value, _ in (row.result or {}).values()))
         if content in seen:
             continue
         seen.add(content)
-        run = _target(row, [run for run in matches if run.run not in taken], on_conflict)
+        matches = [run for run in matches if run.run not in taken]
+        other_luck = row.seed is None or all(run.seed != row.seed for run in matches)
+        repeats = stochastic and other_luck and on_conflict == "refuse"
+        run = _target(row, matches, "repeat" if repeats else on_conflict)
         if run is None:
             close = _nearest(row, points, _ACHIEVED * spread, spread)
             named = row.number in close and row.number not in taken
@@ -105,6 +112,7 @@ def merge_results(
                 total += 1
         taken.add(run.run)
         run = replace(run, values={}, sems={}, attempt=0, retry=False)
+        run = run if row.seed is None else replace(run, seed=row.seed)
         run = run.ended_with(row.result, outputs) if row.result else run.failed(row.reason)
         if row.result and run.status == "failed":
             raise TableError(f"Row {row.line}: {run.reason}")
@@ -132,10 +140,10 @@ def rounding_error(column: np.ndarray) -> np.ndarray:
     return 0.5 * 10.0 ** np.array(places, dtype=float) + 1.2e-7 * np.abs(column)
 
 
-def _find_output(source: Any, names: Sequence[str]) -> list[str]:
+def _find_output(source: Any, names: Sequence[str], seeded: bool) -> list[str]:
     """The one column that can be the output of a study which has not named any."""
     headings = list(read_table(source, allow_missing=True).columns)
-    known = match([*names, *RESERVED], headings)
+    known = match([*names, *RESERVED, *[SEED] * seeded], headings)
     if not set(names) <= set(known):
         read_table(source, columns=names)  # it names the input that is missing
     columns = [heading for i, heading in enumerate(headings) if i not in known.values()]
@@ -151,14 +159,14 @@ def _find_output(source: Any, names: Sequence[str]) -> list[str]:
 
 
 def _read_rows(
-    source: Any, inputs: InputDistribution, outputs: Sequence[str], spread: np.ndarray
+    source: Any, inputs: InputDistribution, outputs: Sequence[str], spread: np.ndarray, seeded: bool
 ) -> tuple[list[_Row], int]:
     names, sems = list(inputs.names), [f"{name}_sem" for name in outputs]
     table = read_table(
         source,
         columns=[*names, *outputs],
         optional=sems,
-        text=["run", "status", "reason"],
+        text=["run", "status", "reason", *[SEED] * seeded],
         allow_missing=[*outputs, *sems],
     )
     check_size(max(len(table), 1), inputs.dim)
@@ -185,16 +193,16 @@ def _read_rows(
                 "run. If it failed, add a `status` column and write `failed` there."
             )
         result = {name: (cells[name], cells.get(f"{name}_sem", np.nan)) for name in outputs}
-        number = _text(cells, "run").removesuffix(".0")
         rows.append(
             _Row(
                 line,
                 points[i],
                 slack[i],
-                int(number) if number.isdecimal() else None,
+                _whole(cells, "run"),
                 None if status == "failed" else result,
                 {name: result_slack[name][i] for name in outputs},
                 _text(cells, "reason") or "Told as failed.",
+                _whole(cells, SEED) if seeded else None,
             )
         )
     return rows, len(table) - len(rows)
@@ -202,6 +210,16 @@ def _read_rows(
 
 def _text(cells: dict[Any, Any], name: str) -> str:
     return "" if pd.isna(cells.get(name)) else str(cells[name]).strip()
+
+
+def _whole(cells: dict[Any, Any], name: str) -> int | None:
+    text = _text(cells, name).removesuffix(".0")
+    return int(text) if text.isdecimal() else None
+
+
+def _may_be(row: _Row, run: Run) -> bool:
+    """Whether a row at a run's inputs may be about that run, and not one with another seed."""
+    return row.seed is None or run.seed in (None, row.seed) or run.status == "pending"
 
 
 def _check_points(points: np.ndarray, lines: pd.Index, inputs: InputDistribution) -> None:
@@ -251,7 +269,7 @@ def _says_the_same(row: _Row, run: Run, held_slack: dict[str, np.ndarray]) -> bo
 def _target(row: _Row, matches: Sequence[Run], on_conflict: str) -> Run | None:
     """The run that a new row ends or corrects; None if it is a run of its own."""
     if unfinished := [run for run in matches if run.status != "completed"]:
-        return unfinished[0]
+        return min(unfinished, key=lambda run: row.seed is not None and run.seed != row.seed)
     if not matches or on_conflict == "repeat":
         return None
     if on_conflict == "replace":

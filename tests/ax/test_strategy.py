@@ -225,8 +225,6 @@ def test_bad_options_are_refused(options, error, message):
 def test_bad_inputs_are_refused_when_the_strategy_is_built():
     with pytest.raises(TypeError, match="Independent"):
         extreme_strategy({"x": stats.norm()})
-    with pytest.raises(ValueError, match="'x' cannot be stored"):
-        extreme_strategy(Independent({"x": stats.Normal() ** 3}))
     with pytest.raises(ValueError, match="limit"):
         extreme_strategy(Independent({f"x{j}": stats.norm() for j in range(MAX_INPUTS + 1)}))
 

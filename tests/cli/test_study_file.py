@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import botorch_extreme as bx
-from botorch_extreme.cli.marginals import read_marginal
 from botorch_extreme.cli.schema import StudyFileError
 from botorch_extreme.cli.study_file import StudyFile
+from botorch_extreme.inputs.univariate.families import Family
 
 TEXT = """budget = 6
 seed = 0  # höhe
@@ -34,12 +34,12 @@ def load(folder, text, encoding="utf-8"):
 @pytest.mark.parametrize("kind", ["normal", "lognormal", "gumbel", "weibull"])
 @pytest.mark.parametrize(("mean", "std"), [(8, 2.5), (2e11, 1e9), (1e-6, 3e-6)])
 def test_engineers_distributions_have_their_mean_and_std(kind, mean, std):
-    marginal, _ = read_marginal("x", {"distribution": kind, "mean": mean, "std": std})
+    marginal = Family("x", {"distribution": kind, "mean": mean, "std": std}, []).frozen()
     assert (marginal.mean(), marginal.std()) == pytest.approx((mean, std), rel=1e-7, abs=0)
 
 
 def test_a_uniform_input_fills_its_bounds():
-    marginal, _ = read_marginal("x", {"distribution": "uniform", "bounds": [0, 5]})
+    marginal = Family("x", {"distribution": "uniform", "bounds": [0, 5]}, []).frozen()
     assert marginal.support() == (0, 5)
 
 
@@ -68,7 +68,7 @@ def test_a_uniform_input_fills_its_bounds():
         ('distribution = "ray', 'distributon = "ray', "distributon.*Did you mean `distribution`"),
         ("scale = 2.0", "scael = 2.0", "`inputs.height.scael`.*Did you mean `scale`"),
         ("scale = 2.0", "scale = -2.0", "'height'.*not valid"),
-        ("scale = 2.0", 'scale = "2"', "`inputs.height.scale` must be a number"),
+        ("scale = 2.0", "scale = [2]", "`inputs.height.scale` must be a number"),
         ("std = 2.5", "std = 0", "`inputs.period.std`"),
         ("mean = 8.0", "mean = -8.0", "`inputs.period.mean`"),
         ("[3.0, 20.0]", "[20.0, 3.0]", "'period'.*lower bound"),

@@ -110,8 +110,8 @@ def test_others_work_but_are_not_stored(law, quantile):
     inputs = Independent({"load": law})
     z = torch.tensor(stats.norm.ppf(P))[:, None]
     np.testing.assert_allclose(inputs.from_normal(z)[:, 0], quantile(np.array(P)), rtol=1e-6)
-    with pytest.raises(ValueError, match="'load' cannot be stored"):
-        encode_inputs(inputs)
+    with pytest.raises(ValueError, match="'load' is defined by Python code"):
+        decode_inputs(encode_inputs(inputs))
 
 
 def test_a_torch_distribution_with_no_cdf_is_refused():

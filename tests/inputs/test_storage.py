@@ -63,5 +63,5 @@ def test_a_subclass_is_stored_only_if_it_is_the_same_distribution():
             return super().from_normal(-Z)
 
     assert encode_inputs(Named(MARGINALS)) == encode_inputs(Independent(MARGINALS))
-    with pytest.raises(ValueError, match="Mirrored cannot be stored"):
-        encode_inputs(Mirrored(MARGINALS))
+    with pytest.raises(ValueError, match="they are of the class Mirrored"):
+        decode_inputs(encode_inputs(Mirrored(MARGINALS)))

@@ -9,9 +9,9 @@ from botorch.models.transforms import Log, Normalize
 from scipy import stats
 
 import botorch_extreme as bx
-from botorch_extreme.output.draws import posterior_draws
+from botorch_extreme.core.sample import WeightedSample
+from botorch_extreme.models.draws import posterior_draws
 from botorch_extreme.output.integration import integrate
-from botorch_extreme.output.sample import WeightedSample
 from botorch_extreme.planning.design import initial_points
 
 

@@ -47,10 +47,11 @@ def from_file(tmp_path, **options):
 
 
 def test_every_option_reaches_the_strategy_on_every_way_in(tmp_path):
-    assert set(UNUSUAL) == set(OPTIONS) < set(inspect.signature(bx.extreme_strategy).parameters)
+    assert {"stochastic", *UNUSUAL} == set(OPTIONS)  # that one has tests of its own
+    assert set(OPTIONS) < set(inspect.signature(bx.extreme_strategy).parameters)
     expected = state_of(bx.extreme_strategy(INPUTS, **UNUSUAL)).stored
     usual = state_of(bx.extreme_strategy(INPUTS)).stored
-    assert all(expected[name] != usual[name] for name in OPTIONS)
+    assert all(expected[name] != usual[name] for name in UNUSUAL)
     studies = [
         bx.Study(INPUTS, **UNUSUAL),
         bx.estimate(lambda x: x, INPUTS, 3, directory="kept", progress=False, **UNUSUAL),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -132,7 +133,7 @@ class SmoothGP(Component):
         return mean[: self._observed], self.fit.amplitude / precision[: self._observed]
 
 
-def scaled_covariance(parts: list[Component], a: LatentMoments, b: LatentMoments) -> Tensor:
+def scaled_covariance(parts: Sequence[LatentGP], a: LatentMoments, b: LatentMoments) -> Tensor:
     """sum_k J_k(x) k_k(x, x') J_k(x') for independent parts k, where J is the moments' `slopes`."""
     total = a.mean.new_zeros(())
     for k, part in enumerate(parts):

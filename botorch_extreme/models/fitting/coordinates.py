@@ -28,13 +28,7 @@ class Coordinates:
     """
 
     def __init__(self, inputs: InputDistribution) -> None:
-        quantiles = inputs.quantiles(torch.from_numpy(special.ndtr(_SCORES))).cpu().numpy().copy()
-        # A rare value of a discrete input may lie outside even the outermost quantiles.
-        flat = quantiles[-2] <= quantiles[1]
-        low, high = inputs.bounds.cpu().numpy()
-        quantiles[:, flat] = np.linspace(low, np.where(high > low, high, low + 1), len(quantiles))[
-            :, flat
-        ]
+        quantiles = _quantiles(inputs)
         self.dim = quantiles.shape[1]
         self._origin, self._span = quantiles[4], quantiles[-2] - quantiles[1]
         quantiles = quantise(self.standardise(quantiles))
@@ -78,6 +72,40 @@ class Coordinates:
             inside = xp.clip(u, 0.0, 1.0)
             u = xp.log1p(slope * inside) / slope + (u - inside) / (1 + slope * inside)
         return (u[..., 5:, :] - u[..., 2:3, :]) / (u[..., 3:4, :] - u[..., 1:2, :])
+
+
+class NearlyNormal:
+    """A fixed, smooth map of each input that leaves it about standard normal.
+
+    It is asinh((x - a) / b), which is a logarithm for a log-normal input, and no change for a
+    normal one. Exact normal scores would stretch the ends of a bounded input without limit.
+    """
+
+    def __init__(self, inputs: InputDistribution) -> None:
+        self.dim, self._standardise = inputs.dim, Coordinates(inputs).standardise
+        quantiles = quantise(self._standardise(_quantiles(inputs)))
+        self._centre, self._width = np.transpose(
+            [_normalising_asinh(q) if q[5] > q[3] else (0.0, 10.0) for q in quantiles.T]
+        )
+        low, self._origin, high = np.arcsinh((quantiles[[1, 4, -2]] - self._centre) / self._width)
+        self._scale = (high - low) / (_SCORES[-2] - _SCORES[1])
+
+    def __call__(self, X: Array) -> Array:
+        """Map `... x n x d` physical inputs."""
+        x = (self._standardise(X) - like(self._centre, X)) / like(self._width, X)
+        return (namespace(X).arcsinh(x) - like(self._origin, X)) / like(self._scale, X)
+
+
+def _quantiles(inputs: InputDistribution) -> np.ndarray:
+    """The `9 x d` marginal quantiles at `_SCORES`."""
+    quantiles = inputs.quantiles(torch.from_numpy(special.ndtr(_SCORES))).cpu().numpy().copy()
+    # A rare value of a discrete input may lie outside even the outermost quantiles.
+    flat = quantiles[-2] <= quantiles[1]
+    low, high = inputs.bounds.cpu().numpy()
+    quantiles[:, flat] = np.linspace(low, np.where(high > low, high, low + 1), len(quantiles))[
+        :, flat
+    ]
+    return quantiles
 
 
 def _off_zero(value: Array, xp: Any) -> Array:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from botorch_extreme.models.extreme_gp import ExtremeGP
 from botorch_extreme.models.latent import LatentGP, safe_sqrt
+from botorch_extreme.models.stochastic_gp import StochasticGP
 
 _NEGLIGIBLE_NOISE = 1e-3  # of the results' median absolute deviation
 
@@ -24,6 +25,7 @@ class LeaveOneOut:
     high: np.ndarray
     errors: np.ndarray
     noise: float
+    scatter: str = ""
 
 
 class OutputView(LatentGP):
@@ -31,9 +33,11 @@ class OutputView(LatentGP):
 
     Attributes:
         surrogate: The model, if it is the default surrogate, which can refit itself.
+        scatter: The model, if it is a `StochasticGP`.
     """
 
     surrogate: ExtremeGP | None = None
+    scatter: StochasticGP | None = None
 
     def leave_one_out(self) -> LeaveOneOut | None:
         """Leave-one-out predictions with the hyperparameters fixed, if the model can give them."""

@@ -5,24 +5,27 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
 from botorch.models import ModelList
 from botorch.models.model import Model
+from scipy import special
 from torch import Tensor
 
+from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.extreme_gp import ExtremeGP
-from botorch_extreme.models.latent import LatentMoments, safe_sqrt
+from botorch_extreme.models.latent import Z95, LatentMoments, safe_sqrt
+from botorch_extreme.models.stochastic_gp import StochasticGP
 from botorch_extreme.models.views.base import LeaveOneOut, OutputView
 from botorch_extreme.models.views.posterior import view_of
 
 
-class ExtremeGPView(OutputView):
-    """The default surrogate, read through its own latent GP."""
+class _OwnView(OutputView):
+    """One of this package's surrogates, read through its own latent GP."""
 
-    def __init__(self, model: ExtremeGP) -> None:
+    def __init__(self, model: Any) -> None:
         self._model, self.noise = model, model.latent_gp.noise
-        self.surrogate = model
 
     def moments(self, X: Tensor) -> LatentMoments:
         return self._model.latent_gp.moments(X)
@@ -35,6 +38,14 @@ class ExtremeGPView(OutputView):
 
     def mean(self, X: Tensor) -> Tensor:
         return self._model.latent_gp.mean(X)
+
+
+class ExtremeGPView(_OwnView):
+    """The default surrogate."""
+
+    def __init__(self, model: ExtremeGP) -> None:
+        super().__init__(model)
+        self.surrogate = model
 
     def leave_one_out(self) -> LeaveOneOut | None:
         model = self._model
@@ -61,15 +72,45 @@ class ExtremeGPView(OutputView):
         )
 
 
+class StochasticGPView(_OwnView):
+    """A stochastic simulator's result, as a function of its inputs and, if given, its luck."""
+
+    def __init__(self, model: StochasticGP) -> None:
+        super().__init__(model)
+        self.scatter = model
+
+    def leave_one_out(self) -> LeaveOneOut | None:
+        """Each error is the normal score of a result, in its distribution given the others."""
+        components = self._model.components
+        cdf = sum(weight * each.left_out_cdf() for weight, each in components)
+        lead = components[0][1]
+        (m, variance), (g, _) = (
+            map(torch.from_numpy, sites.left_out)
+            for sites in (lead.fit.location, lead.fit.log_scale)
+        )
+        middle, *ends = m + g.exp() * lead.shape.value(m.new_tensor([[0], [-Z95], [Z95]]))
+        low, high = (((end - middle).square() + Z95**2 * variance).sqrt() for end in ends)
+        columns = (
+            self._model.train_Y[:, 0],
+            *map(lead.to_output, (middle, middle - low, middle + high)),
+        )
+        observed, predicted, lower, upper = map(as_array, columns)
+        errors = special.ndtri(np.clip(cdf, 1e-15, 1 - 1e-15))
+        return LeaveOneOut(observed, predicted, lower, upper, errors, 0.0, lead.shape.name)
+
+    def fantasy_variance(self, X: Tensor, points: Tensor) -> Tensor:
+        raise NotImplementedError("A StochasticGP has no fantasies.")
+
+
 def output_views(model: Model, inputs: InputDistribution) -> list[OutputView]:
     """One view for each output of `model`, which is left as it is."""
-    if isinstance(model, ExtremeGP):
+    if isinstance(model, ExtremeGP | StochasticGP):
         if model.inputs.names != inputs.names:
             raise ValueError(
                 f"The model takes the inputs {model.inputs.names}, in that order, "
                 f"but these are {inputs.names}."
             )
-        return [ExtremeGPView(model)]
+        return [ExtremeGPView(model) if isinstance(model, ExtremeGP) else StochasticGPView(model)]
     if isinstance(model, ModelList):
         parts: Any = model.models
         return [view for part in parts for view in output_views(part, inputs)]

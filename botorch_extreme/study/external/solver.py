@@ -19,7 +19,7 @@ from typing import Any
 
 from botorch_extreme.study.external import supervisor
 from botorch_extreme.study.external.placeholders import fill
-from botorch_extreme.study.results import Run, RunFailed, RunInterrupted
+from botorch_extreme.study.results import SEED, Run, RunFailed, RunInterrupted
 
 PLACES = ("study_dir", "run_dir", "run")
 INPUTS_FILE = "inputs.json"
@@ -46,6 +46,7 @@ class Solver:
         templates: For each file to write in a run's folder, its text, and the encoding of that.
         result_file: The file that holds the result. By default it is the last line printed.
         timeout: The seconds after which a run is ended.
+        seeded: Whether each run gets a seed, as a placeholder and among its inputs.
     """
 
     command: Sequence[str]
@@ -54,6 +55,7 @@ class Solver:
     templates: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     result_file: str | None = None
     timeout: float | None = None
+    seeded: bool = False
     _stopped: bool = field(default=False, init=False)
 
     def task(self, run: Run) -> Callable[[], Any]:
@@ -95,9 +97,10 @@ class Solver:
 
     def _job(self, run: Run, folder: Path) -> dict[str, Any]:
         values = {"study_dir": str(self.study_dir), "run_dir": str(folder), "run": run.run}
-        values |= run.inputs
+        inputs = run.inputs | ({SEED: run.seed} if self.seeded else {})
+        values |= inputs
         command = [fill(part, values) for part in self.command]
-        files = {INPUTS_FILE: json.dumps(run.inputs)}
+        files = {INPUTS_FILE: json.dumps(inputs)}
         for name, (text, encoding) in self.templates.items():
             files[name] = fill(text, values).encode(encoding, "surrogateescape").decode("latin-1")
         return {

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.inputs.storage import encode_inputs
+from botorch_extreme.inputs.base import check_inputs
+from botorch_extreme.inputs.storage import UnstoredInputsError, decode_inputs, encode_inputs
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.study.storage.journal import FORMAT, JournalError
 from botorch_extreme.study.storage.store import DiskRunStore
@@ -21,13 +22,7 @@ def store_settings(store: DiskRunStore, options: StrategyOptions) -> None:
         with store.writing():
             if store.header is None:  # still
                 store.append("study", format=FORMAT, names=list(inputs.names), inputs=encoded)
-    assert store.header is not None
-    if change := _changed_inputs(store.header, inputs, encoded):
-        raise JournalError(
-            f"The inputs have changed since the study in {store.directory} began: {change}. "
-            "Restore them, or use another directory. The finished runs can be told to the new "
-            "study, or reused with `distribution().under(new_inputs)`."
-        )
+    _check_same(store, inputs, encoded)
     for run in store.runs:
         if run.status == "completed" and (missing := set(settings["outputs"]) - set(run.values)):
             raise JournalError(
@@ -37,6 +32,29 @@ def store_settings(store: DiskRunStore, options: StrategyOptions) -> None:
             )
     if store.settings is None or settings != _settings(stored_options(store.settings, inputs)):
         store.append("settings", **settings)
+
+
+def stored_inputs(store: DiskRunStore, given: InputDistribution | None) -> InputDistribution:
+    """The inputs of a stored study: those that are `given` again, or else its own."""
+    assert store.header is not None
+    if given is not None:
+        check_inputs(given)
+        _check_same(store, given, encode_inputs(given))
+        return given
+    try:
+        return decode_inputs(store.header["inputs"])
+    except UnstoredInputsError as error:
+        raise JournalError(f"{error} Pass them again: Study.open(directory, inputs=...).") from None
+
+
+def _check_same(store: DiskRunStore, inputs: InputDistribution, encoded: Mapping[str, Any]) -> None:
+    assert store.header is not None
+    if change := _changed_inputs(store.header, inputs, encoded):
+        raise JournalError(
+            f"The inputs have changed since the study in {store.directory} began: {change}. "
+            "Restore them, or use another directory. The finished runs can be told to the new "
+            "study, or reused with `distribution().under(new_inputs)`."
+        )
 
 
 def stored_options(settings: Mapping[str, Any], inputs: InputDistribution) -> StrategyOptions:

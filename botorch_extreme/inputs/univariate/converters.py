@@ -16,7 +16,7 @@ import torch
 from scipy import stats
 from torch import distributions as td
 
-from botorch_extreme.inputs.scalar import (
+from botorch_extreme.inputs.univariate.scalar import (
     Description,
     ScalarDistribution,
     build,
@@ -62,6 +62,22 @@ def read(distribution: Any) -> tuple[ScalarDistribution, Description | None]:
     except _NotDescribable:
         return wrap(distribution), None
     return build(description), description
+
+
+def read_batch(distribution: Any) -> ScalarDistribution:
+    """Return a SciPy distribution whose parameters are arrays. Its `support` is left open."""
+    d, everywhere = distribution, (-math.inf, math.inf)
+    if isinstance(getattr(d, "dist", None), stats.rv_continuous | stats.rv_discrete):
+        discrete, tails = isinstance(d.dist, stats.rv_discrete), (d.cdf, d.sf, d.ppf, d.isf)
+    elif hasattr(d, "iccdf"):
+        discrete, tails = _is_discrete(d), (d.cdf, d.ccdf, d.icdf, d.iccdf)
+    else:
+        raise TypeError(f"a {type(d).__name__}.")
+    return ScalarDistribution(*tails, d.logpmf if discrete else d.logpdf, everywhere, discrete)
+
+
+def _is_discrete(variable: Any) -> bool:
+    return any(base.__name__ == "DiscreteDistribution" for base in type(variable).__mro__)
 
 
 def _check_scalar(support: Any) -> None:
@@ -115,7 +131,7 @@ def _describe_frozen(frozen: Any) -> Description:
 
 def _from_variable(variable: Any) -> ScalarDistribution:
     """Convert one of SciPy's newer random variables, such as `stats.Normal()`."""
-    discrete = any(base.__name__ == "DiscreteDistribution" for base in type(variable).__mro__)
+    discrete = _is_discrete(variable)
     low, high = (float(end) for end in variable.support())
     log_density = variable.logpmf if discrete else variable.logpdf
     functions = (variable.cdf, variable.ccdf, variable.icdf, variable.iccdf, log_density)

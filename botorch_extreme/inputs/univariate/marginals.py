@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from botorch_extreme.inputs import converters, scalar
-from botorch_extreme.inputs.scalar import Description, ScalarDistribution
+from botorch_extreme.inputs.univariate import converters, scalar
+from botorch_extreme.inputs.univariate.scalar import Description, ScalarDistribution
 
-CUT = 1e-9
-"""The probability left out on a side that has no bound."""
 MAX_SCORE = 9.0
 """The normal score of a bound, whose exact score is infinite."""
 MAX_LEVELS = 1_000_000
@@ -29,13 +27,13 @@ class ContinuousMarginal:
 
     levels = None
 
-    def __init__(self, dist: ScalarDistribution, low: float, high: float) -> None:
+    def __init__(self, dist: ScalarDistribution, low: float, high: float, cut: float) -> None:
         low, high = max(low, dist.support[0]), min(high, dist.support[1])
         if not (low < high and scalar.mass_between(dist, low, high) > 0):
             raise ValueError("it has no probability between its bounds. Are they in its units?")
         inside = scalar.truncated(dist, low, high)
-        self.low = low if np.isfinite(low) else float(inside.ppf(CUT))
-        self.high = high if np.isfinite(high) else float(inside.isf(CUT))
+        self.low = low if np.isfinite(low) else float(inside.ppf(cut))
+        self.high = high if np.isfinite(high) else float(inside.isf(cut))
         if not -np.inf < self.low < self.high < np.inf:
             raise ValueError("its range cannot be found. Check its parameters, or give bounds.")
         self._dist = scalar.truncated(dist, self.low, self.high)
@@ -105,18 +103,18 @@ class DiscreteMarginal:
         levels: The sorted values.
     """
 
-    def __init__(self, dist: ScalarDistribution, low: float, high: float) -> None:
+    def __init__(self, dist: ScalarDistribution, low: float, high: float, cut: float) -> None:
         if dist.values is not None:
             levels = dist.values
         else:
             first = max(low, dist.support[0])
-            first = first if np.isfinite(first) else float(dist.ppf(CUT))
+            first = first if np.isfinite(first) else float(dist.ppf(cut))
             last = min(high, dist.support[1])
             if not np.isfinite(last):
                 # Not `isf`: SciPy's search exhausts the memory on a heavy tail.
                 reach = first + 2.0 ** np.arange(MAX_LEVELS.bit_length() + 1)
-                cut = CUT * dist.sf(first - 1)
-                last = next((x for x in reach if dist.sf(x) <= cut), np.inf)
+                least = cut * dist.sf(first - 1)
+                last = next((x for x in reach if dist.sf(x) <= least), np.inf)
             if last - first > 2 * MAX_LEVELS:
                 raise ValueError(f"it takes over {MAX_LEVELS:,} values. Give narrower bounds.")
             anchor = dist.support[0] if np.isfinite(dist.support[0]) else float(dist.ppf(0.5))
@@ -124,7 +122,7 @@ class DiscreteMarginal:
         masses = np.exp(dist.log_density(levels))
         kept = (levels >= low) & (levels <= high) & (masses > 0)
         if np.isinf(min(high, dist.support[1])):
-            kept &= masses[::-1].cumsum()[::-1] + dist.sf(last) > cut
+            kept &= masses[::-1].cumsum()[::-1] + dist.sf(last) > least
         if kept.sum() < 2:
             raise ValueError("it takes fewer than two values between its bounds.")
         self.levels, self._masses = levels[kept], masses[kept] / masses[kept].sum()
@@ -168,13 +166,17 @@ def scores(below: np.ndarray, above: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def read_marginal(name: str, distribution: Any, bounds: Any) -> tuple[Marginal, Description | None]:
+def read_marginal(
+    name: str, distribution: Any, bounds: Any, cut: float
+) -> tuple[Marginal, Description | None]:
     """Return an input's marginal and its description. Errors name the input."""
     try:
         low, high = read_bounds(bounds)
         dist, description = converters.read(distribution)
         kind = DiscreteMarginal if dist.discrete else ContinuousMarginal
-        marginal = kind(dist, -np.inf if low is None else low, np.inf if high is None else high)
+        marginal = kind(
+            dist, -np.inf if low is None else low, np.inf if high is None else high, cut
+        )
     except (TypeError, ValueError) as error:
         raised = TypeError if isinstance(error, TypeError) else ValueError
         raise raised(f"Input {name!r}: {error}") from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +30,14 @@ class WeightedSample:
         order = np.argsort(values)
         self._values, self._weights = values[order], weights[order] / weights.sum()
         self._step = step
+
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> WeightedSample:
+        """The distribution of a function of the values."""
+        return WeightedSample(function(self._values), self._weights, self._step)
+
+    def rebinned(self, factor: float) -> WeightedSample:
+        """The same, with the density's bins so many times as wide."""
+        return WeightedSample(self._values, self._weights, factor * self._step)
 
     def _groups(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The different values, the probability of each, and how often each occurs."""

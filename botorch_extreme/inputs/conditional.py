@@ -1,0 +1,189 @@
+"""Dependent inputs, each given the ones before it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from scipy import special, stats
+from torch import Tensor
+
+from botorch_extreme.core.arguments import probabilities
+from botorch_extreme.core.arrays import as_array
+from botorch_extreme.core.sample import WeightedSample
+from botorch_extreme.inputs.independent import MarginalInputs
+from botorch_extreme.inputs.normal_space import sobol
+from botorch_extreme.inputs.univariate.dependent import DependentMarginal
+from botorch_extreme.inputs.univariate.families import Family
+from botorch_extreme.inputs.univariate.marginals import read_bounds, read_marginal, scores
+
+_MARGIN = 0.3  # past the normal score of the cut, since a curved tail holds more than a flat one
+_STEP = 1e-6  # of a central difference, in standard deviations
+
+
+class Conditional(MarginalInputs):
+    """Inputs whose distributions may be functions of earlier inputs.
+
+    `to_normal` is the Rosenblatt transform, and `quantiles` are those of each input by itself.
+
+    Args:
+        marginals: For each name, in order, one of: a distribution, as for `Independent`; a function
+            that takes arrays of earlier inputs by name, and returns a SciPy distribution; or a
+            table as in a study file, whose parameters may be formulas of earlier inputs. Inputs
+            that are given by functions cannot be stored, and those given by tables can.
+        bounds: `(low, high)` for any of the names. Each conditional distribution is truncated to
+            them and renormalised, so a bound leaves the earlier inputs as they are.
+
+    Example:
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> sea = bx.Conditional(
+        ...     {
+        ...         "hs": stats.weibull_min(1.5, scale=2.5),
+        ...         "tp": lambda hs: stats.lognorm(0.1, scale=5 + hs),
+        ...         "wind": {"distribution": "normal", "mean": "4 + 2 * hs", "std": 1.5},
+        ...     }
+        ... )
+        >>> sea.from_normal([0.0, 0.0, 0.0]).round(decimals=2).tolist()  # hs at its median
+        [1.96, 6.96, 7.92]
+    """
+
+    def _read(self, name: str, given: Any, bounds: Any) -> tuple[Any, Any]:
+        earlier, description = self.names[: len(self._marginals)], None
+        if isinstance(given, Mapping) and "family" not in given:
+            given = Family(name, given, earlier)
+            bounds = self.given_bounds[len(earlier)] = given.bounds if bounds is None else bounds
+            given, description = (given, given.table) if given.parents else (given.frozen(), None)
+        if not callable(given) or isinstance(given, stats.rv_continuous | stats.rv_discrete | type):
+            return read_marginal(name, given, bounds, self.cut)
+        marginal = DependentMarginal(name, given, earlier, read_bounds(bounds))
+        if not marginal.parents:
+            return read_marginal(name, given(), bounds, self.cut)
+        Z = _ball(len(earlier) + 1, self._radius, [earlier.index(p) for p in marginal.parents])
+        marginal.set_range(
+            Z[:, -1], dict(zip(earlier, self._from_normal(Z[:, :-1]).T, strict=True))
+        )
+        return marginal, description
+
+    @property
+    def _radius(self) -> float:
+        return _MARGIN - special.ndtri(self.cut)
+
+    def _from_normal(self, Z: np.ndarray) -> np.ndarray:
+        """Map `n x k` normal values to the first `k` inputs."""
+        columns: dict[str, np.ndarray] = {}
+        for j, (name, marginal, z) in enumerate(
+            zip(self.names, self._marginals, Z.T, strict=False)
+        ):
+            if not isinstance(marginal, DependentMarginal):
+                columns[name] = marginal.from_normal(z)
+                continue
+            x = marginal.from_normal(z, columns)
+            # Parameters need not be valid where the earlier inputs are rarer than the cut.
+            for i in np.flatnonzero(
+                np.isnan(x) & (np.linalg.norm(Z[:, :j], axis=1) < self._radius)
+            ):
+                raise ValueError(marginal.fault({p: columns[p][i] for p in marginal.parents}))
+            columns[name] = np.nan_to_num(x, nan=(marginal.low + marginal.high) / 2)
+        return np.column_stack(list(columns.values()))
+
+    def _given_earlier(self, method: str, X: np.ndarray) -> np.ndarray:
+        """Apply each marginal's `method` to its column of `n x d` points."""
+        columns = dict(zip(self.names, np.ascontiguousarray(X.T), strict=True))
+        return np.column_stack(
+            [
+                getattr(marginal, method)(x, *[columns] * isinstance(marginal, DependentMarginal))
+                for marginal, x in zip(self._marginals, columns.values(), strict=True)
+            ]
+        )
+
+    def from_normal(self, Z: Tensor) -> Tensor:
+        return _differentiable(self._from_normal, self._points(Z), np.full(self.dim, _STEP))
+
+    def to_normal(self, X: Tensor) -> Tensor:
+        return self._of_inputs(lambda X: self._given_earlier("to_normal", X), X)
+
+    def log_prob(self, X: Tensor) -> Tensor:
+        return self._of_inputs(lambda X: self._given_earlier("log_density", X), X).sum(-1)
+
+    def normal_scores(self, X: Tensor) -> Tensor:
+        def by_column(X: np.ndarray) -> np.ndarray:
+            return np.column_stack(
+                [
+                    np.interp(x, *self._knots[j]) if j in self._knots else marginal.to_normal(x)
+                    for j, (marginal, x) in enumerate(zip(self._marginals, X.T, strict=True))
+                ]
+            )
+
+        return self._of_inputs(by_column, X)
+
+    def quantiles(self, p: ArrayLike | Tensor) -> Tensor:
+        p, columns = probabilities(p).ravel(), []
+        for j, marginal in enumerate(self._marginals):
+            if j in self._knots:
+                x = np.interp(special.ndtri(p), *self._knots[j][::-1])
+                columns.append(x if marginal.levels is None else x.round())
+            else:
+                columns.append(marginal.quantile(p))
+        return torch.from_numpy(np.column_stack(columns))
+
+    def _of_inputs(self, function: Callable[[np.ndarray], np.ndarray], X: Tensor) -> Tensor:
+        return _differentiable(function, self._points(X), _STEP * self._spread)
+
+    @cached_property
+    def _spread(self) -> np.ndarray:
+        """A typical step in each input. It is 0 in a discrete one, which has no derivative."""
+        ends = self._from_normal(np.outer([-1, 1], np.ones(self.dim)))
+        return np.where(
+            self.discrete, 0.0, abs(ends[1] - ends[0]) + 1e-3 * np.ptp(self._bounds, axis=0)
+        )
+
+    @cached_property
+    def _knots(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """Values of each dependent input, and their normal scores under its own distribution.
+
+        Its tails are the means of the conditional ones, over the earlier inputs.
+        """
+        (X, weights), knots = map(as_array, self.integration_points(2048)), {}
+        columns = dict(zip(self.names, X.T, strict=True))
+        for j, marginal in enumerate(self._marginals):
+            if isinstance(marginal, DependentMarginal):
+                x = WeightedSample(X[:, j], weights).at_scores(np.linspace(-6, 6, 193))
+                x = np.r_[x, np.linspace(marginal.low, marginal.high, 32)]
+                x = np.unique(x if marginal.levels is None else x.round())
+                below, above = marginal.tails(x[:, None], columns)
+                z = scores(below @ weights, above @ weights).clip(-self._radius, self._radius)
+                knots[j] = x, np.maximum.accumulate(z)
+        return knots
+
+
+def _ball(dim: int, radius: float, parents: list[int]) -> np.ndarray:
+    """Points in a ball and on its surface, from the inside outwards.
+
+    Many vary only in the `parents` and the last column, since the others seldom matter.
+    """
+    directions = special.ndtri(sobol(4096, dim, 0))
+    directions[2048:, np.setdiff1d(np.arange(dim - 1), parents)] = 0
+    directions = np.r_[directions, np.eye(dim), -np.eye(dim)]
+    surface = radius * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    return np.r_[surface[-2048:] * np.linspace(0, 1, 2048)[:, None], surface]
+
+
+def _differentiable(
+    function: Callable[[np.ndarray], np.ndarray], X: Tensor, steps: np.ndarray
+) -> Tensor:
+    """Apply a NumPy function of `n x d` points, with a first derivative by central differences."""
+    points = as_array(X).reshape(-1, len(steps))
+    values = torch.from_numpy(function(points)).reshape(X.shape).to(X)
+    if not (X.requires_grad and torch.is_grad_enabled()):
+        return values
+    nudged = points[:, None, None] + np.stack([np.diag(steps), -np.diag(steps)])
+    ahead, behind = function(nudged.reshape(-1, len(steps))).reshape(nudged.shape).swapaxes(0, 1)
+    with np.errstate(all="ignore"):
+        jacobian = np.nan_to_num((ahead - behind) / (2 * steps[:, None]), posinf=0.0, neginf=0.0)
+    slopes = torch.from_numpy(jacobian).reshape(*X.shape, -1).to(X)
+    return values + ((X - X.detach()).unsqueeze(-1) * slopes).sum(-2)

@@ -1,0 +1,1 @@
+"""The distribution of one input: by itself, or given earlier ones."""

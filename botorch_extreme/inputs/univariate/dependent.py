@@ -1,0 +1,137 @@
+"""One input whose distribution is a function of earlier inputs."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from botorch_extreme.core.arguments import did_you_mean
+from botorch_extreme.inputs.univariate.converters import read_batch
+from botorch_extreme.inputs.univariate.families import Family
+from botorch_extreme.inputs.univariate.marginals import MAX_LEVELS, MAX_SCORE, Bounds, scores
+from botorch_extreme.inputs.univariate.scalar import ScalarDistribution, mass_between
+
+Columns = Mapping[str, np.ndarray]
+
+
+class DependentMarginal:
+    """A conditional distribution, truncated and renormalised. Each method takes `n` points.
+
+    Args:
+        name: The input.
+        function: From arrays of earlier inputs, by name, to a distribution with array parameters.
+        earlier: The inputs that it may take.
+        bounds: Where each conditional distribution is truncated.
+
+    Attributes:
+        parents: The inputs that it does take.
+        low: The least value that it gives, once `set_range` has found that.
+        high: The greatest.
+        levels: The values of a discrete input, or None.
+    """
+
+    def __init__(
+        self, name: str, function: Callable[..., Any], earlier: Sequence[str], bounds: Bounds
+    ) -> None:
+        self._name, self._function = name, function
+        own = isinstance(function, Family)
+        self.parents: list[str] = function.parents if own else _arguments(name, function, earlier)  # type: ignore[attr-defined]
+        self.low = self._floor = -np.inf if bounds[0] is None else bounds[0]
+        self.high = self._ceiling = np.inf if bounds[1] is None else bounds[1]
+        self.levels: np.ndarray | None = None
+
+    def _law(self, columns: Columns) -> tuple[ScalarDistribution, Any, Any, Any]:
+        """The distribution, and its probability below, between and above the bounds."""
+        try:
+            law = read_batch(self._function(**{name: columns[name] for name in self.parents}))
+        except (TypeError, ValueError) as error:
+            if isinstance(self._function, Family):
+                raise
+            raise TypeError(
+                f"Input {self._name!r}: its function must take arrays, and return a SciPy "
+                f"distribution. Use np.exp and np.where, not math.exp and `if`. It gave: {error}"
+            ) from error
+        if np.isinf([self._floor, self._ceiling]).all():
+            return law, 0.0, 1.0, 0.0
+        floor = self._floor - 1e-6 * law.discrete  # a value on the bound is inside
+        return law, law.cdf(floor), mass_between(law, floor, self._ceiling), law.sf(self._ceiling)
+
+    @np.errstate(all="ignore")
+    def from_normal(self, z: np.ndarray, columns: Columns) -> np.ndarray:
+        """The conditional quantiles at normal scores: NaN where the parameters are not valid."""
+        law, under, mass, over = self._law(columns)
+        z = z.clip(-MAX_SCORE, MAX_SCORE)
+        below, above = under + mass * special.ndtr(z), over + mass * special.ndtr(-z)
+        # SciPy skips a NaN, so each quantile is found once.
+        lower = law.ppf(np.where(below < above, below, np.nan))
+        upper = law.isf(np.where(below < above, np.nan, np.maximum(above, 1e-15 * law.discrete)))
+        return np.clip(np.where(below < above, lower, upper), self.low, self.high)
+
+    @np.errstate(all="ignore")
+    def tails(self, x: np.ndarray, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+        """The conditional probabilities below and above `x`. Its own is shared between them."""
+        (law, under, mass, over), x = self._law(columns), x.clip(self._floor, self._ceiling)
+        half = np.exp(law.log_density(x)) / 2 if law.discrete else 0.0
+        below, above = (law.cdf(x) - half - under) / mass, (law.sf(x) + half - over) / mass
+        return np.nan_to_num(below, nan=0.5).clip(0, 1), np.nan_to_num(above, nan=0.5).clip(0, 1)
+
+    def to_normal(self, x: np.ndarray, columns: Columns) -> np.ndarray:
+        """The inverse of `from_normal`."""
+        return scores(*self.tails(x, columns)).clip(-MAX_SCORE, MAX_SCORE)
+
+    @np.errstate(all="ignore")
+    def log_density(self, x: np.ndarray, columns: Columns) -> np.ndarray:
+        """The logarithm of the conditional density, or of the mass."""
+        law, _, mass, _ = self._law(columns)
+        inside = law.log_density(x) - np.log(mass)
+        return np.where((x >= self.low) & (x <= self.high) & (inside < np.inf), inside, -np.inf)
+
+    def set_range(self, z: np.ndarray, columns: Columns) -> None:
+        """Take the range from points that reach as far as matters. Refuse a fault at any."""
+        x = self.from_normal(z, columns)
+        if not np.isfinite(x).all():
+            first = np.flatnonzero(~np.isfinite(x))[0]
+            raise ValueError(self.fault({name: columns[name][first] for name in self.parents}))
+        self.low = float(x.min()) if np.isinf(self._floor) else self._floor
+        self.high = float(x.max()) if np.isinf(self._ceiling) else self._ceiling
+        if not x.min() < x.max():
+            raise ValueError(
+                f"Input {self._name!r}: it has no probability between its bounds. Are they in its "
+                "units?"
+            )
+        if self._law(columns)[0].discrete:
+            if (x != x.round()).any() or np.ptp(x) > MAX_LEVELS:
+                raise ValueError(
+                    f"Input {self._name!r}: a discrete input that depends on others must take "
+                    f"whole numbers, and at most {MAX_LEVELS:,} of them."
+                )
+            self.low, self.high = float(x.min()), float(x.max())
+            self.levels = np.arange(self.low, self.high + 1)
+
+    def fault(self, parents: Mapping[str, Any]) -> str:
+        """Say that there is no distribution at one value of each parent."""
+        if isinstance(self._function, Family):
+            cause = self._function.fault(parents)
+        else:
+            at = ", ".join(f"{name} = {value:g}" for name, value in parents.items())
+            cause = f"Input {self._name!r}: its parameters are not valid at {at}."
+        return f"{cause} Correct that, or give bounds to {' and '.join(self.parents)}."
+
+
+def _arguments(name: str, function: Callable[..., Any], earlier: Sequence[str]) -> list[str]:
+    """The earlier inputs that a function takes."""
+    parameters = inspect.signature(function).parameters.values()
+    for each in parameters:
+        needed = each.default is each.empty and each.kind is not each.VAR_KEYWORD
+        if needed and each.name not in earlier:
+            hint = did_you_mean(each.name, earlier, "earlier inputs")
+            raise ValueError(
+                f"Input {name!r}: its function takes {each.name!r}, which is no earlier input. "
+                f"{hint}"
+            )
+    everything = any(each.kind is each.VAR_KEYWORD for each in parameters)
+    return [other for other in earlier if everything or other in {p.name for p in parameters}]
