@@ -6,17 +6,23 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: help demo test lint docs options tutorials picture
+.PHONY: help demo test test-lowest lint docs options tutorials picture
 .NOTPARALLEL:
 
 help:  ## List these targets
-	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1: \2/p' Makefile
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/make \1: \2/p' Makefile
 
 demo: $(VENV)/.installed  ## Study the paper's oscillator, beside brute force
 	$(BIN)/botorch-extreme demo --directory demo_results
 
 test: lint  ## Run ruff, mypy and pytest
 	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+test-lowest:  ## Run pytest at the lowest versions that pyproject.toml allows
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(PYTHON) scripts/lowest.py > $(VENV)-lowest/constraints.txt
+	$(VENV)-lowest/bin/python -m pip install -c $(VENV)-lowest/constraints.txt --editable '.[dev]'
+	$(ONE_THREAD) $(VENV)-lowest/bin/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.installed-dev  ## Run ruff and mypy
 	$(BIN)/ruff check .

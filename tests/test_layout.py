@@ -19,7 +19,12 @@ TREES = {
     if path != PACKAGE / "__init__.py"
 }
 # Each holds the private names of another library.
-PRIVATE_USERS = {"ax/private.py", "inputs/univariate/converters.py", "inputs/univariate/scalar.py"}
+PRIVATE_USERS = {
+    "models/views/posterior.py",
+    "ax/private.py",
+    "inputs/univariate/converters.py",
+    "inputs/univariate/scalar.py",
+}
 
 
 def part_of(file):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from contextlib import nullcontext
 from typing import Any, ClassVar, Literal
 
 import torch
@@ -19,6 +20,7 @@ from botorch_extreme.core.focus import FocusLike, check_focus, log_focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.models.views.outputs import output_views
+from botorch_extreme.models.views.posterior import refusing
 
 _CELLS = 2**16  # candidates times points evaluated at once: few enough to stay in the cache
 
@@ -37,8 +39,8 @@ class DistributionCriterion(AcquisitionFunction):
         focus: The range of the output that matters. `(3, inf)` is a tail, `(0, 0)` a threshold,
             and a `Quantile` follows the model's estimate of that quantile.
         variance: How the variance after a run is found: `"fantasy"` by the model's
-            `condition_on_observations`, `"closed_form"` from a cache, which needs an exact
-            Gaussian process, or `"auto"` for the closed form where it applies.
+            `condition_on_observations`, `"closed_form"` or `"auto"` from its posterior
+            covariance, which is far faster.
         log_axis: Whether to compare densities of the output's logarithm. That resolves the small
             values of a positive output that spans many decades.
         num_points: About how many integration points to use.
@@ -85,26 +87,33 @@ class DistributionCriterion(AcquisitionFunction):
                 f"{type(self).__name__} cannot take a {type(model).__name__}. A StochasticGP goes "
                 "with qExceedanceError, and every other model with the other criteria."
             )
-        exact = all(part.exact for part in parts)
-        if variance == "closed_form" and not exact:
-            raise ValueError(
-                f"The closed form needs an exact Gaussian process, and {type(model).__name__} "
-                "does not behave as one. Use variance='fantasy'."
-            )
         pool, weights = inputs.integration_points(self._pool * num_points, seed=seed)
-        with torch.no_grad():
+        outputs = combinations(parts, posterior_transform, log_axis)
+        focus = log_focus(self.focus) if log_axis else self.focus
+        own = all(part.surrogate or part.scatter for part in parts)
+        with torch.no_grad(), nullcontext() if own else refusing(model):
             self.caches = [
                 self._cache(
                     combination,
                     pool.to(parts[0].noise),
                     weights.to(parts[0].noise),
                     keep=num_points,
-                    focus=log_focus(self.focus) if log_axis else self.focus,
-                    closed_form=exact and variance != "fantasy",
+                    focus=focus,
+                    closed_form=variance != "fantasy",
                 )
-                for combination in combinations(parts, posterior_transform, log_axis)
+                for combination in outputs
             ]
         self.X_pending = X_pending
+        if not own:
+            self._try_model(" Use variance='auto'." * (variance == "fantasy"))
+
+    def _try_model(self, cure: str) -> None:
+        """Refuse now, by name, a user's model that would fail later, inside an optimiser."""
+        X = self.caches[0].points[:4].reshape(2, 2, -1)
+        with refusing(self.model, cure), torch.enable_grad():
+            X = X.clone().requires_grad_()
+            if not torch.autograd.grad(self.forward(X).sum(), X)[0].isfinite().all():
+                raise ValueError("its gradients are not finite.")
 
     @property  # type: ignore[override]
     def X_pending(self) -> Tensor | None:

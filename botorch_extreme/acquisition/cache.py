@@ -108,6 +108,8 @@ class IntegrationCache:
         means = [moments.mean for moments in parts]
         centre = combination.centre(means)
         lower, upper = combination.bounds(means, [moments.variance for moments in parts])
+        if not (lower.isfinite() & upper.isfinite()).all():
+            raise ValueError("its predictions are not finite over the whole range of the inputs.")
         sample = WeightedSample(as_array(centre.mean(0)), as_array(weights))
         self.axis = axis = Axis(centre, lower, upper, weights, as_range(focus, sample.at_scores))
         attention = axis.attention().clamp_min(_OUTSIDE_FOCUS)

@@ -69,7 +69,7 @@ class qGeneralizedLikelihoodWeighted(qLikelihoodWeighted):
     has missed an extreme.
 
     Args:
-        model: A fitted Gaussian gp that takes physical inputs.
+        model: A fitted Gaussian process that takes physical inputs.
         inputs: The distribution of those inputs.
         alpha: The shift, in standard deviations.
         t: How strongly rare outputs are favoured.
@@ -95,8 +95,8 @@ class qGeneralizedLikelihoodWeighted(qLikelihoodWeighted):
         t: float = 1.0,
         **options: Any,
     ) -> None:
-        super().__init__(model, inputs, **options)
         self.alpha, self.t = alpha, t
+        super().__init__(model, inputs, **options)
 
     def _shifts(self) -> tuple[float, ...]:
         return (-self.alpha, 0.0, self.alpha)

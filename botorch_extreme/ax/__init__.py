@@ -1,8 +1,9 @@
-"""The Ax integration. Importing it registers the strategy with Ax's storage."""
+"""The Ax integration. Importing it registers the strategy and the criteria with Ax."""
 
 from botorch_extreme.ax.logs import quiet  # first, since it imports Ax quietly
 
 # isort: split
+from botorch_extreme.ax import modular, postgresql  # noqa: F401
 from botorch_extreme.ax.analysis import DistributionAnalysis
 from botorch_extreme.ax.fit import fit_client
 from botorch_extreme.ax.stopping import ToleranceStopping, should_stop

@@ -23,11 +23,11 @@ from ax.generators.torch.botorch_modular.utils import ModelConfig
 from botorch.models.model import Model
 from botorch.models.transforms import Standardize
 from botorch.utils.datasets import SupervisedDataset
-from gpytorch.settings import min_variance
 from torch import Tensor
 
 from botorch_extreme.ax.state import StrategyState
-from botorch_extreme.models.latent import Z95
+from botorch_extreme.ax.trials import is_blank
+from botorch_extreme.models.latent import Z95, safe_sqrt
 from botorch_extreme.models.views.outputs import output_views
 from botorch_extreme.planning.trials import TrialData
 
@@ -47,6 +47,10 @@ class LazyAdapter(TorchAdapter):
         runs = state.trials(experiment)
         frame = experiment.lookup_data().df.drop(columns="step", errors="ignore")
         completed = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
+        arms = [
+            name for name, arm in experiment.arms_by_name.items() if not is_blank(experiment, arm)
+        ]
+        frame = frame[frame["arm_name"].isin(arms)]
         frame = frame[frame["trial_index"].isin(completed) & (frame["mean"].abs() < torch.inf)]
         super().__init__(
             experiment=experiment,
@@ -157,11 +161,16 @@ class _Generator(BoTorchGenerator):
 
 
 @torch.no_grad()
-def _moments(model: Model, X: Tensor, noise: bool = False) -> Moments:
-    """Return the `n` means and `n` variances at `n x d` points."""
-    posterior: Any = model.posterior(X[:, None], observation_noise=noise)
-    with min_variance(double_value=0.0):  # GPyTorch's floor is absolute
-        return posterior.mean.reshape(-1), posterior.variance.reshape(-1)
+def _moments(model: Any, X: Tensor, noise: bool = False) -> Moments:
+    """Return the `n` medians at `n x d` points, and the variances that give their 95% widths."""
+    (view,) = output_views(model, model.inputs)
+    moments = view.joined_moments(X.to(view.noise))
+    if noise and view.scatter:
+        variance = model.posterior(X[:, None], observation_noise=True).variance.reshape(-1)
+    else:
+        low, high = view.bounds(moments.mean, safe_sqrt(moments.variance + noise * view.noise))
+        variance = ((high - low)[0] / (2 * Z95)).square()
+    return view.to_output(moments.mean[0]), variance
 
 
 def _stacked(outputs: Sequence[Moments]) -> Moments:

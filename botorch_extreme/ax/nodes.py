@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -20,6 +19,7 @@ from ax.generation_strategy.transition_criterion import TransitionCriterion
 from ax.storage.json_store.encoders import transition_criterion_to_dict
 from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
 
+from botorch_extreme.ax import metadata
 from botorch_extreme.ax.adapter import LazyAdapter
 from botorch_extreme.ax.private import AdaptedNode
 from botorch_extreme.ax.state import StrategyState
@@ -72,8 +72,10 @@ class ExtremeNode(AdaptedNode):
             )
             chosen.append(parameters)
             arms.append(Arm(parameters))
+        note = metadata.note(self.state.results(experiment), self.runs_if_set())
         return GeneratorRun(
             arms,
+            candidate_metadata_by_arm_signature={arms[0].signature: note},
             fit_time=0.0,
             gen_time=time.monotonic() - start,
             generator_key=self.name,
@@ -86,13 +88,19 @@ class ExtremeNode(AdaptedNode):
         return left or -1  # with none left, `gen` says so
 
     def current_adapter(self) -> Adapter | None:
-        """Return an adapter over the results so far, once the first stage has enough of them."""
+        """Return an adapter over the results so far, once the first stage has enough of them.
+
+        Ax asks for one just before it saves to JSON, so this also brings the annex up to date.
+        """
         experiment = self.experiment_if_set()
         if experiment is None:
             return None
-        data = experiment.lookup_data()
+        metadata.update_annex(
+            self.runs_if_set(), self.state.results(experiment), self.state.oversize
+        )
         completed = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
-        if len(data.trial_indices & completed) < self.state.stored["initial_runs"]:
+        runs = {key[:2] for key in self.state.results(experiment) if key[0] in completed}
+        if len(runs) < self.state.stored["initial_runs"]:
             return None
         return LazyAdapter(experiment, self.state)
 
@@ -113,6 +121,7 @@ def find_state(strategy: GenerationStrategy | None) -> StrategyState | None:
     """Return the state of a strategy, if `extreme_strategy` built it."""
     for node in strategy.nodes_by_name.values() if isinstance(strategy, GenerationStrategy) else ():
         if isinstance(node, ExtremeNode) and node.own_state is not None:
+            node.own_state.adopt(node.runs_if_set())
             return node.own_state
     return None
 
@@ -137,14 +146,8 @@ def _encode(node: ExtremeNode) -> dict[str, Any]:
     }
     if (state := node.own_state) is None:
         return stored
-    experiment = node.experiment_if_set()
-    results = {} if experiment is None else state.results(experiment.lookup_data())
-    rows = [
-        [*key, value, sem if math.isfinite(sem) else None]
-        for key, (value, sem) in sorted(results.items())
-        if math.isfinite(value)
-    ]
-    return stored | {"settings": state.stored, "results": rows}
+    annexed = metadata.annexed_settings(node.runs_if_set())
+    return stored | {"settings": {} if annexed else state.stored, "results": []}
 
 
 def _decode(version: int, **stored: Any) -> ExtremeNode:
@@ -155,11 +158,8 @@ def _decode(version: int, **stored: Any) -> ExtremeNode:
         )
     state = None
     if "settings" in stored:
-        exact = {
-            (index, arm, metric): (value, math.nan if sem is None else sem)
-            for index, arm, metric, value, sem in stored["results"]
-        }
-        state = StrategyState(stored["settings"], exact)
+        # An older release kept the exact results here.
+        state = StrategyState(stored["settings"], metadata.from_rows(stored["results"]))
     return ExtremeNode(stored["name"], stored["transition_criteria"], state)
 
 

@@ -8,6 +8,7 @@ from ax.adapter.base import Adapter
 from ax.api.client import Client
 from ax.core.data import Data
 from ax.core.experiment import Experiment
+from ax.core.generator_run import GeneratorRun
 from ax.generation_strategy.generation_node import GenerationNode
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 
@@ -35,12 +36,23 @@ def experiment_and_strategy(source: Any) -> tuple[Experiment, GenerationStrategy
     return experiment, strategy
 
 
+def generator_runs(strategy: GenerationStrategy) -> list[GeneratorRun]:
+    """Return the very list of generator runs that Ax stores with a strategy."""
+    return strategy._generator_runs
+
+
 class AdaptedNode(GenerationNode):
     """A node with no generator specification, which supplies an adapter when asked for one."""
 
     def current_adapter(self) -> Adapter | None:
         """Return the adapter. This runs while a client is saved, so it must not fail."""
         return None
+
+    def runs_if_set(self) -> list[GeneratorRun]:
+        """Return the strategy's generator runs, or none before the node has a strategy."""
+        return (
+            [] if self._generation_strategy is None else generator_runs(self._generation_strategy)
+        )
 
     def experiment_if_set(self) -> Experiment | None:
         """Return the strategy's experiment, or None before it has one."""

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import json
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 from ax.core.data import Data
 from ax.core.experiment import Experiment
+from ax.core.generator_run import GeneratorRun
 from ax.exceptions.core import SearchSpaceExhausted
 
+from botorch_extreme.ax import metadata
 from botorch_extreme.ax.space import ExperimentDomain, check_inputs_present
 from botorch_extreme.ax.trials import Results, as_points, check_precision, read_results, read_trials
 from botorch_extreme.inputs import InputDistribution
@@ -19,6 +22,8 @@ from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.planning.search import NoCandidateError
 from botorch_extreme.planning.selector import PointSelector
 from botorch_extreme.planning.trials import TrialData
+
+_MOST_CHARACTERS = 3000  # the nodes take about 800 of the column's 4,096
 
 
 class NothingLeftError(SearchSpaceExhausted, NoCandidateError):
@@ -29,13 +34,14 @@ class StrategyState:
     """Joins an experiment to a `PointSelector`.
 
     Args:
-        stored: The inputs and options, as plain JSON.
+        stored: The inputs and options, as plain JSON. Empty until `adopt`, if they were too large.
         exact: The results as they were before Ax saved and rounded them.
     """
 
     def __init__(self, stored: dict[str, Any], exact: Results | None = None) -> None:
         self.stored = stored
         self._exact, self._unchecked = exact or {}, exact is not None
+        self._adopted = False
         self._read: tuple[Data, Results] | None = None
 
     @classmethod
@@ -45,12 +51,35 @@ class StrategyState:
         state.selector = PointSelector(options)
         return state
 
+    def adopt(self, runs: Sequence[GeneratorRun]) -> None:
+        """Take, once, what was stored in generator runs."""
+        if not self._adopted:
+            self._exact, self._adopted = self._exact | metadata.noted_results(runs), True
+        if not self.stored:
+            if not (settings := metadata.annexed_settings(runs)):
+                raise ValueError(
+                    "The strategy was stored without its generator runs, which hold its inputs. "
+                    "Set it again, with `extreme_strategy`."
+                )
+            self.stored = json.loads(settings)
+
+    @cached_property
+    def oversize(self) -> str:
+        """The inputs and options as JSON, if they are too large for Ax's column, or else empty."""
+        text = json.dumps(self.stored)
+        return text if len(text) > _MOST_CHARACTERS else ""
+
     def changed(self, inputs: InputDistribution | None, stochastic: bool | None) -> StrategyState:
         """Return a state for the same results, with other inputs or another kind of surrogate."""
         stored = {name: value for name, value in self.stored.items() if name != "inputs"}
         stored["candidates"] = None  # they only say where runs may go
         if stochastic is not None and stochastic != stored.get("stochastic", False):
-            stored |= {"stochastic": stochastic, "criterion": None, "core_criterion": None}
+            stored |= {
+                "stochastic": stochastic,
+                "criterion": None,
+                "core_criterion": None,
+                "variance": None,
+            }
         state = StrategyState.of(
             StrategyOptions.decode(inputs or self.selector.options.inputs, stored)
         )
@@ -77,8 +106,11 @@ class StrategyState:
             ) from None
         return PointSelector(StrategyOptions.decode(inputs, stored))
 
-    def results(self, data: Data) -> Results:
-        """Return the results in `data`, to full precision."""
+    def results(self, experiment: Experiment, data: Data | None = None) -> Results:
+        """Return an experiment's results, or those in `data`, to full precision."""
+        data = experiment.lookup_data() if data is None else data
+        if self._read is None:  # the trials may come from another strategy
+            self._exact = metadata.experiment_results(experiment) | self._exact
         if self._read is None or self._read[0] is not data:
             self._read = data, read_results(data, self._exact)
         return self._read[1]
@@ -87,7 +119,7 @@ class StrategyState:
         """Read an experiment's trials."""
         options = self.selector.options
         check_inputs_present(experiment, options.inputs)
-        results = self.results(experiment.lookup_data() if data is None else data)
+        results = self.results(experiment, data)
         trials = read_trials(experiment, options.inputs.names, results, options.outputs)
         if self._unchecked and experiment.db_id is not None:
             self._unchecked = False
@@ -124,6 +156,7 @@ class StrategyState:
         """
         inputs = self.selector.options.inputs
         domain = ExperimentDomain(experiment, inputs, held or {})
+        chosen = [each for each in chosen if None not in map(each.get, inputs.names)]
         trials, extra = self.trials(experiment, data), as_points(chosen, inputs.names)
         try:
             return domain.parameterization(self.selector.select(stage, domain, trials, extra))

@@ -7,11 +7,14 @@ from typing import Any
 from ax.core.experiment import Experiment
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax.global_stopping.strategies.base import BaseGlobalStoppingStrategy
+from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
 
 from botorch_extreme.ax.fit import read_source
-from botorch_extreme.ax.nodes import state_of
+from botorch_extreme.ax.nodes import ExtremeNode, state_of
+from botorch_extreme.ax.state import StrategyState
 from botorch_extreme.core.arguments import check_tolerance
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.planning.selector import STAGES
 from botorch_extreme.planning.stopping import is_settled
 
 
@@ -82,3 +85,17 @@ class ToleranceStopping(BaseGlobalStoppingStrategy):
         stop = is_settled(self._state.selector, self._state.trials(experiment), self.tolerance)
         verdict = "is" if stop else "is not yet"
         return stop, f"The output distribution {verdict} steady within {self.tolerance:g}."
+
+
+def _encode(stopping: ToleranceStopping) -> dict[str, Any]:
+    stored = {"tolerance": stopping.tolerance, "settings": stopping._state.stored}
+    return {"__type": ToleranceStopping.__name__, **stored}
+
+
+def _decode(tolerance: float, settings: dict[str, Any]) -> ToleranceStopping:
+    node = ExtremeNode(STAGES[0], state=StrategyState(settings))
+    return ToleranceStopping(GenerationStrategy(nodes=[node]), tolerance)
+
+
+CORE_ENCODER_REGISTRY[ToleranceStopping] = _encode
+CORE_DECODER_REGISTRY[ToleranceStopping.__name__] = _decode

@@ -7,7 +7,9 @@ from typing import Any
 
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 
+from botorch_extreme.ax.metadata import update_annex
 from botorch_extreme.ax.nodes import ExtremeMinResults, ExtremeNode
+from botorch_extreme.ax.private import generator_runs
 from botorch_extreme.ax.state import StrategyState
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.planning.options import StrategyOptions
@@ -61,9 +63,12 @@ def build_strategy(options: StrategyOptions) -> GenerationStrategy:
 
     # Ax moves one node a trial, so attached runs need an edge of their own past the core.
     leave_first = [to_tail(), ExtremeMinResults(options.initial_runs, core)]
+    state = StrategyState.of(options)
     nodes = [
-        ExtremeNode(first, leave_first, StrategyState.of(options)),
+        ExtremeNode(first, leave_first, state),
         ExtremeNode(core, [to_tail()]),
         ExtremeNode(tail),
     ]
-    return GenerationStrategy(name="extreme", nodes=nodes)
+    strategy = GenerationStrategy(name="extreme", nodes=nodes)
+    update_annex(generator_runs(strategy), {}, state.oversize)
+    return strategy

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 import torch
+from ax.core.arm import Arm
+from ax.core.base_trial import BaseTrial
 from ax.core.data import Data
 from ax.core.experiment import Experiment
 from ax.core.parameter import FixedParameter
@@ -23,6 +25,7 @@ Results = dict[tuple[int, str, str], tuple[float, float]]
 """The value and standard error (NaN if not stated), by trial index, arm name and metric."""
 
 _IN_FLIGHT = (TrialStatus.CANDIDATE, TrialStatus.STAGED, TrialStatus.RUNNING)
+_FAILED = (TrialStatus.FAILED, TrialStatus.ABANDONED)  # Ax abandons what would fail again
 _SAVED_DECIMALS = 10
 
 
@@ -32,7 +35,8 @@ def read_trials(
     """Read the trials.
 
     Args:
-        experiment: Its trials are read, but for those at another value of a fixed parameter.
+        experiment: Its trials are read, but for stale ones, which never ran, those at another value
+            of a fixed parameter, and a status quo with no values.
         names: The inputs.
         results: From `read_results`.
         outputs: The metrics that steer. By default, all that have a result.
@@ -43,10 +47,11 @@ def read_trials(
         if isinstance(parameter, FixedParameter) and name not in names
     }
     arms = [
-        (index, arm.name, trial.status, parameters)
+        (index, arm.name, _status(trial, arm), parameters)
         for index, trial in sorted(experiment.trials.items())
         for arm in trial.arms
         for parameters in [arm.parameters]
+        if trial.status != TrialStatus.STALE and not is_blank(experiment, arm, names)
         if all(parameters.get(name, value) == value for name, value in fixed.items())
     ]
     X = as_points([parameters for *_, parameters in arms], names)
@@ -71,7 +76,7 @@ def read_trials(
     def having(*statuses: TrialStatus) -> np.ndarray:
         return np.array([status in statuses for _, _, status, _ in arms], dtype=bool)
 
-    completed, failed = np.zeros(len(arms), dtype=bool), having(TrialStatus.FAILED)
+    completed, failed = np.zeros(len(arms), dtype=bool), having(*_FAILED)
     for name in steering:
         completed |= np.isfinite(tables[name][:, 0])
     for name in steering or broken:
@@ -82,6 +87,20 @@ def read_trials(
         {name: torch.from_numpy(tables[name]) for name in sorted(tables)},
         steering,
         *map(torch.from_numpy, (completed, pending, failed)),
+    )
+
+
+def _status(trial: BaseTrial, arm: Arm) -> TrialStatus:
+    return TrialStatus.ABANDONED if arm in trial.abandoned_arms else trial.status
+
+
+def is_blank(experiment: Experiment, arm: Arm, names: Sequence[str] | None = None) -> bool:
+    """Whether an arm is a status quo that lacks a value for one of `names`, or for anything."""
+    values = [arm.parameters.get(name) for name in names or arm.parameters]
+    return (
+        None in values
+        and experiment.status_quo is not None
+        and arm.name == experiment.status_quo.name
     )
 
 

@@ -2,41 +2,31 @@
 
 from __future__ import annotations
 
-import copy
 from typing import Any
 
 import numpy as np
 import torch
 from botorch.acquisition.objective import PosteriorTransform
-from botorch.models.model import Model
-from botorch.posteriors import GPyTorchPosterior, Posterior, TransformedPosterior
+from botorch.posteriors import Posterior
 from botorch.sampling import MCSampler
-from gpytorch.distributions import MultivariateNormal
-from linear_operator import to_linear_operator
 from torch import Tensor
 
 from botorch_extreme.core.arrays import quantise
 from botorch_extreme.core.threads import one_thread
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models.base import FittedModel
 from botorch_extreme.models.components.average import ModelAverage, Units, average_models
-from botorch_extreme.models.fitting.censored import CensoredData, plateau_sides
+from botorch_extreme.models.fitting.censored import CensoredData, bound_site, plateau_sides
 from botorch_extreme.models.fitting.coordinates import Coordinates
 from botorch_extreme.models.fitting.selection import select
 from botorch_extreme.models.fitting.spec import TrainingData
-from botorch_extreme.models.latent import Z95, ConditionedGP, LatentGP, concatenate, safe_sqrt
-from botorch_extreme.models.runs import check_runs
+from botorch_extreme.models.latent import ConditionedGP, LatentGP
+from botorch_extreme.models.warped import GaussianPosterior, WarpedPosterior
 
 _DECADES = 300  # the ratio of the greatest result to the least
 
 
-class _Gaussian(GPyTorchPosterior):
-    @property
-    def variance(self) -> Tensor:
-        """The variance, without GPyTorch's floor of 1e-10, which depends on the units."""
-        return self.distribution.lazy_covariance_matrix.diagonal().unsqueeze(-1)
-
-
-class ExtremeGP(Model):
+class ExtremeGP(FittedModel):
     """A Gaussian process that interpolates a simulator, and selects its own kernel and warps.
 
     It is fitted as it is built. Kernels, warps of the inputs, transforms of the output and a
@@ -46,7 +36,8 @@ class ExtremeGP(Model):
     Args:
         train_X: The `n x d` inputs of the runs, in physical units.
         train_Y: Their `n x 1` results.
-        train_Yvar: Their `n x 1` noise variances, if any are known. NaN means not stated.
+        train_Yvar: Their `n x 1` noise variances, if any are known. NaN means not stated,
+            and 0 noiseless.
         inputs: The distribution of the inputs.
         output_transform: `"log"` or `"none"` fixes the transform of the output.
 
@@ -69,19 +60,20 @@ class ExtremeGP(Model):
         inputs: InputDistribution,
         output_transform: str = "auto",
     ) -> None:
-        super().__init__()
-        check_runs(train_X, train_Y, train_Yvar, inputs, output_transform)
-        self.train_X, self.train_Y = train_X.detach().double(), train_Y.detach().double()
-        self.train_Yvar = torch.zeros_like(self.train_Y)
-        if train_Yvar is not None:
-            self.train_Yvar = train_Yvar.detach().double().nan_to_num(0.0)
-        self.inputs, self.output_transform = inputs, output_transform
+        super().__init__(train_X, train_Y, train_Yvar, inputs, output_transform)
+
+    @property
+    def train_Yvar(self) -> Tensor:
+        """The stated noise variances: 0 where there is none."""
+        return self.stated_variance.nan_to_num(0.0)
+
+    def _fit(self) -> None:
         with one_thread():
-            self.average = self._fit()
+            self.average = self._select()
         self.latent_gp: LatentGP = self.average
         self._exact = not (self.average.components[0].fit.spec.noise or self.train_Yvar.any())
 
-    def _fit(self) -> ModelAverage:
+    def _select(self) -> ModelAverage:
         X, y = self.train_X.cpu().numpy(), self.train_Y[:, 0].cpu().numpy()
         variance = self.train_Yvar[:, 0].cpu().numpy()
         free = self.output_transform == "auto"
@@ -93,7 +85,12 @@ class ExtremeGP(Model):
         units = Units(float(np.ptp(y) or abs(y[0]) or 1.0), origin, floor, ceiling)
         coordinates = Coordinates(self.inputs)
         x, y = quantise(coordinates.standardise(X)), _round(units.remove(y))
-        everything = TrainingData(coordinates, x, y, _round(variance / units.scale**2))
+        noiseless = (self.stated_variance[:, 0] == 0).cpu().numpy()
+        # Runs at the same inputs with different results show that claim to be false.
+        noiseless &= len(np.unique(np.c_[x, y][noiseless], axis=0)) == len(
+            np.unique(x[noiseless], axis=0)
+        )
+        everything = TrainingData(coordinates, x, y, _round(variance / units.scale**2), noiseless)
         runs = everything.take(side == 0)
         plateau = CensoredData(x[side != 0], y[side != 0], side[side != 0]) if side.any() else None
 
@@ -103,16 +100,6 @@ class ExtremeGP(Model):
             warps += [] if variance.any() else ["spline"]
         fits = select(runs, warps, pieces=free and plateau is None)
         return average_models(fits, runs, plateau, units, self.train_X.device)
-
-    @property
-    def num_outputs(self) -> int:
-        """Always 1. Put several models in a `ModelList`."""
-        return 1
-
-    @property
-    def batch_shape(self) -> torch.Size:
-        """Empty, unless the model was conditioned on a batch of runs."""
-        return self.train_Y.shape[:-2]
 
     @property
     def spans_decades(self) -> bool:
@@ -129,8 +116,8 @@ class ExtremeGP(Model):
     ) -> Posterior:
         """The posterior at `batch_shape x q x d` points, in physical units.
 
-        Under a transform of the output it is not Gaussian. Its `mean` is then the median, and
-        its `variance` is that of a normal distribution with a 95% interval of the same width.
+        Under a transform of the output, or with a plateau, it is not Gaussian. Its `mean` and
+        `variance` are still those of its draws, so the mean is then not the median.
         """
         latent_gp = self.latent_gp
         moments = latent_gp.moments(X.to(latent_gp.noise))
@@ -145,27 +132,27 @@ class ExtremeGP(Model):
             variance + extra - covariance.diagonal(0, -2, -1)
         )
         posterior = self._physical(mean, covariance)
-        if posterior_transform is not None:
-            return posterior_transform(posterior=posterior, X=X)
-        return posterior
+        if posterior_transform is None:
+            return posterior
+        if isinstance(posterior, WarpedPosterior):
+            return posterior.transformed(posterior_transform, X)
+        return posterior_transform(posterior=posterior, X=X)
 
     def _physical(self, mean: Tensor, covariance: Tensor) -> Posterior:
-        latent_gp, units = self.latent_gp, self.average.units
+        to_output, like = self.latent_gp.to_output, self.like
         if self.average.components[0].fit.spec.warp == "none" and self.off_plateau.all():
-            covariance = to_linear_operator(covariance * units.scale**2)
-            return _Gaussian(MultivariateNormal(latent_gp.to_output(mean), covariance))
-
-        def variance(m: Tensor, _: Tensor) -> Tensor:
-            low, high = latent_gp.bounds(m, safe_sqrt(covariance.diagonal(0, -2, -1)).unsqueeze(-1))
-            return ((high - low) / (2 * Z95)).square()
-
-        latent = _Gaussian(MultivariateNormal(mean, to_linear_operator(covariance)))
-        return TransformedPosterior(
-            latent, latent_gp.to_output, lambda m, _: latent_gp.to_output(m), variance
-        )
+            covariance = covariance * self.average.units.scale**2
+            return GaussianPosterior(to_output(mean).to(like), covariance.to(like))
+        return WarpedPosterior(GaussianPosterior(mean, covariance), lambda t: to_output(t).to(like))
 
     def condition_on_observations(
-        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
+        self,
+        X: Tensor,
+        Y: Tensor,
+        noise: Tensor | None = None,
+        *,
+        censor: bool = True,
+        **kwargs: Any,
     ) -> ExtremeGP:
         """Add runs with the hyperparameters frozen, at O(n^2) each.
 
@@ -173,25 +160,30 @@ class ExtremeGP(Model):
             X: `batch_shape x q x d` inputs.
             Y: `batch_shape x q x 1` results, in physical units.
             noise: Their variances, in physical units. NaN means not stated.
+            censor: Whether a result on a plateau only bounds the function behind it, as in a fit.
             kwargs: Ignored.
 
         Returns:
             A new model. It is fitted afresh if the results contradict this one's transform:
             a negative value under a logarithm, or a value past a plateau.
         """
-        X, Y = X.to(self.train_X), Y.to(self.train_Y)
-        stated = torch.zeros_like(Y) if noise is None else noise.to(Y).nan_to_num(0.0).expand_as(Y)
-        model = copy.copy(self)
-        model.train_X = concatenate([self.train_X, X], -2)
-        model.train_Y = concatenate([self.train_Y, Y], -2)
-        model.train_Yvar = concatenate([self.train_Yvar, stated], -2)
+        model, X, Y = self._extended(X, Y, noise), X.to(self.train_X), Y.to(self.train_Y)
+        stated = model.train_Yvar[..., -Y.shape[-2] :, :]
         latent, units = self.average.to_latent(Y.squeeze(-1)), self.average.units
         fits = latent.isfinite().all() and units.floor <= Y.min() <= Y.max() <= units.ceiling
         if not fits:
             return model.refit(slice(None))
         stated = self.average.latent_noise(latent, stated.squeeze(-1)).unsqueeze(-2)
         total = torch.where(stated > 0, stated, self.latent_gp.noise)
-        model.latent_gp = ConditionedGP(self.latent_gp, X, latent.unsqueeze(-2), total)
+        latent, side = (
+            latent.unsqueeze(-2),
+            (Y.eq(units.ceiling).to(Y) - Y.eq(units.floor).to(Y)).mT,
+        )
+        if censor and side.any():
+            moments = self.latent_gp.moments(X)
+            value, variance = bound_site(moments.mean, moments.std, latent, side)
+            latent, total = latent.where(side == 0, value), total + variance * side.abs()
+        model.latent_gp = ConditionedGP(self.latent_gp, X, latent, total)
         return model
 
     def fantasize(
@@ -201,11 +193,6 @@ class ExtremeGP(Model):
         noise = True if observation_noise is None else observation_noise
         Y = sampler(self.posterior(X, observation_noise=noise))
         return self.condition_on_observations(X, Y, noise=observation_noise)
-
-    def refit(self, runs: slice | Tensor) -> ExtremeGP:
-        """A model fitted afresh to some of the runs."""
-        data = self.train_X[runs], self.train_Y[runs], self.train_Yvar[runs]
-        return ExtremeGP(*data, inputs=self.inputs, output_transform=self.output_transform)
 
 
 def _round(values: np.ndarray) -> np.ndarray:

@@ -71,11 +71,9 @@ class LatentGP(ABC):
 
     Attributes:
         noise: The `S x 1` latent variance of the noise on a new run. It sets dtype and device.
-        exact: Whether conditioning follows from `covariance` in closed form, at little cost.
     """
 
     noise: Tensor
-    exact: bool = True
 
     @abstractmethod
     def moments(self, X: Tensor) -> LatentMoments:
@@ -140,7 +138,7 @@ class ConditionedGP(LatentGP):
     ) -> None:
         before = gp if isinstance(gp, ConditionedGP) else None
         self._base: LatentGP = before._base if before else gp
-        self.noise, self.exact = gp.noise, gp.exact
+        self.noise = gp.noise
         runs = self._base.moments(X)
         now = before.update(runs) if before else runs
         root = noisy_cholesky(gp.covariance(now, now), self.noise if noise is None else noise)

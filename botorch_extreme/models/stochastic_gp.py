@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import torch
 from botorch.acquisition.objective import PosteriorTransform
-from botorch.models.model import Model
 from botorch.posteriors import Posterior
 from scipy import special
 from torch import Tensor
@@ -18,6 +15,7 @@ from torch import Tensor
 from botorch_extreme.core.arrays import as_array, quantise
 from botorch_extreme.core.threads import one_thread
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models.base import FittedModel
 from botorch_extreme.models.fitting.coordinates import NearlyNormal
 from botorch_extreme.models.runs import check_runs
 from botorch_extreme.models.scatter import shapes
@@ -30,7 +28,7 @@ _STEPS = 8  # of Newton's method, for each shape
 _BEHIND = 6.0  # in log evidence: a model that far behind the best has no weight
 
 
-class StochasticGP(Model):
+class StochasticGP(FittedModel):
     """The distribution of one run's result at each input: T(y) = m(x) + exp(g(x)) e.
 
     The location m and the log scale g are Gaussian processes. T is the logarithm or nothing, and
@@ -64,11 +62,11 @@ class StochasticGP(Model):
         inputs: InputDistribution,
         output_transform: str = "auto",
     ) -> None:
-        super().__init__()
-        check_runs(train_X, train_Y, None, inputs, output_transform)
-        self.train_X, self.train_Y = train_X.detach().double(), train_Y.detach().double()
-        self.inputs, self.output_transform = inputs, output_transform
-        self._coordinates = NearlyNormal(inputs)
+        super().__init__(train_X, train_Y, None, inputs, output_transform)
+
+    def _fit(self) -> None:
+        vars(self).pop("components", None)
+        self._coordinates = NearlyNormal(self.inputs)
         self.latent_gp = self.components[0][1]
 
     def _data(self, transform: Transform) -> tuple[np.ndarray, np.ndarray]:
@@ -97,16 +95,6 @@ class StochasticGP(Model):
     def _component(self, fit: ScatterFit, transform: Transform) -> ScatterComponent:
         return ScatterComponent(fit, transform, self._coordinates, self.train_X)
 
-    @property
-    def num_outputs(self) -> int:
-        """Always 1. Put several models in a `ModelList`."""
-        return 1
-
-    @property
-    def batch_shape(self) -> torch.Size:
-        """Always empty."""
-        return torch.Size()
-
     def posterior(
         self,
         X: Tensor,
@@ -123,7 +111,7 @@ class StochasticGP(Model):
                 "StochasticGP learns its own noise, and its posterior is not Gaussian. Give "
                 "observation_noise as True or False, and an objective in place of a transform."
             )
-        return ScatterPosterior(self.latent_gp, X.to(self.train_X), observation_noise)
+        return ScatterPosterior(self.latent_gp, X.to(self.train_X), observation_noise, self.like)
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, **kwargs: Any) -> StochasticGP:
         """Add `q x d` runs and their `q x 1` results, with the hyperparameters and shape frozen.
@@ -131,16 +119,13 @@ class StochasticGP(Model):
         The model is fitted afresh if a result is not positive, and T is the logarithm.
         """
         check_runs(X, Y, None, self.inputs, self.output_transform)
-        model, lead = copy.copy(self), self.latent_gp
-        model.train_X = torch.cat([self.train_X, X.detach().to(self.train_X)])
-        model.train_Y = torch.cat([self.train_Y, Y.detach().to(self.train_Y)])
+        model, lead = self._extended(X.detach(), Y.detach(), None), self.latent_gp
         vars(model).pop("components", None)
         if lead.transform.log and Y.min() <= 0:
-            model.latent_gp = model.components[0][1]
-        else:
-            with one_thread():
-                fit = lead.fit.extended(*model._data(lead.transform))
-            model.latent_gp = model._component(fit, lead.transform)
+            return model.refit(slice(None))
+        with one_thread():
+            fit = lead.fit.extended(*model._data(lead.transform))
+        model.latent_gp = model._component(fit, lead.transform)
         return model
 
 

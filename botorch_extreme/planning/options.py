@@ -128,6 +128,13 @@ class StrategyOptions:
         "The results between fits of the hyperparameters. In between, a run is added at O(n²). "
         "For a stochastic simulator, 1 means after each further tenth of the results.",
     )
+    variance: str = _option(
+        "auto",
+        partial(one_of, choices=("auto", "fantasy", "closed_form")),
+        'How a criterion finds the variance after a run. `"fantasy"` goes through the model\'s '
+        "`condition_on_observations`, as the paper defines it. It chooses the same runs, "
+        "more slowly.",
+    )
     output_transform: str = _option(
         "auto",
         partial(one_of, choices=OUTPUT_TRANSFORMS),
@@ -170,6 +177,8 @@ class StrategyOptions:
                     f"{name}={criterion.__name__} does not go with "
                     f"stochastic={options.stochastic}. Leave {name} out."
                 )
+        if options.stochastic and options.variance == "fantasy":
+            raise ValueError("variance='fantasy' does not go with stochastic=True. Leave it out.")
         return options
 
     def encode(self) -> dict[str, Any]:

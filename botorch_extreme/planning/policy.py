@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from botorch.acquisition import AcquisitionFunction
@@ -38,6 +39,7 @@ def next_point(
     allowed: Chance | None = None,
     scout: bool = True,
     crashes: CrashRegion | None = None,
+    variance: Any = "auto",
 ) -> Tensor:
     """Choose the next run. Only for a stochastic simulator may it be one that has been tried.
 
@@ -54,6 +56,7 @@ def next_point(
         allowed: Whether each of `n x d` points may be run.
         scout: Whether some runs under a log-density criterion look for what the model has missed.
         crashes: Where the simulator crashes. Some runs go to the border, if it limits the answer.
+        variance: As for `DistributionCriterion`.
 
     Returns:
         The `d` inputs of the run.
@@ -66,7 +69,13 @@ def next_point(
     search = Search(inputs, avoided, failed, fixed, success, candidates, seed)
     log_axis = avoided is not None and _turn_of_log_axis(parts, focus, len(tried))
     guide = (own or qLogPdfL1)(
-        model, inputs, X_pending=pending, focus=focus, log_axis=log_axis, seed=seed
+        model,
+        inputs,
+        X_pending=pending,
+        focus=focus,
+        log_axis=log_axis,
+        variance=variance,
+        seed=seed,
     )
     points = torch.cat([cache.points for cache in guide.caches])
     proposal_weights = torch.cat([cache.proposal_weights() for cache in guide.caches])

@@ -72,7 +72,11 @@ def twin(model: ExtremeGP, tried: Tensor, seed: int) -> Tensor | None:
     pair can, since a smooth model predicts either run from the other almost exactly.
     """
     inputs, y = model.inputs, model.train_Y[:, 0]
-    if len(y) < _TWIN_AFTER or model.train_Yvar.any() or not has_normal_space(inputs):
+    if (
+        len(y) < _TWIN_AFTER
+        or not model.stated_variance.isnan().all()
+        or not has_normal_space(inputs)
+    ):
         return None
     if torch.pdist(inputs.to_normal(tried)).min() < 2 * _TWIN_DISTANCE:
         return None

@@ -142,6 +142,7 @@ class PointSelector:
             allowed=allowed,
             crashes=crashes,
             scout=options.scout,
+            variance=options.variance,
         )
 
     def _steering_model(self, trials: TrialData, output: str) -> Model:

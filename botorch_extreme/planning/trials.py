@@ -16,7 +16,7 @@ class TrialData:
         outputs: The outputs that steer.
         completed: Has a result for a steering output.
         pending: A result is still expected.
-        failed: Marked as failed, or a steering output is not finite.
+        failed: Marked as failed or abandoned, or a steering output is not finite.
     """
 
     X: Tensor

@@ -8,7 +8,6 @@ from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.models import (
     ModelListGP,
     SingleTaskGP,
-    SingleTaskVariationalGP,
 )
 from botorch.models.fully_bayesian import SaasFullyBayesianSingleTaskGP
 from botorch.models.transforms import Log, Normalize, Standardize, Warp
@@ -268,8 +267,6 @@ def test_bad_input_names_its_cause():
         bx.qPdfL2(gp(), bx.Independent({"a": stats.norm()}))
     with pytest.raises(ValueError, match="needs a column for each"):
         bx.qPdfL2(gp(), INPUTS, num_points=32)(torch.zeros(1, 3))
-    with pytest.raises(ValueError, match="needs an exact Gaussian process"):
-        bx.qPdfL2(SingleTaskVariationalGP(X, Y[:, :1]), INPUTS, variance="closed_form")
 
 
 @pytest.mark.parametrize("criterion", [bx.qLogPdfL1, bx.qPdfL2])

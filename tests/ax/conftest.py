@@ -1,5 +1,7 @@
 import pytest
 from ax.api.client import Client
+from ax.api.configs import StorageConfig
+from ax.storage.sqa_store import db
 from scipy import stats
 
 from botorch_extreme.ax import extreme_strategy, quiet
@@ -83,3 +85,13 @@ def loop():
 def _no_log():
     with quiet():
         yield
+
+
+@pytest.fixture
+def database(tmp_path):
+    url = f"sqlite:///{tmp_path / 'ax.db'}"
+    db.init_engine_and_session_factory(url=url, force_init=True)
+    db.create_all_tables(engine := db.get_engine())
+    yield StorageConfig(url=url)
+    db.SESSION_FACTORY.remove()
+    engine.dispose()

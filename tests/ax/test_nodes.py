@@ -8,9 +8,9 @@ import sys
 import pandas as pd
 import pytest
 from ax.api.client import Client
-from ax.api.configs import RangeParameterConfig, StorageConfig
+from ax.api.configs import RangeParameterConfig
 from ax.exceptions.core import UserInputError
-from ax.storage.sqa_store import db
+from ax.storage.json_store.encoder import object_to_json
 from scipy import stats
 
 from botorch_extreme.acquisition import qPdfL1
@@ -31,16 +31,6 @@ clients.append(Client.load_from_database("study", StorageConfig(url=url)))
 with botorch_extreme.ax.quiet():
     print(json.dumps([list(client.get_next_trials(1).values()) for client in clients]))
 """
-
-
-@pytest.fixture
-def database(tmp_path):
-    url = f"sqlite:///{tmp_path / 'ax.db'}"
-    db.init_engine_and_session_factory(url=url, force_init=True)
-    db.create_all_tables(engine := db.get_engine())
-    yield StorageConfig(url=url)
-    db.SESSION_FACTORY.remove()
-    engine.dispose()
 
 
 def reloaded(client, folder):
@@ -74,8 +64,6 @@ def test_ax_rounds_saved_results_and_the_strategy_restores_them(loop, tmp_path):
     assert fit_client(loaded).model.train_Y[0] == 3e-12
 
 
-@pytest.mark.filterwarnings("ignore::sqlalchemy.exc.SAWarning")  # about Ax's use of it
-@pytest.mark.filterwarnings("ignore::sqlalchemy.exc.SADeprecationWarning")
 def test_results_that_a_database_rounded_are_pointed_out(loop, database):
     loop(storage=database).run(3, lambda point: 1e-10 * loop.load(point))
     loaded = Client.load_from_database("study", database)
@@ -91,14 +79,24 @@ def test_a_table_is_stored_once(loop, tmp_path):
         sizes.append((tmp_path / "client.json").stat().st_size)
         study.run(3)
     assert sizes[0] < 1.4 * 8 * table.size
-    assert sizes[1] - sizes[0] < 3 * 4000
+    assert sizes[1] - sizes[0] < 3 * 5000
     assert fit_client(loaded).inputs.table.equals(table)
+
+
+@pytest.mark.parametrize("rows", [0, 5000])
+def test_the_strategy_fits_the_column_that_ax_has_for_it(loop, rows):
+    table = pd.DataFrame(loop.inputs.sample(rows, seed=0), columns=loop.inputs.names)
+    study = loop(Empirical(table) if rows else None)
+    before = json.dumps(object_to_json(list(study.strategy.nodes_by_name.values())))
+    study.attach(80).run(1)
+    assert json.dumps(object_to_json(list(study.strategy.nodes_by_name.values()))) == before
+    assert len(before) < 4096
 
 
 def test_a_newer_format_is_refused(loop, tmp_path):
     loop().client.save_to_json_file(str(file := tmp_path / "client.json"))
     saved = json.loads(file.read_text())
-    saved["generation_strategy"]["nodes"][0]["version"] = 2
+    saved["generation_strategy"]["nodes"][0]["version"] = 99
     file.write_text(json.dumps(saved))
     with pytest.raises(ValueError, match="Upgrade"):
         Client.load_from_json_file(str(file))

@@ -29,6 +29,7 @@ UNUSUAL = {
     "criterion": "qAsymptoticLogPdf",
     "scout": False,
     "refit_every": 2,
+    "variance": "closed_form",
     "output_transform": "none",
 }
 

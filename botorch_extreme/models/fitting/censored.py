@@ -6,10 +6,13 @@ surrogate models the smooth function behind the cut, and a run on that plateau i
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from scipy import special
+from torch import Tensor
 
 _LEAST_TIES = 3
 _LEAST_OTHERS = 4
@@ -81,3 +84,12 @@ def ep_sites(
     variances = 1 / np.maximum(precision, weakest)
     results = bound + side * shift * variances
     return results, np.where(precision > weakest, variances, np.inf), float(evidence)
+
+
+def bound_site(mean: Tensor, std: Tensor, bound: Tensor, side: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean and variance of the site of one such constraint by itself, with gradients."""
+    z = (side * (mean - bound) / std).clamp(-30, 6)  # past 6, a constraint adds nothing
+    hazard = math.sqrt(2 / math.pi) / torch.special.erfcx(-z / math.sqrt(2))
+    lost = hazard * (hazard + z)  # the share of the variance that truncation removes
+    centre = mean.where(z > -30, bound - 30 * side * std)
+    return centre + side * std / (hazard + z), std.square() * (1 / lost - 1)

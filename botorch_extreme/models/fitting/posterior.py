@@ -43,7 +43,7 @@ class MAPFit:
         """The latent noise variance of each run, as a multiple of `amplitude`."""
         total = np.full(len(runs.y), NUGGET * self.constant)
         if self.spec.noise:
-            total += np.exp(self.parameters["noise"]) * self.spec.noise_pattern(runs.y)
+            total += np.exp(self.parameters["noise"]) * self.spec.noise_pattern(runs)
         if runs.variance.any():
             total += runs.variance * np.exp(2 * self.warp.log_slope({}, runs.y)) / self.amplitude
         return total
@@ -113,7 +113,7 @@ class NegLogPosterior:
             priors |= term.priors(runs.coordinates.dim)
         if spec.noise:
             priors["noise"] = (np.full(1, -9.0), 3.5)
-        self._pattern, self._stated = spec.noise_pattern(runs.y), None
+        self._pattern, self._stated = spec.noise_pattern(runs), None
         if runs.variance.any():  # only with warps that have no hyperparameters
             self._stated = runs.variance * np.exp(2 * self._warp.log_slope({}, runs.y))
             spread = self._warp.forward({}, runs.y).var() + self._stated.mean()

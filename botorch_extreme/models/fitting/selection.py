@@ -9,7 +9,7 @@ import numpy as np
 
 from botorch_extreme.core.arrays import Parameters
 from botorch_extreme.models.fitting.pieces import extend_labels, fit_pieces, piecewise_fits
-from botorch_extreme.models.fitting.posterior import MAPFit, NegLogPosterior
+from botorch_extreme.models.fitting.posterior import NUGGET, MAPFit, NegLogPosterior
 from botorch_extreme.models.fitting.spec import ModelSpec, TrainingData
 from botorch_extreme.models.fitting.windows import WINDOWS, starts
 
@@ -25,7 +25,7 @@ _LEAST_SYMMETRY = 0.95  # the correlation of the results with predictions at the
 _PROMISING = 15.0  # how far behind a model may be, and still be refined
 
 _KERNELS = ("rbf", "matern52")
-_FEATURES = ("input_warp", "trend", "noise")
+_FEATURES: tuple[str, ...] = ("input_warp", "trend")
 _JOINT_FEATURES = ("oblique", "additive")
 FIXED_WARPS = ("none", "log")
 
@@ -58,14 +58,30 @@ def select(runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit
         search.grow()
         if _loo_error(search.best, sample) > _SMOOTH_ENOUGH:
             search.try_symmetry()
-            search.try_noise()
+            if not runs.is_noiseless:
+                search.try_noise()
             smooth = search.best
             search.try_window()
             if pieces:
                 fits = [*_with_pieces(smooth, sample), *_as_jump(search.best, sample)]
     if sample is not runs:
         fits = [extend_labels(fit, runs, index) for fit in fits if score(fit) > score(search.best)]
-    return sorted([*search.fits.values(), *fits], key=score, reverse=True)
+    if np.any(sample.noiseless) and not _as_stated(search.best, sample):
+        search.try_rough()
+    fits = [*search.fits.values(), *fits]
+    fits = [fit for fit in fits if _as_stated(fit, sample)] or fits
+    return sorted(fits, key=score, reverse=True)
+
+
+def _as_stated(fit: MAPFit, runs: TrainingData) -> bool:
+    """Whether a fit passes through the runs that were stated to be noiseless.
+
+    Given a large enough amplitude, even the nugget stands in for noise.
+    """
+    if not np.any(runs.noiseless):
+        return True
+    nugget = NUGGET * fit.constant * fit.amplitude / fit.residuals(runs).var()
+    return nugget < _SMOOTH_ENOUGH**2 and not (fit.spec.noise and runs.is_noiseless)
 
 
 def _affordable(spec: ModelSpec, runs: TrainingData) -> bool:
@@ -109,7 +125,8 @@ class _Search:
         """Try each feature on the best model, combine the best, and review earlier choices."""
         kernels: list[dict[str, Any]] = [{"kernel": kernel} for kernel in _KERNELS]
         self._each(kernels)
-        names = _FEATURES + _JOINT_FEATURES * (self._runs.coordinates.dim > 1)
+        names = _FEATURES + ("noise",) * (not self._runs.is_noiseless)
+        names += _JOINT_FEATURES * (self._runs.coordinates.dim > 1)
         changes: list[dict[str, Any]] = [{name: True} for name in names]
         changes += [{"warp": "spline"}] * ("spline" in self._warps)
         gains = self._each(changes)
@@ -158,6 +175,11 @@ class _Search:
             self._restart(replace(spec, warp="none", relative=True), start)
         if self.best.spec.noise:
             self._each([{"kernel": "rbf"}, {"trend": True}, {"noise": False, "relative": False}])
+
+    def try_rough(self) -> None:
+        """Restart from a trend and a short lengthscale, which pass through any runs."""
+        start = {"lengthscale": np.full(self._runs.coordinates.dim, -5.0)}
+        self._restart(ModelSpec(warp=self._warps[0], trend=True), start)
 
     def try_window(self) -> None:
         """Try a smooth model plus a peak or another regime, where the runs fit in least."""

@@ -42,9 +42,11 @@ class ModelSpec:
     relative: bool = False
     join: str = ""
 
-    def noise_pattern(self, y: np.ndarray) -> np.ndarray:
+    def noise_pattern(self, runs: TrainingData) -> np.ndarray:
         """Each run's share of the noise that was not stated."""
-        return y * y + 1e-4 if self.relative else np.ones_like(y)
+        pattern = runs.y * runs.y + 1e-4 if self.relative else np.ones_like(runs.y)
+        # With no run that may be noisy, noise is only an aid to the search, and is dropped later.
+        return pattern if runs.is_noiseless else np.where(runs.noiseless, 0.0, pattern)
 
     def terms(self) -> list[kernels.Kernel]:
         """The summands of its covariance."""
@@ -69,13 +71,20 @@ class TrainingData:
         x: `n x d` standardised inputs.
         y: `n` outputs, in units of their range.
         variance: `n` stated noise variances in those units; 0 where there is none.
+        noiseless: Whether each run, or all, was stated to have no noise.
     """
 
     coordinates: Coordinates
     x: np.ndarray
     y: np.ndarray
     variance: np.ndarray
+    noiseless: np.ndarray | bool = False
     _warps: dict[str, Warp] = field(default_factory=dict)
+
+    @property
+    def is_noiseless(self) -> bool:
+        """Whether every run was stated to have no noise."""
+        return bool(np.all(self.noiseless))
 
     def warp(self, name: str) -> Warp:
         """The warp of this name, set up for these outputs."""
@@ -85,4 +94,5 @@ class TrainingData:
 
     def take(self, index: np.ndarray) -> TrainingData:
         """Some of the runs."""
-        return TrainingData(self.coordinates, self.x[index], self.y[index], self.variance[index])
+        columns = self.x, self.y, self.variance, np.broadcast_to(self.noiseless, len(self.y))
+        return TrainingData(self.coordinates, *(column[index] for column in columns))

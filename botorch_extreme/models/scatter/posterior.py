@@ -24,19 +24,21 @@ class ScatterPosterior(Posterior):
         component: The fitted model.
         X: The points.
         scatter: Whether each result has a new e. Otherwise it is the median result.
+        like: Sets the dtype and device of the results.
     """
 
-    def __init__(self, component: ScatterComponent, X: Tensor, scatter: bool) -> None:
+    def __init__(self, component: ScatterComponent, X: Tensor, scatter: bool, like: Tensor) -> None:
+        self._like = like
         self._component, self._X, self._scatter = component, X, float(scatter)
         self._parts = component.moments(X).parts
 
     @property
     def device(self) -> torch.device:
-        return self._X.device
+        return self._like.device
 
     @property
     def dtype(self) -> torch.dtype:
-        return self._X.dtype
+        return self._like.dtype
 
     @property
     def base_sample_shape(self) -> torch.Size:
@@ -55,11 +57,12 @@ class ScatterPosterior(Posterior):
         return self.rsample_from_base_samples(shape, base)
 
     def rsample_from_base_samples(self, sample_shape: torch.Size, base_samples: Tensor) -> Tensor:
-        values = []
+        values, base_samples = [], base_samples.to(self._X)
         for k, (gp, part) in enumerate(zip(self._component.gps, self._parts, strict=True)):
             root = noisy_cholesky(gp.covariance(part, part), 1e-9 * gp.noise).squeeze(-3)
             values.append(part.mean.mT + root @ base_samples[..., k : k + 1])
-        return self._component.result(values[0], values[1], self._scatter * base_samples[..., 2:])
+        luck = self._scatter * base_samples[..., 2:]
+        return self._component.result(values[0], values[1], luck).to(self._like)
 
     def _on_nodes(self) -> tuple[Tensor, Tensor]:
         """The `... x q x N` results at Gauss-Hermite nodes, and their `N` weights."""
@@ -67,7 +70,8 @@ class ScatterPosterior(Posterior):
         a, b, score = torch.cartesian_prod(nodes, nodes, nodes).T
         m, g = (part.mean.mT + part.std.mT * z for part, z in zip(self._parts, (a, b), strict=True))
         weights = torch.cartesian_prod(weights, weights, weights).prod(-1)
-        return self._component.result(m, g, self._scatter * score), weights / weights.sum()
+        results = self._component.result(m, g, self._scatter * score)
+        return results.to(self._like), (weights / weights.sum()).to(self._like)
 
     @property
     def mean(self) -> Tensor:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +54,6 @@ class OutputView(LatentGP):
         seen, guessed, low, high, errors = (c.double().cpu().numpy() for c in columns)
         return LeaveOneOut(seen, guessed, low, high, errors, noisy * float(noise))
 
-    @abstractmethod
     def fantasy_variance(self, X: Tensor, points: Tensor) -> Tensor:
         """`variance_after` at `N x d` points, by the model's `condition_on_observations`."""
+        raise NotImplementedError("it has no fantasies.")

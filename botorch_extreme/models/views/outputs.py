@@ -66,7 +66,9 @@ class ExtremeGPView(_OwnView):
         return replace(left_out, observed=observed.cpu().numpy())
 
     def fantasy_variance(self, X: Tensor, points: Tensor) -> Tensor:
-        fantasy = self._model.condition_on_observations(X, self.to_output(self.mean(X)).mT.detach())
+        # The paper's run returns the latent mean, even where a plateau would hide that.
+        Y = self.to_output(self.mean(X)).mT.detach()
+        fantasy = self._model.condition_on_observations(X, Y, censor=False)
         return torch.cat(
             [moments.variance for moments in fantasy.latent_gp.chunked_moments(points)], -1
         )
@@ -97,9 +99,6 @@ class StochasticGPView(_OwnView):
         observed, predicted, lower, upper = map(as_array, columns)
         errors = special.ndtri(np.clip(cdf, 1e-15, 1 - 1e-15))
         return LeaveOneOut(observed, predicted, lower, upper, errors, 0.0, lead.shape.name)
-
-    def fantasy_variance(self, X: Tensor, points: Tensor) -> Tensor:
-        raise NotImplementedError("A StochasticGP has no fantasies.")
 
 
 def output_views(model: Model, inputs: InputDistribution) -> list[OutputView]:

@@ -10,18 +10,24 @@ from typing import Any
 import gpytorch
 import torch
 from botorch.exceptions import BotorchTensorDimensionError
+from botorch.models.ensemble import EnsembleModel
+from botorch.models.heterogeneous_mtgp import HeterogeneousMTGP
 from botorch.models.model import Model
+from botorch.models.transforms.outcome import Power, StratifiedStandardize
 from botorch.posteriors import GPyTorchPosterior
 from botorch.settings import propagate_grads
 from botorch.utils.transforms import is_ensemble
 from gpytorch.distributions import MultitaskMultivariateNormal
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from torch import Tensor
+from torch.nn.functional import pad
 
-from botorch_extreme.models.latent import LatentMoments, concatenate, whiten
+from botorch_extreme.models.latent import LatentMoments, whiten
 from botorch_extreme.models.views.base import LeaveOneOut, OutputView
+from botorch_extreme.models.views.ensemble import EnsembleView
 
 _CHUNK = 128  # a posterior at n points builds n x n covariances
+_LEAST_NOISE = 1e-4  # of the variance, for a model that cannot tell its noise
 
 
 class PosteriorView(OutputView):
@@ -31,23 +37,25 @@ class PosteriorView(OutputView):
     GPyTorch's gradients through a fantasy right.
     """
 
-    exact = False
-
     def __init__(self, model: Model, output: int, probe: Tensor) -> None:
         model = _frozen_copy(model)
         self._model: Any = model  # its parts are attributes that only some models have
         self._output, self._ensemble = output, is_ensemble(model)
-        self._transform = getattr(model, "outcome_transform", None)
-        if self._transform is not None:
-            del model.outcome_transform
+        self._transform = _take_outcome_transform(model)
+        if isinstance(model, HeterogeneousMTGP):  # it alone wants its target task, 0, as a column
+            with_task = model.posterior
+            vars(model)["posterior"] = lambda X, **options: with_task(pad(X, (0, 1)), **options)
         probe = probe.to(next(model.parameters(), probe))
-        if not isinstance(model.posterior(probe), GPyTorchPosterior):
-            raise TypeError(
-                f"{type(model).__name__} has no Gaussian posterior. Use a Gaussian process."
+        posterior = model.posterior(probe[:3])
+        if not isinstance(posterior, GPyTorchPosterior):
+            raise TypeError("it has no Gaussian posterior. Use a Gaussian process.")
+        if posterior.mean.shape[-2:] != (3, model.num_outputs):
+            raise ValueError(
+                f"it does not give one prediction of each output for each point{_culprit(model)}."
             )
         moments = PosteriorView.moments(self, probe)
         if moments.mean.ndim != 2:
-            raise ValueError("A batch of models is not supported. Pass one model at a time.")
+            raise ValueError("it is a batch of models. Pass one model at a time.")
         self.noise = self._mean_noise(probe, moments)
 
     def _column(self, values: Tensor) -> Tensor:
@@ -55,32 +63,43 @@ class PosteriorView(OutputView):
         return values[..., self._output] if self._ensemble else values[..., None, :, self._output]
 
     def _mean_noise(self, probe: Tensor, moments: LatentMoments) -> Tensor:
-        noisy = self._column(_variance(self._model.posterior(probe, observation_noise=True)))
+        try:
+            noisy = self._column(_variance(self._model.posterior(probe, observation_noise=True)))
+        except NotImplementedError:  # as for a model of preferences
+            noisy = moments.variance * (1 + _LEAST_NOISE)
         rounding = torch.finfo(probe.dtype).eps * moments.variance.amax(-1, keepdim=True)
         return torch.maximum((noisy - moments.variance).mean(-1, keepdim=True), rounding)
 
+    # Not every model takes batches of points, so they are flattened, and the results sorted back.
+
     def moments(self, X: Tensor) -> LatentMoments:
-        parts = []
-        for chunk in X.split(_CHUNK, -2):
-            posterior = self._model.posterior(chunk)
-            mean, variance = self._column(posterior.mean), self._column(_variance(posterior))
-            parts.append(LatentMoments(mean, variance, points=chunk))
-        return LatentMoments.join(parts)
+        posteriors = map(self._model.posterior, X.flatten(0, -2).split(_CHUNK))
+        chunks = [(self._column(each.mean), self._column(_variance(each))) for each in posteriors]
+        mean, variance = (
+            torch.cat(parts, -1).unflatten(-1, X.shape[:-1]).movedim(-X.ndim, -2)
+            for parts in zip(*chunks, strict=True)
+        )
+        return LatentMoments(mean, variance, points=X)
 
     def covariance(self, a: LatentMoments, b: LatentMoments) -> Tensor:
-        n, parts = a.mean.shape[-1], []
-        for chunk in b.points.split(_CHUNK, -2):
-            joint = self._model.posterior(concatenate([a.points, chunk], -2)).distribution
-            if isinstance(joint, MultitaskMultivariateNormal):
-                joint = joint[..., self._output]
-            parts.append(joint.covariance_matrix[..., :n, n:])
-        return torch.cat(parts, -1) if self._ensemble else torch.cat(parts, -1).unsqueeze(-3)
+        left, parts = a.points.flatten(0, -2), []
+        for chunk in [left[:0]] if a is b else b.points.flatten(0, -2).split(_CHUNK):
+            joint = self._model.posterior(torch.cat([left, chunk])).distribution
+            whole = _covariance_of(joint, self._output)
+            parts.append(whole[..., : len(left), 0 if a is b else len(left) :])
+        k = torch.cat(parts, -1).reshape(-1, len(left), b.points[..., 0].numel())
+        i, j = (
+            torch.arange(each.points[..., 0].numel()).view(each.points.shape[:-1])
+            for each in (a, b)
+        )
+        return k[:, i[..., :, None], j[..., None, :]].movedim(0, -3)
 
     def to_output(self, latent: Tensor) -> Tensor:
         if self._transform is None:
             return latent
         columns = latent.reshape(-1, 1).expand(-1, self._model.num_outputs)
-        return self._transform.untransform(columns)[0][..., self._output].reshape(latent.shape)
+        outputs = self._transform.untransform(columns)[0][..., self._output]
+        return outputs.reshape(-1, *latent.shape)[0]  # an ensemble repeats it for each member
 
     def fantasy_variance(self, X: Tensor, points: Tensor) -> Tensor:
         model = self._model
@@ -99,8 +118,6 @@ class PosteriorView(OutputView):
 
 class ExactGPView(PosteriorView):
     """An exact Gaussian process, with all that does not depend on the query cached."""
-
-    exact = True
 
     def __init__(self, model: Model, output: int, probe: Tensor) -> None:
         super().__init__(model, output, probe)
@@ -127,6 +144,8 @@ class ExactGPView(PosteriorView):
 
     def _prior(self, a: Tensor, b: Tensor) -> Tensor:
         # One kernel matrix serves all batches of `a`.
+        if a.ndim == 2:  # not every kernel broadcasts
+            a = a.expand(*b.shape[:-2], -1, -1)
         flat = a.flatten(0, -2) if b.ndim == 2 else a
         k = self._own(self._model.covar_module(self._batched(flat), self._batched(b)).to_dense())
         return k.unflatten(1, a.shape[:-1]).movedim(0, -3) if b.ndim == 2 else k
@@ -159,12 +178,14 @@ class ExactGPView(PosteriorView):
 
     def agrees_with_posterior(self, probe: Tensor) -> bool:
         """Whether the closed form gives what the model's own `posterior` does."""
-        probe = probe.to(self.noise)
+        probe = probe.to(self.noise).unflatten(0, (2, -1))
         ours, theirs = self.moments(probe), PosteriorView.moments(self, probe)
+        gap = self.covariance(ours, ours) - PosteriorView.covariance(self, theirs, theirs)
         tolerance = torch.finfo(probe.dtype).eps ** 0.3
         size = 1e-2 * (theirs.variance + ours.whitened.square().sum(-1)).max()
         return bool(
             ((ours.variance - theirs.variance).abs() <= tolerance * (theirs.variance + size)).all()
+            and gap.abs().max() <= tolerance * (theirs.variance.max() + size)
             and (
                 (ours.mean - theirs.mean).abs()
                 <= tolerance * (theirs.mean.abs() + 10 * size.sqrt())
@@ -174,25 +195,69 @@ class ExactGPView(PosteriorView):
 
 def view_of(model: Model, output: int, probe: Tensor) -> OutputView:
     """One output of `model`, in closed form if that gives its posterior at `n x d` points."""
-    try:
-        general = PosteriorView(model, output, probe)
-    except (RuntimeError, IndexError, BotorchTensorDimensionError) as error:
-        raise ValueError(
-            f"The model cannot predict at points with {probe.shape[-1]} inputs: {error}"
-        ) from error
+    with refusing(model):
+        if isinstance(model, EnsembleModel):
+            return EnsembleView(
+                _frozen_copy(model), output, probe.to(next(model.parameters(), probe))
+            )
+        try:
+            general = PosteriorView(model, output, probe)
+        except (RuntimeError, IndexError, BotorchTensorDimensionError) as error:
+            raise ValueError(
+                f"it cannot predict at points with {probe.shape[-1]} inputs: {error}"
+            ) from error
     if isinstance(model, gpytorch.models.ExactGP):
         try:
             exact = ExactGPView(model, output, probe)
             if exact.agrees_with_posterior(probe):
                 return exact
-        except (RuntimeError, AttributeError, IndexError):
+        except (RuntimeError, AttributeError, IndexError, TypeError, ValueError):
             pass  # a structure of its own, such as a multi-task model
     return general
 
 
+@contextmanager
+def refusing(model: Model, cure: str = "") -> Iterator[None]:
+    """Turn whatever goes wrong while a user's model is tried into a refusal that names it."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:  # a model may raise anything
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"This {type(model).__name__} cannot be used: {error}{cure}") from error
+
+
+def _culprit(model: Model) -> str:
+    """Name any transform that makes many points of one."""
+    names = [type(m).__name__ for m in model.modules() if getattr(m, "is_one_to_many", False)]
+    return f", because of its {names[-1]}. Use the model without that" if names else ""
+
+
+class _SafePower(Power):
+    """A bound below 0 stands for an output of 0, where `Power` gives NaN or turns back."""
+
+    def untransform(self, Y: Tensor, Yvar: Tensor | None = None, X: Tensor | None = None) -> Any:
+        return super().untransform(Y.clamp_min(1e-12), Yvar, X)
+
+
+def _take_outcome_transform(model: Any) -> Any:
+    """Remove a model's outcome transform and return it, unless it depends on the inputs."""
+    transform = getattr(model, "outcome_transform", None)
+    if transform is None or isinstance(transform, StratifiedStandardize):  # that one is linear
+        return None
+    del model.outcome_transform
+    for part in transform.modules():
+        if type(part) is Power:
+            if part.power < 0:
+                raise ValueError("its Power transform decreases. Give it a positive power.")
+            part.__class__ = _SafePower
+    return transform
+
+
 def _frozen_copy(model: Model) -> Model:
     # Cached tensors that belong to a graph cannot be copied, so stand-ins are given for them.
-    stand_ins = {
+    stand_ins: dict[int, Any] = {
         id(value): value.detach().clone()
         for module in model.modules()
         for value in [
@@ -202,7 +267,18 @@ def _frozen_copy(model: Model) -> Model:
         ]
         if isinstance(value, Tensor) and not value.is_leaf
     }
+    caches = (v for m in model.modules() for k, v in vars(m).items() if k.endswith("memoize_cache"))
+    stand_ins |= {id(cache): {} for cache in caches}
     return copy.deepcopy(model, stand_ins).eval().requires_grad_(False)
+
+
+def _covariance_of(joint: Any, output: int) -> Tensor:
+    """One output's block of a joint covariance. GPyTorch's own indexing goes by sparse matrices."""
+    if not isinstance(joint, MultitaskMultivariateNormal):
+        return joint.covariance_matrix
+    n, m = joint.mean.shape[-2:]
+    own = slice(output, None, m) if joint._interleaved else slice(output * n, (output + 1) * n)
+    return joint.covariance_matrix[..., own, own]
 
 
 def _variance(posterior: GPyTorchPosterior) -> Tensor:

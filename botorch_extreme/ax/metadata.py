@@ -1,0 +1,94 @@
+"""What a strategy stores in generator runs, since Ax's own column for it holds 4,096 characters.
+
+Ax saves results to ten decimal places, which spoils small ones. So each generator run notes the
+exact results that have come in since the one before. One further run, with no real arm, is the
+strategy's annex. It holds the latest results, and any inputs that are too large for the column.
+
+The notes are candidate metadata, since that alone survives Ax's "reduced state" of a run.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ax.core.arm import Arm
+from ax.core.experiment import Experiment
+from ax.core.generator_run import GeneratorRun
+
+from botorch_extreme.ax.trials import Results
+
+_KEY = "botorch_extreme"  # the names are part of the stored format
+ANNEX = "annex"
+
+
+def _notes(runs: Iterable[GeneratorRun]) -> Iterator[dict[str, str]]:
+    for run in runs:
+        for entry in (run.candidate_metadata_by_arm_signature or {}).values():
+            if entry and _KEY in entry:
+                yield entry[_KEY]
+
+
+def noted_results(runs: Iterable[GeneratorRun]) -> Results:
+    """Return the exact results that some generator runs hold. The annex's are the latest."""
+    ordered = sorted(runs, key=lambda run: is_annex(run))
+    return from_rows(row for note in _notes(ordered) for row in json.loads(note["results"]))
+
+
+def experiment_results(experiment: Experiment) -> Results:
+    """Return the exact results that the trials' own generator runs hold."""
+    return noted_results(
+        run for trial in experiment.trials.values() for run in trial.generator_runs
+    )
+
+
+def from_rows(rows: Iterable[list[Any]]) -> Results:
+    """Read rows of a trial index, an arm, a metric, a value and a standard error or None."""
+    return {
+        (index, arm, metric): (value, math.nan if sem is None else sem)
+        for index, arm, metric, value, sem in rows
+    }
+
+
+def note(results: Results, runs: Iterable[GeneratorRun]) -> dict[str, Any]:
+    """Return candidate metadata with those `results` that the `runs`, the annex aside, lack."""
+    known = noted_results(run for run in runs if not is_annex(run))
+    rows = [
+        [*key, value, sem if math.isfinite(sem) else None]
+        for key, (value, sem) in sorted(results.items())
+        if math.isfinite(value) and repr(known.get(key)) != repr((value, sem))  # NaN equals NaN
+    ]
+    return {_KEY: {"results": json.dumps(rows, separators=(",", ":"))}}
+
+
+def is_annex(run: GeneratorRun) -> bool:
+    """Whether a generator run is only there for storage."""
+    return any(ANNEX in each for each in _notes([run]))
+
+
+def update_annex(runs: list[GeneratorRun], results: Results, settings: str) -> None:
+    """Put the annex first in a strategy's `runs`, if it has anything to hold.
+
+    Args:
+        runs: The strategy's own list.
+        results: All the results so far.
+        settings: The inputs and options as JSON, or "" if the strategy holds them itself.
+    """
+    content = note(results, runs)[_KEY] | {ANNEX: settings}
+    if annex := next(filter(is_annex, runs), None):
+        next(_notes([annex])).update(content)
+    elif settings or content["results"] != "[]":
+        arm = Arm({})
+        runs.insert(
+            0,
+            GeneratorRun(
+                [arm], candidate_metadata_by_arm_signature={arm.signature: {_KEY: content}}
+            ),
+        )
+
+
+def annexed_settings(runs: Iterable[GeneratorRun]) -> str:
+    """Return the inputs and options that the annex holds as JSON, or ""."""
+    return next((each[ANNEX] for each in _notes(runs) if ANNEX in each), "")
