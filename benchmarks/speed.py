@@ -1,6 +1,7 @@
 """Speed and memory, as ratios within one run, on one thread. Times are CPU seconds.
 
     python -m benchmarks.speed [criterion] [fit] [step] [scale] [stochastic] [search] [memory]
+                               [startup]
 
 `criterion` needs about 6 GB, for BoTorch's side of the comparison.
 """
@@ -10,6 +11,8 @@ from __future__ import annotations
 import argparse
 import multiprocessing
 import resource
+import subprocess
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -217,6 +220,24 @@ def _evolve(acqf: bx.qLogPdfL1, inputs: bx.Independent, seed: int) -> tuple[floa
     return now - result.fun, sum(sizes)
 
 
+def startup() -> None:
+    """Wall times of commands that do no work, against that of importing Ax."""
+
+    def wall(*words: str) -> float:
+        times = []
+        for _ in range(3):
+            start = time.monotonic()
+            subprocess.run([sys.executable, *words], capture_output=True, check=False)
+            times.append(time.monotonic() - start)
+        return min(times)
+
+    usual = wall("-c", "import ax")
+    for words in (["--help"], ["--version"], ["rn"], ["run", "--help"]):
+        print(
+            f"{' '.join(words)}: {wall('-m', 'botorch_extreme', *words) / usual:.3f} of `import ax`"
+        )
+
+
 def prepare() -> None:
     torch.set_num_threads(1)
     warnings.simplefilter("ignore")
@@ -224,7 +245,8 @@ def prepare() -> None:
 
 def main() -> None:
     parts = {
-        part.__name__: part for part in (fit, step, scale, stochastic, memory, search, criterion)
+        part.__name__: part
+        for part in (fit, step, scale, stochastic, memory, search, criterion, startup)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))

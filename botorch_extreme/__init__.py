@@ -1,40 +1,43 @@
 """The output distribution of an expensive simulator, far tails included, from a few dozen runs."""
 
+from importlib import import_module
 from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
 
-# First, since it imports Ax quietly. It also registers the strategy with Ax's storage.
-from botorch_extreme.ax import (
-    DistributionAnalysis,
-    ToleranceStopping,
-    extreme_strategy,
-    fit_client,
-    should_stop,
-)
+from wrapt import register_post_import_hook
 
-# isort: split
-from botorch_extreme.acquisition import (
-    qAsymptoticLogPdf,
-    qExceedanceError,
-    qGeneralizedLikelihoodWeighted,
-    qLikelihoodWeighted,
-    qLogPdfL1,
-    qPdfL1,
-    qPdfL2,
-)
-from botorch_extreme.core.focus import Quantile
-from botorch_extreme.inputs import (
-    Conditional,
-    Correlated,
-    Empirical,
-    Independent,
-    InputDistribution,
-    KarhunenLoeve,
-)
-from botorch_extreme.models import ExtremeGP, StochasticGP
-from botorch_extreme.output import OutputDistribution, ReliabilityWarning
-from botorch_extreme.output.fit import fit
-from botorch_extreme.study import JournalError, SimulatorError, Study, estimate
-from botorch_extreme.tables import TableError
+if TYPE_CHECKING:
+    from botorch_extreme.acquisition import (
+        qAsymptoticLogPdf,
+        qExceedanceError,
+        qGeneralizedLikelihoodWeighted,
+        qLikelihoodWeighted,
+        qLogPdfL1,
+        qPdfL1,
+        qPdfL2,
+    )
+    from botorch_extreme.ax import (
+        DistributionAnalysis,
+        ToleranceStopping,
+        extreme_strategy,
+        fit_client,
+        should_stop,
+    )
+    from botorch_extreme.core.focus import Quantile
+    from botorch_extreme.inputs import (
+        Conditional,
+        Correlated,
+        Empirical,
+        Independent,
+        InputDistribution,
+        KarhunenLoeve,
+    )
+    from botorch_extreme.models import ExtremeGP, StochasticGP
+    from botorch_extreme.output import OutputDistribution, ReliabilityWarning
+    from botorch_extreme.output.fit import fit
+    from botorch_extreme.study import JournalError, SimulatorError, Study
+    from botorch_extreme.study.estimate import estimate
+    from botorch_extreme.tables import TableError
 
 __version__ = version("botorch_extreme")
 
@@ -69,3 +72,35 @@ __all__ = [
     "qPdfL2",
     "should_stop",
 ]
+
+_HOMES = (
+    "ax",
+    "acquisition",
+    "core.focus",
+    "inputs",
+    "models",
+    "output",
+    "output.fit",
+    "study",
+    "tables",
+)
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, since Ax and torch take seconds, and `--help` needs neither."""
+    if name in _HOMES:
+        return import_module(f"{__name__}.{name}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    homes = [vars(import_module(f"{__name__}.{home}")) for home in _HOMES]
+    # A package has its own files among its names too.
+    globals()[name] = next(home[name] for home in homes if callable(home.get(name)))
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+# So that a saved client loads, whether Ax is imported before this package or after it.
+register_post_import_hook(lambda _: import_module(f"{__name__}.ax"), "ax")

@@ -81,9 +81,10 @@ def test_study_files_have_valid_keys(page):
 def test_the_commands_for_the_manuals_study_file_run():
     page = DOCS / "command-line.md"
     Path("study.toml").write_text(blocks(page, "toml")[0])
+    Path("solver.py").write_text("print(1500.0)")
     lines = [words for each in PAGES for words in commands(each) if "study.toml" in words]
-    lines.sort(key=lambda words: ["ask", "tell", "report"].index(words[1]))
-    assert {words[1] for words in lines} == {"ask", "tell", "report"}
+    lines.sort(key=lambda words: ["check", "ask", "tell", "report"].index(words[1]))
+    assert {words[1] for words in lines} == {"check", "ask", "tell", "report"}
     for _, *arguments in lines:
         target = arguments[-1] if ">" in arguments else None
         result = CliRunner().invoke(cli.app, arguments[:-2] if target else arguments)

@@ -78,7 +78,7 @@ def test_no_folder_is_crowded():
 
 
 def test_only_ax_and_study_import_ax_at_module_level():
-    assert {"ax/", "study/"} == {
+    assert {"ax/experiment/", "ax/", "study/"} == {
         part_of(file)
         for file, tree in TREES.items()
         if any(name[0] == "ax" for name in imported(tree.body))

@@ -3,7 +3,10 @@
 from botorch_extreme.ax.logs import quiet  # first, since it imports Ax quietly
 
 # isort: split
-from botorch_extreme.ax import modular, postgresql  # noqa: F401
+from botorch_extreme.ax import (
+    modular,  # noqa: F401
+    postgresql,  # noqa: F401
+)
 from botorch_extreme.ax.analysis import DistributionAnalysis
 from botorch_extreme.ax.fit import fit_client
 from botorch_extreme.ax.stopping import ToleranceStopping, should_stop

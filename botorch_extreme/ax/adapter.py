@@ -25,8 +25,8 @@ from botorch.models.transforms import Standardize
 from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
+from botorch_extreme.ax.experiment.trials import is_blank
 from botorch_extreme.ax.state import StrategyState
-from botorch_extreme.ax.trials import is_blank
 from botorch_extreme.models.latent import Z95, safe_sqrt
 from botorch_extreme.models.views.outputs import output_views
 from botorch_extreme.planning.trials import TrialData

@@ -7,11 +7,11 @@ from typing import Any
 from ax.core.experiment import Experiment
 from ax.exceptions.core import DataRequiredError
 
+from botorch_extreme.ax.experiment.space import check_others_constant
+from botorch_extreme.ax.experiment.trials import check_output
 from botorch_extreme.ax.nodes import find_state, state_of
 from botorch_extreme.ax.private import experiment_and_strategy
-from botorch_extreme.ax.space import check_others_constant
 from botorch_extreme.ax.state import StrategyState
-from botorch_extreme.ax.trials import check_output
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.output import OutputDistribution
 from botorch_extreme.planning.options import StrategyOptions

@@ -23,16 +23,16 @@ def quiet() -> AbstractContextManager[None]:
 
 @contextmanager
 def _errors_only(gates: Sequence[logging.Filterer]) -> Iterator[None]:
-    def is_error(record: logging.LogRecord) -> bool:
-        return record.levelno >= logging.ERROR
+    def passes(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.ERROR or record.name.partition(".")[0] != "ax"
 
     for gate in gates:
-        gate.addFilter(is_error)
+        gate.addFilter(passes)
     try:
         yield
     finally:
         for gate in gates:
-            gate.removeFilter(is_error)
+            gate.removeFilter(passes)
 
 
 # Ax logs a line about SQL as it is imported, before it has a handler to filter.

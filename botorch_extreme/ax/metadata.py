@@ -18,7 +18,7 @@ from ax.core.arm import Arm
 from ax.core.experiment import Experiment
 from ax.core.generator_run import GeneratorRun
 
-from botorch_extreme.ax.trials import Results
+from botorch_extreme.ax.experiment.trials import Results
 
 _KEY = "botorch_extreme"  # the names are part of the stored format
 ANNEX = "annex"

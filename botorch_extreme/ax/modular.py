@@ -23,7 +23,7 @@ from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
 from botorch_extreme.acquisition import DistributionCriterion
-from botorch_extreme.ax.features import Features
+from botorch_extreme.ax.experiment.features import Features
 from botorch_extreme.core.focus import FocusLike, Quantile, check_focus
 from botorch_extreme.inputs import (
     Conditional,

@@ -14,8 +14,14 @@ from ax.core.generator_run import GeneratorRun
 from ax.exceptions.core import SearchSpaceExhausted
 
 from botorch_extreme.ax import metadata
-from botorch_extreme.ax.space import ExperimentDomain, check_inputs_present
-from botorch_extreme.ax.trials import Results, as_points, check_precision, read_results, read_trials
+from botorch_extreme.ax.experiment.space import ExperimentDomain, check_inputs_present
+from botorch_extreme.ax.experiment.trials import (
+    Results,
+    as_points,
+    check_precision,
+    read_results,
+    read_trials,
+)
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.storage import UnstoredInputsError, decode_inputs, encode_inputs
 from botorch_extreme.planning.options import StrategyOptions

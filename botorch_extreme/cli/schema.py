@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -12,9 +12,11 @@ from pydantic import (
     Field,
     ValidationError,
     create_model,
+    model_validator,
 )
 
 from botorch_extreme.core.arguments import check_tolerance, suggest
+from botorch_extreme.inputs.correlated import KINDS
 from botorch_extreme.planning.options import OPTIONS
 
 MAX_WORKERS = 256
@@ -36,6 +38,30 @@ def _command(value: Any) -> Any:
     return value
 
 
+def _column(value: Any) -> Any:
+    if not (isinstance(value, str) and value.strip()) and not (type(value) is int and value > 0):
+        raise ValueError("must be a heading, or a place counted from 1")
+    return value
+
+
+def _table_or_number(value: Any) -> Any:
+    if not isinstance(value, dict) and type(value) not in (int, float):
+        raise ValueError("must be a table with a `distribution`, or a number for a constant")
+    return value
+
+
+def _correlations(value: dict[str, Any]) -> Any:
+    for name, row in value.items():
+        numbers = isinstance(row, dict) and all(type(r) in (int, float) for r in row.values())
+        if not numbers and not (name == "kind" and row in KINDS):
+            raise ValueError(
+                "must be a table with lines like `height.period = 0.6`, and perhaps a `kind` "
+                f"from {list(KINDS)}"
+            )
+    return value
+
+
+Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 Names = Annotated[list[Text], BeforeValidator(_listed), Field(min_length=1)]
@@ -63,6 +89,33 @@ class EmpiricalKeys(_Table):
     file: Text
     columns: Names | None = None
     weights: Text | None = None
+    counts: Text | None = None
+    missing: list[Any] | dict[str, list[Any]] | None = None
+    units: dict[str, str] = Field({})
+
+
+class OutputKeys(_Table):
+    """An `[outputs.NAME]` table."""
+
+    file: Text | None = None
+    after: Annotated[str, Field(pattern=r"\S")] | None = None
+    column: Annotated[Any, AfterValidator(_column)] = None
+    take: Literal["max_abs", "max", "min", "mean", "last"] | None = None
+    unit: str | None = None
+    lower_limit: Finite | None = None
+    upper_limit: Finite | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> OutputKeys:
+        if (self.column is None) != (self.take is None):
+            raise ValueError('needs both `column` and `take`, such as take = "max_abs", or neither')
+        if (
+            self.lower_limit is not None
+            and self.upper_limit is not None
+            and self.lower_limit >= self.upper_limit
+        ):
+            raise ValueError("needs a `lower_limit` below its `upper_limit`")
+        return self
 
 
 # The strategy checks its own options. `outputs` is under [simulator].
@@ -73,12 +126,15 @@ _StrategyKeys: Any = create_model("_StrategyKeys", __base__=_Table, **STRATEGY_K
 class StudyKeys(_StrategyKeys):
     """The top level."""
 
+    title: str | None = None
     budget: Annotated[int, Field(ge=1)]
     tolerance: Annotated[float, AfterValidator(check_tolerance)] | None = None
     rate: Positive | None = None
+    return_periods: Annotated[list[Positive], Field(min_length=1)] | None = None
     directory: Text | None = None
-    inputs: dict[str, dict[str, Any]] = Field({})
-    correlation: dict[str, dict[str, float]] = Field({})
+    inputs: dict[str, Annotated[Any, AfterValidator(_table_or_number)]] = Field({})
+    outputs: dict[Text, OutputKeys] = Field({})
+    correlation: Annotated[dict[str, Any], AfterValidator(_correlations)] = Field({})
     empirical: EmpiricalKeys | None = None
     simulator: SimulatorKeys = SimulatorKeys()
 
@@ -103,6 +159,16 @@ def read_keys(document: dict[str, Any]) -> StudyKeys:
 
 def misplaced(table: str, key: str) -> str | None:
     """The message for a key that belongs to another table, if this one does."""
+    if key == "outputs" and table not in ("", "simulator"):
+        return f"`{table}.outputs` is misplaced: `outputs` belongs under [simulator]."
+    if (
+        key in OutputKeys.model_fields
+        and key not in ("file", "unit")
+        and not table.startswith("outputs")
+    ):
+        return (
+            f"`{f'{table}.{key}'.lstrip('.')}` is misplaced: `{key}` belongs under [outputs.NAME]."
+        )
     for home, model in _TABLES.items():
         if key in model.model_fields and home != table:
             place = f"under [{home}]" if home else "at the top of the file, above every [table]"
@@ -114,11 +180,14 @@ def _explain(fault: Any) -> str:
     *parents, key = map(str, fault["loc"])
     table, path = ".".join(parents), ".".join([*parents, key])
     if fault["type"] == "extra_forbidden":
-        hint = suggest(key, _TABLES[table].model_fields)
+        model = OutputKeys if parents[:1] == ["outputs"] else _TABLES[table]
+        hint = suggest(key, model.model_fields)
         return misplaced(table, key) or f"`{path}` is not a valid key. {hint}"
     if fault["type"] == "missing":
         place = f"under [{table}]" if table else "at the top of the file, above every [table]"
         return f"`{path}` is missing. Add it {place}."
+    if path == "outputs":
+        return "`outputs` is misplaced: a list of names belongs under [simulator]."
     if fault["type"] in ("dict_type", "model_type"):
         example = " with lines like `height.period = 0.6`" if path.startswith("correlation") else ""
         return f"`{path}` must be a table{example}, not {str(fault['input'])[:60]!r}."

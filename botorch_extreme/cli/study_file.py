@@ -2,33 +2,39 @@
 
 from __future__ import annotations
 
-import codecs
+import itertools
+import json
 import logging
 import re
-import tomllib
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path, PurePath
+from typing import Any
 
-from botorch_extreme.cli.schema import STRATEGY_KEYS, StudyFileError, misplaced, read_keys
+from botorch_extreme.cli.files import read_file, read_toml, wide_encoding
+from botorch_extreme.cli.schema import STRATEGY_KEYS, StudyFileError, read_keys
+from botorch_extreme.cli.study_inputs import read_inputs
 from botorch_extreme.core.arguments import return_probability
-from botorch_extreme.inputs import (
-    Conditional,
-    Correlated,
-    Empirical,
-    Independent,
-    InputDistribution,
-)
-from botorch_extreme.inputs.univariate.families import Family
+from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.study.estimate import check_budget
 from botorch_extreme.study.external import placeholders, supervisor
+from botorch_extreme.study.external.reading import Pick
 from botorch_extreme.study.external.solver import INPUTS_FILE, PLACES, Solver
+from botorch_extreme.study.interrupts import Interrupts
 from botorch_extreme.study.results import SEED
 from botorch_extreme.study.runner import Runner, SimulatorError
-from botorch_extreme.study.study import Study
+from botorch_extreme.study.storage.resuming import (
+    OtherStudyError,
+    changed_solver,
+    store_settings,
+    store_solver,
+)
+from botorch_extreme.study.storage.store import DiskRunStore
+from botorch_extreme.study.study import Study, check_columns
 
-MAX_FILE_BYTES = 1_000_000
 MAX_TEMPLATE_BYTES = 50_000_000
 _OWN_FILES = (INPUTS_FILE, supervisor.EXIT_FILE, supervisor.STDOUT_FILE, supervisor.STDERR_FILE)
 
@@ -41,6 +47,7 @@ class StudyFile:
     Attributes:
         keys: What the file says.
         inputs: The input distribution.
+        outputs: The outputs that it names.
         directory: Where the study is kept.
     """
 
@@ -48,27 +55,58 @@ class StudyFile:
         self.path = path
         self.folder = path.absolute().parent
         with self._blame():
-            self.keys = read_keys(_read_toml(path))
-            self.inputs = self._inputs()
+            self.keys = read_keys(read_toml(path))
+            self.inputs = read_inputs(self.keys, self._locate)
+        self.outputs = list(
+            dict.fromkeys([*(self.keys.simulator.outputs or ()), *self.keys.outputs])
+        )
         with self._blame("budget"):
             check_budget(self.keys.budget, self.inputs, dict(self.keys))
         self.directory = self._locate(self.keys.directory or f"{path.stem}_results")
 
     def study(self) -> Study:
         """The study, begun if it is new."""
-        options = {name: getattr(self.keys, name) for name in STRATEGY_KEYS}
-        options["outputs"] = self.keys.simulator.outputs
-        if isinstance(options["candidates"], str):
-            options["candidates"] = self._locate(options["candidates"])
-        if isinstance(focus := options["focus"], dict) and set(focus) == {"years"}:
-            with self._blame("focus.years"):
-                options["focus"] = {"sf": float(return_probability(focus["years"], self.keys.rate))}
         with self._blame():
+            options = self._options()
+            checked = StrategyOptions.checked(self.inputs, options)
+            check_columns(checked)
+            store = DiskRunStore(self.directory)
+            if store.settings and options["seed"] is None:
+                checked = replace(checked, seed=store.settings["seed"])
+            with Interrupts().held():
+                store_settings(store, checked, self.about)
             return Study(self.inputs, directory=self.directory, **options)
 
-    def run(self, *, progress: bool = True, retry_failed: bool = False) -> Study:
+    def _same_study(self, solver: Solver, on_change: str) -> Study:
+        """The study, once a changed solver or changed inputs are dealt with as asked."""
+        identity = solver.identity()
+        change = changed_solver(DiskRunStore(self.directory), identity)
+        if change and on_change == "refuse":
+            raise StudyFileError(
+                f"{self.path}: the solver has changed since the runs in {self.directory} were "
+                f"made: {change}. If it still gives the same results, run with `--on-change keep`. "
+                "To start anew, run with `--on-change restart`, which moves those runs aside."
+            )
+        if not (change and on_change == "restart"):
+            try:
+                study = self.study()
+            except StudyFileError as error:
+                if on_change != "restart" or not isinstance(error.__cause__, OtherStudyError):
+                    raise
+            else:
+                store_solver(DiskRunStore(self.directory), identity, changed=bool(change))
+                return study
+        names = (self.directory.with_name(f"{self.directory.name}.{n}") for n in itertools.count(1))
+        aside = self.directory.rename(next(name for name in names if not name.exists()))
+        logger.warning("The study has changed, and starts anew. Its earlier runs are in %s.", aside)
+        return self._same_study(solver, "refuse")
+
+    def run(
+        self, *, progress: bool = True, retry_failed: bool = False, on_change: str = "refuse"
+    ) -> Study:
         """Run the solver until the budget is spent or the tolerance is met."""
-        solver, study = self.solver(), self.study()
+        solver = self.solver()
+        study = self._same_study(solver, on_change)
         with self._executor() as executor:
             Runner(
                 study,
@@ -83,7 +121,10 @@ class StudyFile:
 
     def solver(self) -> Solver:
         """The solver, checked as far as that can be done without running it."""
-        keys, names = self.keys.simulator, [*self.inputs.names, *PLACES, SEED]
+        keys, names = (
+            self.keys.simulator,
+            [*self.inputs.names, *self.inputs.constants, *PLACES, SEED],
+        )
         with self._blame("simulator.command"):
             if keys.command is None:
                 raise ValueError(
@@ -104,9 +145,13 @@ class StudyFile:
         if keys.result_file is not None:
             with self._blame("simulator.result_file"):
                 _check_inside(keys.result_file)
+        solver.outputs, solver.constants = self.outputs, self.inputs.constants
+        solver.picks = self._picks()
         text = "\n".join([*keys.command, *(text for text, _ in solver.templates.values())])
         used = {name for name in names if f"{{{name}}}" in text or f"{{{name}:" in text}
-        solver.seeded = SEED not in self.inputs.names and bool(self.keys.stochastic or SEED in used)
+        solver.seeded = SEED not in (*self.inputs.names, *self.inputs.constants) and bool(
+            self.keys.stochastic or SEED in used
+        )
         unused = [
             name for name in [*self.inputs.names, *[SEED] * solver.seeded] if name not in used
         ]
@@ -118,48 +163,79 @@ class StudyFile:
             )
         return solver
 
-    def _inputs(self) -> InputDistribution:
+    def _options(self) -> dict[str, Any]:
         keys = self.keys
-        if keys.empirical is not None:
-            if keys.inputs or keys.correlation:
-                raise ValueError(
-                    "[empirical] gives every input: remove [inputs] and [correlation]."
+        options = {name: getattr(keys, name) for name in STRATEGY_KEYS}
+        options["outputs"] = self.outputs
+        if isinstance(options["candidates"], str):
+            options["candidates"] = self._locate(options["candidates"])
+        options["focus"] = self._focus(options["focus"])
+        if options["focus"] is None and (limits := self.about["limits"]):
+            ranges = {
+                name: (min(each.values()), max(each.values())) for name, each in limits.items()
+            }
+            options["focus"] = ranges if len(self.outputs) > 1 else ranges[self.outputs[0]]
+        return options
+
+    def _focus(self, focus: Any) -> Any:
+        """A focus, or a table of them by output, with each return period as a probability."""
+        if not isinstance(focus, dict):
+            return focus
+        if set(focus) != {"years"}:
+            return {name: self._focus(each) for name, each in focus.items()}
+        with self._blame("focus.years"):
+            return {"sf": float(return_probability(focus["years"], self.keys.rate))}
+
+    @cached_property
+    def about(self) -> dict[str, Any]:
+        """What the journal keeps for the report, and to name a changed key."""
+        keys = self.keys
+        tables = {name: each for name, each in keys.inputs.items() if isinstance(each, dict)}
+        units = {name: each.get("unit") for name, each in tables.items()}
+        units |= {name: each.unit for name, each in keys.outputs.items()}
+        units |= keys.empirical.units if keys.empirical else {}
+        sides = {
+            n: {"lower": each.lower_limit, "upper": each.upper_limit}
+            for n, each in keys.outputs.items()
+        }
+        limits = {
+            name: {k: x for k, x in each.items() if x is not None} for name, each in sides.items()
+        }
+        about = {
+            "title": keys.title,
+            "rate": keys.rate,
+            "return_periods": keys.return_periods,
+            "units": {name: unit for name, unit in units.items() if unit},
+            "limits": {name: each for name, each in limits.items() if each},
+            "distribution": {
+                "inputs": {
+                    n: {k: x for k, x in each.items() if k != "unit"} for n, each in tables.items()
+                },
+                "correlation": keys.correlation,
+                "empirical": keys.empirical and keys.empirical.model_dump(exclude={"units"}),
+            },
+        }
+        # Strict JSON has no infinity.
+        return json.loads(json.dumps(about), parse_constant=lambda text: str(float(text)))
+
+    def _picks(self) -> dict[str, Pick]:
+        picks = {}
+        for name, keys in self.keys.outputs.items():
+            if keys.file is not None and keys.file not in _OWN_FILES:
+                with self._blame(f"outputs.{name}.file"):
+                    _check_inside(keys.file)
+            if keys.file or keys.after or keys.column:
+                picks[name] = Pick(
+                    keys.file or self.keys.simulator.result_file, keys.after, keys.column, keys.take
                 )
-            table = keys.empirical
-            return Empirical(self._locate(table.file), columns=table.columns, weights=table.weights)
-        if not keys.inputs:
-            raise ValueError(
-                "`inputs` is missing. Add an [inputs.<name>] for each, or [empirical]."
-            )
-        families: dict[str, Family] = {}
-        for name, given in keys.inputs.items():
-            if fault := next(
-                filter(None, (misplaced(f"inputs.{name}", key) for key in given)), None
-            ):
-                raise ValueError(fault)
-            families[name] = Family(name, given, list(families))
-        pairs = {(a, b): value for a, row in keys.correlation.items() for b, value in row.items()}
-        if any(family.parents for family in families.values()):
-            if pairs:
-                raise ValueError(
-                    "[correlation] does not go with formulas of other inputs. Remove it, and give "
-                    "each dependence by a formula."
-                )
-            return Conditional(keys.inputs)
-        marginals = {name: family.frozen() for name, family in families.items()}
-        bounds = {name: each.bounds for name, each in families.items() if each.bounds is not None}
-        if pairs:
-            return Correlated(marginals, pairs, bounds=bounds)
-        return Independent(marginals, bounds=bounds)
+        return picks
 
     def _template(self, name: str, names: list[str]) -> tuple[str, str]:
         with self._blame(f'simulator.templates."{name}"'):
             _check_inside(name)
-            if name == self.keys.simulator.result_file:
-                raise ValueError("it is also the result file. Give them different names.")
-            data = _read(self._locate(self.keys.simulator.templates[name]), MAX_TEMPLATE_BYTES)
+            data = read_file(self._locate(self.keys.simulator.templates[name]), MAX_TEMPLATE_BYTES)
             # Bytes that are not UTF-8 pass through as they are, and so do line ends.
-            encoding = _wide_encoding(data) or "utf-8"
+            encoding = wide_encoding(data) or "utf-8"
             text = data.decode(encoding, "surrogateescape")
             placeholders.check(text, names, strict=False)
         return text, encoding
@@ -181,8 +257,6 @@ class StudyFile:
             except OSError as error:
                 raise SimulatorError(f"No Dask scheduler answers at {address}: {error}") from None
         with client:
-            if not client.nthreads():
-                logger.warning("The Dask cluster has no workers yet. Runs start when one joins.")
             yield client.get_executor(pure=False)
 
     def _locate(self, name: str) -> Path:
@@ -196,45 +270,6 @@ class StudyFile:
         except (TypeError, ValueError) as error:
             where = f"{self.path}: `{key}`" if key else self.path
             raise StudyFileError(f"{where}: {error}") from error
-
-
-def _read(path: Path, limit: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(limit + 1)
-    except OSError as error:
-        raise ValueError(f"{path.name} cannot be read: {error.strerror}.") from None
-    if len(data) > limit:
-        raise ValueError(f"{path.name} is larger than the limit of {limit // 10**6} MB.")
-    return data
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    if data.startswith(codecs.BOM_UTF16_LE) or data[1:4:2] == b"\0\0":
-        return "utf-16-le"
-    if data.startswith(codecs.BOM_UTF16_BE) or data[0:3:2] == b"\0\0":
-        return "utf-16-be"
-    return None
-
-
-def _read_toml(path: Path) -> dict[str, object]:
-    data = _read(path, MAX_FILE_BYTES)
-    text = data.decode(_wide_encoding(data) or "utf-8", "replace").lstrip("\ufeff")
-    text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
-    try:
-        document = tomllib.loads(text)
-    except RecursionError:
-        raise ValueError("it is nested too deeply to be a study file.") from None
-    except tomllib.TOMLDecodeError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1][:200] if place else ""
-        hint = " Write paths with / or in 'single quotes'." if "\\" in line else ""
-        shown = f"\n    {line.strip()!r}" if line else ""
-        raise ValueError(f"it is not valid TOML: {error}.{hint}{shown}") from None
-    # Another code page does no harm in a comment.
-    if "\ufffd" in repr(document):
-        raise ValueError("a name or a path in it is not in UTF-8. Save the file as UTF-8.")
-    return document
 
 
 def _check_inside(name: str) -> None:

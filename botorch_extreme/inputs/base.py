@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ class InputDistribution(ABC):
 
     Attributes:
         names: The `d` input names.
+        constants: The values that the simulator gets beside them, by name.
+        counts: For a scatter diagram, the number of observations in each of its `rows`.
         cut: The probability left out on each side of an input that has no bound.
 
     Example:
@@ -39,6 +42,8 @@ class InputDistribution(ABC):
         1.0
     """
 
+    constants: Mapping[str, float] = MappingProxyType({})
+    counts: np.ndarray | None = None
     cut = CUT
 
     def __init__(
@@ -158,7 +163,7 @@ class InputDistribution(ABC):
         """Return the parameters to give to `Client.configure_experiment`.
 
         Ax refuses a range narrower than 1.5e-5, so one in tiny units is declared wider. The runs
-        stay inside `bounds` all the same.
+        stay inside `bounds` all the same. Each constant comes last, as a fixed parameter.
         """
         from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 
@@ -177,6 +182,9 @@ class InputDistribution(ABC):
             else:
                 values = [int(level) for level in levels]
                 parameters.append(ChoiceParameterConfig(name, values, "int", True))
+        for name, value in self.constants.items():
+            kind: Any = "int" if isinstance(value, int) else "float"
+            parameters.append(ChoiceParameterConfig(name, [value], kind))
         return parameters
 
     def __repr__(self) -> str:

@@ -55,14 +55,14 @@ class Conditional(MarginalInputs):
     def _read(self, name: str, given: Any, bounds: Any) -> tuple[Any, Any]:
         earlier, description = self.names[: len(self._marginals)], None
         if isinstance(given, Mapping) and "family" not in given:
-            given = Family(name, given, earlier)
+            given = Family(name, given, earlier, self.constants)
             bounds = self.given_bounds[len(earlier)] = given.bounds if bounds is None else bounds
             given, description = (given, given.table) if given.parents else (given.frozen(), None)
         if not callable(given) or isinstance(given, stats.rv_continuous | stats.rv_discrete | type):
             return read_marginal(name, given, bounds, self.cut)
-        marginal = DependentMarginal(name, given, earlier, read_bounds(bounds))
+        marginal = DependentMarginal(name, given, earlier, self.constants, read_bounds(bounds))
         if not marginal.parents:
-            return read_marginal(name, given(), bounds, self.cut)
+            return read_marginal(name, given(**marginal.constants), bounds, self.cut)
         Z = _ball(len(earlier) + 1, self._radius, [earlier.index(p) for p in marginal.parents])
         marginal.set_range(
             Z[:, -1], dict(zip(earlier, self._from_normal(Z[:, :-1]).T, strict=True))

@@ -8,9 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+from scipy import optimize, special
 from torch import Tensor
 
+from botorch_extreme.core.arguments import one_of
 from botorch_extreme.inputs.independent import MarginalInputs, check_known
+
+KINDS = ("normal", "pearson", "spearman")
+_DEGREE = 60
 
 
 class Correlated(MarginalInputs):
@@ -21,11 +26,13 @@ class Correlated(MarginalInputs):
 
     Args:
         marginals: A distribution for each name, as for `Independent`.
-        correlation: The correlation of the normal scores. A `d x d` matrix in the order of
-            `marginals`; a DataFrame labelled by name; pairs, as in `{("height", "period"): 0.6}`,
+        correlation: By default, that of the normal scores. A `d x d` matrix in the order of
+            `names`; a DataFrame labelled by name; pairs, as in `{("height", "period"): 0.6}`,
             with the others zero; or, for two inputs, one number.
         bounds: As for `Independent`. The copula joins the truncated marginals, so a bound on one
             input leaves the others' marginals as they are.
+        kind: `"pearson"` or `"spearman"`, if `correlation` is the linear or the rank correlation
+            of the inputs themselves. It is converted to that of the normal scores.
 
     Example:
         >>> import botorch_extreme as bx
@@ -41,11 +48,40 @@ class Correlated(MarginalInputs):
         correlation: Any,
         *,
         bounds: Mapping[str, Any] | None = None,
+        kind: str = "normal",
     ) -> None:
         super().__init__(marginals, bounds=bounds)
         self._correlation = _read_correlation(correlation, self.names)
+        if one_of("kind", kind, KINDS) != "normal":
+            self._correlation = _read_correlation(self._converted(kind), self.names)
         self._factor = torch.from_numpy(np.linalg.cholesky(self._correlation))
         self._whitener = torch.linalg.inv(self._factor)
+
+    def _converted(self, kind: str) -> np.ndarray:
+        """The correlations of the normal scores that give those of the inputs, or of their ranks.
+
+        By Mehler's formula, functions of two normal scores with a correlation r have the covariance
+        sum_k a_k b_k r^k, where a and b are their coefficients in orthonormal Hermite polynomials.
+        """
+        z = np.linspace(-8, 8, 8001)
+        X = super().from_normal(torch.from_numpy(z[:, None].repeat(self.dim, 1)))
+        values = (X if kind == "pearson" else torch.special.ndtr(self.normal_scores(X))).numpy()
+        weights, degrees = special.softmax(-0.5 * z**2), np.arange(1, _DEGREE + 1)[:, None]
+        values = values - weights @ values
+        basis = special.eval_hermitenorm(degrees, z) / np.sqrt(special.factorial(degrees))
+        coefficients = (basis * weights) @ values / np.sqrt(weights @ values**2)
+        matrix = np.eye(self.dim)
+        for i, j in np.argwhere(np.triu(self._correlation, 1)):
+            given = self._correlation[i, j]
+            gap = np.polynomial.Polynomial(np.r_[-given, coefficients[:, i] * coefficients[:, j]])
+            if not gap(-1) < 0 < gap(1):
+                raise ValueError(
+                    f"{self.names[i]!r} and {self.names[j]!r} cannot have a {kind.title()} "
+                    f"correlation of {given:g}: their distributions allow "
+                    f"{gap(-1) + given:.3g} to {gap(1) + given:.3g}."
+                )
+            matrix[i, j] = matrix[j, i] = optimize.brentq(gap, -1, 1)
+        return matrix
 
     @property
     def correlation(self) -> Tensor:

@@ -17,10 +17,10 @@ from torch import Tensor
 from botorch_extreme.core.arguments import check_rate, probabilities, whole_number
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs.base import InputDistribution
+from botorch_extreme.inputs.samples import read_samples
 from botorch_extreme.inputs.subsample import Subsampler, tails
 from botorch_extreme.inputs.univariate.marginals import scores
-from botorch_extreme.tables import read_table
-from botorch_extreme.tables.names import match
+from botorch_extreme.tables.codes import Missing
 
 MAX_CELLS = 50_000_000
 """The most numbers that a table may hold."""
@@ -40,6 +40,11 @@ class Empirical(InputDistribution):
         table: A DataFrame, or a CSV, text or .xlsx file.
         weights: A weight for each row, or the name of the column that holds them. Equal by
             default. Rows of weight zero are left out.
+        counts: In place of weights, the number of observations in each row of a scatter diagram,
+            or the name of their column. `"grid"` reads a grid, with one input down its side and one
+            along its top.
+        missing: Codes for a gap, such as `[99.0, "MM"]`, or a list for each column. Rows with one
+            are left out. A plain code that is not named is refused, unless this is `[]`.
         columns: The columns that are inputs. By default, every numeric one.
         rate: The number of events a year, if the rows are events. It gives return levels.
 
@@ -61,9 +66,12 @@ class Empirical(InputDistribution):
         weights: str | ArrayLike | Tensor | None = None,
         columns: Sequence[str] | None = None,
         rate: float | None = None,
+        counts: str | ArrayLike | Tensor | None = None,
+        missing: Missing = None,
     ) -> None:
         self.rate = check_rate(rate)
-        frame, given = _read(table, weights, [columns] if isinstance(columns, str) else columns)
+        columns = [columns] if isinstance(columns, str) else columns
+        frame, given = read_samples(table, columns, weights, counts, missing)
         if frame.size > MAX_CELLS:
             raise ValueError(
                 f"The table holds {frame.size:,} numbers, and the limit is {MAX_CELLS:,}. "
@@ -84,6 +92,7 @@ class Empirical(InputDistribution):
                 )
         super().__init__(list(frame.columns), [X.min(axis=0), X.max(axis=0)], [*map(_levels, X.T)])
         self._X, self.given_weights = X, given
+        self.counts = None if counts is None else given
         relative = np.ones(len(X)) if given is None else given / given.max()
         self._weights = relative / relative.sum()
 
@@ -104,9 +113,13 @@ class Empirical(InputDistribution):
     def least_probability(self) -> float:
         """The least probability that the table can be trusted to: that of ten effective rows.
 
+        With `counts`, it is that of ten observations.
+
         It takes the rows as independent. Neighbouring rows of a time series or of an MCMC chain
         are not, and then the true figure is larger.
         """
+        if self.counts is not None:
+            return min(1.0, _TRUSTED_ROWS / float(self.counts.sum()))
         return min(1.0, _TRUSTED_ROWS * float(self._weights @ self._weights))
 
     depth = least_probability
@@ -190,34 +203,6 @@ class Empirical(InputDistribution):
         centres = (X - mean) @ whitener
         height = whitener.diagonal().log().sum() - self.dim / 2 * math.log(2 * math.pi)
         return mean, whitener, centres, w.log() + height - 0.5 * (centres**2).sum(dim=1)
-
-
-def _read(
-    table: Any, weights: Any, columns: Sequence[str] | None
-) -> tuple[pd.DataFrame, np.ndarray | None]:
-    """Return the input columns, and the checked weights if there are any."""
-    if isinstance(weights, str):
-        asked = None if columns is None else [*columns, weights]
-        frame = read_table(table, columns=asked)
-        position = match([weights], list(frame.columns)).get(weights)
-        if position is None:
-            read_table(table, columns=[weights])  # raises, naming the nearest heading
-        weights = frame.pop(frame.columns[position])
-    else:
-        frame = read_table(table, columns=columns)
-    if weights is None:
-        return frame, None
-    given = as_array(weights) if isinstance(weights, Tensor) else np.asarray(weights, dtype=float)
-    if given.shape != (len(frame),):
-        raise ValueError(f"Give one weight for each of the {len(frame)} rows, not {given.shape}.")
-    if (bad := ~(np.isfinite(given) & (given >= 0))).any():
-        raise ValueError(
-            f"Weights must be finite and not negative, but row {frame.index[bad.argmax()]} "
-            f"has {given[bad.argmax()]}."
-        )
-    if not given.any():
-        raise ValueError("The weights are all zero.")
-    return frame, given
 
 
 def _levels(column: np.ndarray) -> np.ndarray | None:

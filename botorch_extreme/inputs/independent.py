@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -30,8 +32,14 @@ class MarginalInputs(InputDistribution):
             raise TypeError('Give the inputs by name, as in {"height": stats.rayleigh(scale=2)}.')
         if not isinstance(bounds, Mapping | None):
             raise TypeError('Give the bounds by name, as in bounds={"height": (0.0, 12.0)}.')
+        check_names(list(marginals))
+        self.constants = {
+            name: _constant(name, x) for name, x in marginals.items() if isinstance(x, Real)
+        }
+        marginals = {name: law for name, law in marginals.items() if name not in self.constants}
         names, bounds = list(marginals), bounds or {}
-        check_names(names)
+        if not names:
+            raise ValueError("Every input is a constant. Give at least one a distribution.")
         check_known("bounds", bounds, names)
         self.names, self._given = names, dict(marginals)
         self.given_bounds: list[Any] = [bounds.get(name) for name in names]
@@ -117,6 +125,7 @@ class Independent(MarginalInputs):
     Args:
         marginals: A distribution for each name: from SciPy (frozen, or the newer `stats.Normal`
             kind) or from `torch.distributions`. A discrete one makes an integer or ordered input.
+            A number is a constant: the simulator gets it, and it is not among `names`.
         bounds: `(low, high)` for any of the names. The distribution is truncated to them and
             renormalised. A side with no bound, or with None, ends where the distribution does, or
             else is cut at probability 1e-9.
@@ -131,6 +140,12 @@ class Independent(MarginalInputs):
         >>> inputs.bounds[:, 1].tolist()
         [3.0, 20.0]
     """
+
+
+def _constant(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not math.isfinite(value):
+        raise ValueError(f"Input {name!r}: a constant must be a finite number, not {value}.")
+    return int(value) if isinstance(value, Integral) else float(value)
 
 
 def check_known(what: str, given: Iterable[Any], names: Sequence[str]) -> None:

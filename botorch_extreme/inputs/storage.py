@@ -44,6 +44,7 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
             "names": names,
             "cause": cause,
             "fingerprint": fingerprint,
+            "constants": dict(inputs.constants),
         }
     if isinstance(inputs, Empirical):
         weights = inputs.given_weights
@@ -54,7 +55,7 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
             "rows": encode_array(inputs.rows[0].numpy()),
             "weights": None if weights is None else encode_array(weights),
             "rate": inputs.rate,
-        }
+        } | ({} if inputs.counts is None else {"counted": True})
     assert isinstance(inputs, MarginalInputs)
     parts = zip(inputs.names, inputs.descriptions, inputs.given_bounds, strict=True)
     marginals = [
@@ -66,6 +67,8 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
         stored |= {"kind": "correlated", "correlation": inputs.correlation.tolist()}
     if isinstance(inputs, Conditional):
         stored |= {"kind": "conditional"}
+    if inputs.constants:
+        stored |= {"constants": dict(inputs.constants)}
     if inputs.cut != CUT:
         stored |= {"cut": inputs.cut}
     return stored
@@ -95,9 +98,11 @@ def decode_inputs(stored: Mapping[str, Any]) -> InputDistribution:
         case {"kind": "empirical", "names": names, "rows": rows, "weights": weights, "rate": rate}:
             table = pd.DataFrame(decode_array(rows), columns=names)
             weights = None if weights is None else decode_array(weights)
-            return Empirical(table, weights=weights, columns=names, rate=rate)
+            given: Any = {"counts" if stored.get("counted") else "weights": weights}
+            return Empirical(table, columns=names, rate=rate, missing=[], **given)
         case {"kind": "independent" | "correlated" | "conditional" as kind, "marginals": parts}:
             marginals = {part["name"]: part["distribution"] for part in parts}
+            marginals |= stored.get("constants", {})
             bounds = {part["name"]: part["bounds"] for part in parts}
             if kind == "correlated":
                 inputs: MarginalInputs = Correlated(marginals, stored["correlation"], bounds=bounds)

@@ -24,17 +24,18 @@ from botorch_extreme.core.focus import FocusLike, check_focus
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
+from botorch_extreme.inputs.likeliest import likeliest
 from botorch_extreme.models import ExtremeGP, StochasticGP
 from botorch_extreme.models.crashes import CrashRegion
 from botorch_extreme.models.views.outputs import output_views
 from botorch_extreme.output import check
 from botorch_extreme.output.bands import SCORES, check_band
 from botorch_extreme.output.check import ModelCheck, ReliabilityWarning
-from botorch_extreme.output.likeliest import likeliest
 from botorch_extreme.output.maximum import MaximumDistribution
 from botorch_extreme.output.plots import plot_distribution
 from botorch_extreme.output.propagation import DRAWS, Propagation
 from botorch_extreme.output.scatter import ScatterPropagation
+from botorch_extreme.output.sensitivity import sensitivity
 
 _NEAR_CUT, _DEEP_CUT = 1e-7, 1e-14  # events this rare need the inputs to be cut further out
 
@@ -320,6 +321,21 @@ class OutputDistribution:
 
         point = likeliest(margin, work.domain, work.quadrature.X[reach])[: self.inputs.dim]
         return dict(zip(self.inputs.names, point.tolist(), strict=True))
+
+    def sensitivity(self, probability: float = 1e-3) -> pd.DataFrame:
+        """How much each input matters, as shares from 0 to 1. They have no bands.
+
+        Args:
+            probability: That of each tail, or `least_probability` if that is more.
+
+        Returns:
+            A row for each input, and "(scatter)" for a stochastic simulator. `first` and `total`
+            are Sobol indices: the share of the variance that the input explains alone, and with its
+            interactions. `lower_tail` and `upper_tail` are its part in reaching that tail.
+        """
+        self._answer()
+        least = min(max(float(probabilities(probability)), self.least_probability), 0.5)
+        return sensitivity(self._work, least)
 
     def plot(self) -> Figure:
         """A plotly figure of the density and the exceedance, on log axes, with bands."""

@@ -13,9 +13,12 @@ from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.models.surrogate import fit_surrogate
 from botorch_extreme.output.distribution import OutputDistribution
 from botorch_extreme.tables import TableError, TableSource, read_table
+from botorch_extreme.tables.codes import Missing
 
 _NOT_AN_OUTPUT = re.compile(
-    r"(run|trial|case)?[ _]?(id|index|seed|no\.?|number|#)?|.*[ _]sem( ?[(\[].*)?", re.IGNORECASE
+    r"[%#!]?(run|trial|case|eval|sample)?[ _]?(id|index|seed|no\.?|number|#)?"
+    r"|.*[ _]sem( ?[(\[].*)?",
+    re.IGNORECASE,
 )
 
 
@@ -25,6 +28,7 @@ def fit(
     *,
     output: str | None = None,
     stochastic: bool = False,
+    missing: Missing = None,
 ) -> OutputDistribution:
     """The distribution of an output, from a table of finished runs.
 
@@ -36,6 +40,9 @@ def fit(
         output: The output's column. Needed only if several columns could be it.
         stochastic: Whether the simulator has a scatter of its own, which the answer then includes.
             The table may repeat inputs, but need not.
+        missing: Codes such as `[-999]`. A run with one for its result has failed, and a run with
+            one for an input is left out. A plain code that is not named is refused, unless this
+            is `[]`.
 
     Raises:
         TableError: If a column is absent, or a run lacks a value. The message gives the row.
@@ -55,15 +62,34 @@ def fit(
     names = list(inputs.names)
     if output in names:
         raise ValueError(f"{output!r} is an input. Give the name of the output's column.")
-    output = _only_output(runs, names) if output is None else output
+    output = _only_output(runs, inputs, missing) if output is None else output
     columns, sem = [*names, output], f"{output}_sem"
     status = [] if "status" in columns else ["status"]
-    table = read_table(runs, columns=columns, optional=[sem], text=status, allow_missing=True)
-    failed = None
+    table = read_table(
+        runs,
+        columns=columns,
+        optional=[sem],
+        text=status,
+        allow_missing=True,
+        missing=missing,
+        refuse_codes=True,
+    )
+    crashed = table[:0]
     if status and "status" in table:
         table, crashed = _by_status(table, output)
-        failed = torch.from_numpy(np.array(crashed[names].dropna(), dtype=float, order="C"))
+    if missing is not None and (gaps := table[columns].isna().any(axis=1)).any():
+        if "status" not in table:  # refuses an empty cell, unless that is named as a code
+            read_table(runs, columns=columns, missing=missing)
+        lost = table[names].isna().any(axis=1)
+        warnings.warn(
+            f"Of {len(table)} runs, {(gaps & ~lost).sum()} have a code for their result and count "
+            f"as failed, and {lost.sum()} have one for an input and are left out.",
+            stacklevel=2,
+        )
+        table, crashed = table[~gaps], pd.concat([crashed, table[gaps]])
     _check_values(table, columns, sem)
+    check_constants(runs, inputs)
+    failed = torch.from_numpy(np.array(crashed[names].dropna(), dtype=float, order="C"))
     return fit_table(table, inputs, output, failed=failed, stochastic=stochastic)
 
 
@@ -84,14 +110,31 @@ def fit_table(
     return OutputDistribution(model, inputs, name=output, failed=failed)
 
 
-def _only_output(runs: TableSource, names: list[str]) -> str:
+def check_constants(runs: TableSource, inputs: InputDistribution) -> None:
+    """Refuse runs that were made with another value of a constant."""
+    if not inputs.constants:
+        return
+    table = read_table(runs, columns=[], optional=list(inputs.constants), allow_missing=True)
+    for name, column in table.items():
+        value = inputs.constants[str(name)]
+        if len(rows := table.index[abs(column - value) > 0.01 * abs(value)]):
+            raise TableError(
+                f"The run in row {rows[0]} has {name} = {column[rows[0]]:g}, but that is the "
+                f"constant {value:g}. Leave such runs out, or give {name!r} a distribution."
+            )
+
+
+def _only_output(runs: TableSource, inputs: InputDistribution, missing: Missing) -> str:
     """The one column of numbers that is no input, run number, seed or standard error."""
-    found = list(read_table(runs, optional=names, allow_missing=True).columns)
+    names, known = inputs.names, [*inputs.names, *inputs.constants]
+    table = read_table(runs, optional=known, allow_missing=True, missing=missing)
+    found = list(table.columns)
     if all(re.fullmatch(r"column_\d+", name) and name not in names for name in found):
         return "output"  # no header: the inputs in order, then the output
     if not set(names) <= set(found):
         read_table(runs, columns=names, allow_missing=True)  # raises, with the nearest heading
-    others = [name for name in found if name not in names and not _NOT_AN_OUTPUT.fullmatch(name)]
+    others = [name for name in found if name not in known and not _NOT_AN_OUTPUT.fullmatch(name)]
+    others = [name for name in others if not counts_rows(table[name])] or others
     if not others:
         raise TableError(
             "The runs have no column of results beside their inputs. Add one, or name it with "
@@ -103,6 +146,11 @@ def _only_output(runs: TableSource, names: list[str]) -> str:
             f"output={others[-1]!r}."
         )
     return others[0]
+
+
+def counts_rows(column: pd.Series) -> bool:
+    """Whether a column only numbers the rows: it rises by 1 in each of three or more."""
+    return len(column) > 2 and bool((column.diff()[1:] == 1).all() and column.iloc[0] % 1 == 0)
 
 
 def _by_status(table: pd.DataFrame, output: str) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -33,13 +33,14 @@ class Quadrature:
     """`N x d` points, with `N` weights that sum to 1, and the function's `N` values.
 
     The variance of a statistic is `share` times its variance over the `replicates`. Those are
-    independent parts of the points, or for a table, random halves of its rows.
+    independent parts of the points, or for a table, random halves of its observations. Each is
+    the indices of its points, and their weights.
     """
 
     X: Tensor
     weights: np.ndarray
     values: np.ndarray
-    replicates: list[np.ndarray]
+    replicates: list[tuple[np.ndarray, np.ndarray]]
     share: float
 
 
@@ -57,9 +58,13 @@ def integrate(
     rng, dim = np.random.default_rng(seed), inputs.dim
     if inputs.rows is not None:
         X, weights = inputs.rows
-        X, weights = X[weights > 0], weights[weights > 0]
-        halves = [rng.permutation(len(X))[: (len(X) + 1) // 2] for _ in range(REPLICATES)]
-        return Quadrature(X, weights.numpy(), function(X), halves, 1.0)
+        row = np.flatnonzero(weights > 0)
+        if inputs.counts is not None:  # a value that repeats is a step, as in the counted records
+            row = np.r_[row, row[inputs.counts[row] > 1]]
+        mass = weights.numpy()[row] / np.bincount(row)[row]
+        return Quadrature(
+            X[row], mass, function(X[row]), halves(row, mass, inputs.counts, rng), 1.0
+        )
 
     if not has_normal_space(inputs):  # a user's own distribution
         seeds = rng.integers(2**31, size=REPLICATES).tolist()
@@ -68,7 +73,7 @@ def integrate(
         )
         X, weights = torch.cat(points), torch.cat(masses) / REPLICATES
         parts = np.split(np.arange(len(X)), np.cumsum([len(each) for each in points])[:-1])
-        return Quadrature(X, weights.numpy(), function(X), parts, 1 / REPLICATES)
+        return _of_parts(X, weights.numpy(), function(X), parts)
 
     def evaluate(Z: np.ndarray) -> np.ndarray:
         return function(inputs.from_normal(torch.from_numpy(Z)))
@@ -96,9 +101,29 @@ def integrate(
     Z = np.concatenate([_draw(mixture, rng) for _ in range(REPLICATES)])
     X = inputs.from_normal(torch.from_numpy(Z))
     parts = np.split(np.arange(len(Z)), REPLICATES)
-    return Quadrature(
-        X, special.softmax(_log_weights(Z, mixture)), function(X), parts, 1 / REPLICATES
-    )
+    return _of_parts(X, special.softmax(_log_weights(Z, mixture)), function(X), parts)
+
+
+def _of_parts(
+    X: Tensor, weights: np.ndarray, values: np.ndarray, parts: list[np.ndarray]
+) -> Quadrature:
+    return Quadrature(X, weights, values, [(part, weights[part]) for part in parts], 1 / REPLICATES)
+
+
+def halves(
+    row: np.ndarray, weights: np.ndarray, counts: np.ndarray | None, rng: np.random.Generator
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Random halves of a table's observations, for points that each come from one `row` of it."""
+    size, parts = row.max() + 1, []
+    for _ in range(REPLICATES):
+        if counts is None or len(counts) != size:
+            share = rng.permutation(size) < (size + 1) // 2
+        else:
+            whole = np.ceil(counts).astype(np.int64)
+            share = rng.binomial(whole, 0.5) / whole + 1e-12
+        kept = np.flatnonzero(share[row])
+        parts.append((kept, weights[kept] * share[row][kept]))
+    return parts
 
 
 def _tail_mixture(

@@ -102,10 +102,8 @@ class Propagation:
     @cached_property
     def replicates(self) -> list[WeightedSample]:
         """The same, from each independent part of the points."""
-        q = self.quadrature
-        return [
-            WeightedSample(self.values[part], q.weights[part], self._step) for part in q.replicates
-        ]
+        parts = self.quadrature.replicates
+        return [WeightedSample(self.values[part], weights, self._step) for part, weights in parts]
 
     @cached_property
     def least_probability(self) -> float:
@@ -133,8 +131,8 @@ class Propagation:
         """Fewer points, for all that needs the model's variance."""
         q = self.quadrature
         if self.inputs.rows is None:
-            part = q.replicates[0]
-            return q.X[part], q.weights[part] / q.weights[part].sum()
+            part, mass = q.replicates[0]
+            return q.X[part], mass / mass.sum()
         if len(q.X) <= _BAND_POINTS:
             return q.X, q.weights
         X, weights = self.domain.integration_points(_BAND_POINTS, seed=self._seed)

@@ -25,7 +25,7 @@ from botorch_extreme.models.draws import posterior_draws
 from botorch_extreme.models.latent import LatentMoments
 from botorch_extreme.models.views.base import LeaveOneOut
 from botorch_extreme.output.bands import SCORES, Bands
-from botorch_extreme.output.integration import Quadrature
+from botorch_extreme.output.integration import Quadrature, halves
 from botorch_extreme.output.propagation import Propagation
 
 _DRAWS = 400
@@ -65,8 +65,7 @@ class ScatterPropagation(Propagation):
         # A table's sampling error comes from its rows, and each row is here many times.
         row = as_array(found.X[:, :-1].diff(dim=0).any(1).cumsum(0))
         row, rng = np.r_[0, row].astype(int), np.random.default_rng(self._seed)
-        halves = [rng.permutation(row[-1] + 1)[row] <= row[-1] // 2 for _ in found.replicates]
-        return replace(found, replicates=[np.flatnonzero(half) for half in halves])
+        return replace(found, replicates=halves(row, found.weights, self.inputs.counts, rng))
 
     @cached_property
     def _draws(self) -> list[WeightedSample]:

@@ -1,9 +1,13 @@
 """The part of the inputs in which runs may be made."""
 
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
 from torch import Tensor
 
 from botorch_extreme.inputs import InputDistribution
 
+_DIGITS = 12  # CalculiX, for one, reads 20 characters of a number, and drops the rest
 _ROUNDING = 1e-9  # of an input's range
 
 
@@ -40,6 +44,29 @@ class Domain:
         X = X.clone()
         for j, value in self.fixed.items():
             X[:, j] = value
+        return X
+
+    def shorten(self, X: Tensor) -> Tensor:
+        """Return `n x d` points with few enough digits for any solver to read them exactly.
+
+        Held and discrete inputs keep their values. One whose range is a tiny part of its size keeps
+        more digits.
+        """
+        X = X.clone()
+        for j, (low, high) in enumerate(zip(self.low.tolist(), self.high.tolist(), strict=True)):
+            if j not in self.fixed and not self.inputs.discrete[j]:
+                digits = max(_DIGITS, 8 + math.ceil(math.log10(max(-low, high) / (high - low))))
+                least, most = (
+                    float(Context(digits, way).create_decimal(repr(end)))
+                    for end, way in ((low, ROUND_CEILING), (high, ROUND_FLOOR))
+                )
+                values = X[:, j].tolist()
+                X[:, j] = X.new_tensor(
+                    [
+                        min(max(float(f"{x:.{digits}g}"), least), most) if low <= x <= high else x
+                        for x in values
+                    ]
+                )
         return X
 
     def matches_held(self, X: Tensor) -> Tensor:

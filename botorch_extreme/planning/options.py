@@ -8,6 +8,7 @@ import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import partial
+from numbers import Real
 from typing import Any
 
 from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance
@@ -46,6 +47,14 @@ def _criterion(name: str, value: Any) -> type:
     return value if value in CRITERIA.values() else CRITERIA[one_of(name, value, list(CRITERIA))]
 
 
+def _focus(_: str, value: Any) -> Any:
+    if isinstance(value, Mapping) and not any(
+        isinstance(each, Real | str) for each in value.values()
+    ):
+        return {name: check_focus(each) for name, each in value.items()} or None
+    return check_focus(value)
+
+
 def _names(name: str, value: Any) -> tuple[str, ...] | None:
     names = [value] if isinstance(value, str) else list(value)
     if not all(isinstance(each, str) for each in names):
@@ -71,13 +80,13 @@ class StrategyOptions:
     outputs: tuple[str, ...] | None = _option(
         None, _names, "The outputs for which runs are chosen. By default, all that have results."
     )
-    focus: Focus | None = _option(
+    focus: Focus | dict[str, Focus | None] | None = _option(
         None,
-        lambda _, value: check_focus(value),
+        _focus,
         "The range of the output to spend the runs on: `(3, inf)` is a tail, and `(0, 0)` a "
         "threshold. `Quantile(sf=1e-4)`, or `{ sf = 1e-4 }` in a study file, follows the current "
-        "estimate of that quantile. It applies to each of `outputs`. By default, "
-        "the whole distribution.",
+        "estimate of that quantile. It applies to each of `outputs`, unless it is a dict with "
+        "one for each name. By default, the whole distribution.",
     )
     stochastic: bool = _option(
         False,
@@ -168,6 +177,12 @@ class StrategyOptions:
             defaults["initial_runs"] = 10 + 2 * inputs.dim
         options = cls(inputs, **defaults | values)
         check_size(options.initial_runs, inputs.dim)
+        if isinstance(options.focus, dict) and options.outputs:
+            for name in set(options.focus) - set(options.outputs):
+                raise ValueError(
+                    f"focus names {name!r}, which is no output. "
+                    f"{did_you_mean(name, options.outputs, 'outputs')}"
+                )
         for name in _CRITERION_OPTIONS:
             if (
                 getattr(criterion := getattr(options, name), "stochastic", False)
@@ -181,11 +196,17 @@ class StrategyOptions:
             raise ValueError("variance='fantasy' does not go with stochastic=True. Leave it out.")
         return options
 
+    def focus_of(self, output: str) -> Focus | None:
+        """Return the focus that applies to one output."""
+        return self.focus.get(output) if isinstance(self.focus, dict) else self.focus
+
     def encode(self) -> dict[str, Any]:
         """Return the options as plain JSON values, for a journal or a saved Ax client."""
         return {name: getattr(self, name) for name in OPTIONS} | {
             "outputs": self.outputs and list(self.outputs),
-            "focus": encode_focus(self.focus),
+            "focus": {name: encode_focus(each) for name, each in self.focus.items()}
+            if isinstance(self.focus, dict)
+            else encode_focus(self.focus),
             "stochastic": bool(self.stochastic),
             "candidates": self.candidates and encode_array(self.candidates.rows),
             "core_criterion": self.core_criterion.__name__,

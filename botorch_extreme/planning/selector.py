@@ -80,7 +80,12 @@ class PointSelector:
         turns, place = divmod(len(tried) - options.initial_runs, _DESIGN_EVERY)
         if options.stochastic and options.scout and place == _DESIGN_EVERY - 1:
             return self._from_design(domain, trials, tried, options.initial_runs + turns)
-        return self._from_model(stage, domain, trials, extra)
+        return self._shortened(domain, self._from_model(stage, domain, trials, extra)[None])[0]
+
+    def _shortened(self, domain: Domain, X: Tensor) -> Tensor:
+        """Return `n x d` points with few digits, unless they are rows of a table."""
+        tabular = self.options.candidates is not None or self.options.inputs.rows is not None
+        return X if tabular else domain.shorten(X)
 
     def _from_design(self, domain: Domain, trials: TrialData, tried: Tensor, start: int) -> Tensor:
         """Return the design's first point from `start` that is new, allowed, and should work."""
@@ -89,14 +94,17 @@ class PointSelector:
         success, fallback = success_weight(*self._obstacles(domain, trials)), []
         tabular = cases is not None or options.inputs.rows is not None
         for more in (1, 32, 256 if tabular else 16384):
-            X = domain.hold(self._design(start + more, cases)).roll(-start, dims=0)
+            X = self._shortened(domain, domain.hold(self._design(start + more, cases))).roll(
+                -start, dims=0
+            )
             chance = success(X) if success else torch.ones(len(X))
             X, chance = (each[(chance > 0) & self.untried(X, tried)] for each in (X, chance))
             if (chance > LAST_RESORT).any():
                 return X[chance > LAST_RESORT][0]
             fallback += list(X[:1])
         if (cases := self._cases(domain, tried, options.seed)) is None:
-            X = domain.hold(options.inputs.integration_points(POOL, seed=options.seed)[0])
+            X = options.inputs.integration_points(POOL, seed=options.seed)[0]
+            X = self._shortened(domain, domain.hold(X))
             cases = X[domain.allows(X) & self.untried(X, tried)]
         if not (fallback := fallback + list(cases[:1])):
             raise NoCandidateError(
@@ -122,6 +130,8 @@ class PointSelector:
         seed = int(np.random.SeedSequence([options.seed, len(tried)]).generate_state(1)[0] >> 1)
         cases = self._cases(domain, self._avoided(tried), seed)
         outputs = trials.varying_outputs() or trials.outputs[:1]
+        if isinstance(options.focus, dict):  # the outputs take turns, in fours as scouting does
+            outputs = [outputs[len(tried) // 4 % len(outputs)]]
         models: list[Model] = [self._steering_model(trials, output) for output in outputs]
         trained = torch.stack([trials.results[name][:, 0].isfinite() for name in outputs]).all(
             dim=0
@@ -136,7 +146,7 @@ class PointSelector:
             seed=seed,
             pending=pending if len(pending) else None,
             failed=spent if len(spent) else None,
-            focus=options.focus,
+            focus=options.focus_of(outputs[0]),
             candidates=cases,
             fixed=domain.fixed if domain.fixed and cases is None else None,
             allowed=allowed,

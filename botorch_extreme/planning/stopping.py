@@ -26,7 +26,7 @@ def is_settled(selector: PointSelector, trials: TrialData, tolerance: float) -> 
             return False
         worst = max(_distance(selector, trials, output, count) for count in counts)
         work = propagation_of(selector.distribution(trials, output))
-        if any(doubts(work, options.focus)) or worst * work.inflation > tolerance:
+        if any(doubts(work, options.focus_of(output))) or worst * work.inflation > tolerance:
             return False
     return True
 
@@ -36,12 +36,12 @@ def _distance(selector: PointSelector, trials: TrialData, output: str, count: in
     X, y, sem = trials.observations(output, count)
     if len(y.unique()) < 2:
         return math.inf
-    if (key := digest(X, y, sem)) not in selector.distances:
+    if (key := output.encode() + digest(X, y, sem)) not in selector.distances:
         options = selector.options
         if count == trials.count:
             model = selector.surrogates.model(output, X, y, sem)  # the next step needs it too
         else:
             model = selector.surrogates.fit(X, y, sem)
         work = propagation_of(OutputDistribution(model, options.inputs))
-        selector.distances[key] = work.distance(options.focus)
+        selector.distances[key] = work.distance(options.focus_of(output))
     return selector.distances[key]

@@ -6,20 +6,21 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from botorch_extreme.core.arguments import check_rate
+from botorch_extreme.core.arguments import check_rate, positive, return_probability
 from botorch_extreme.output import OutputDistribution, ReliabilityWarning
-
-if TYPE_CHECKING:
-    from botorch_extreme.study import Study
+from botorch_extreme.report.answers import answers
+from botorch_extreme.report.setting import setting
+from botorch_extreme.study.study import Study, client_sync
 
 FORMAT = 1
 PROBABILITIES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 RETURN_PERIODS = (1, 10, 50, 100, 1_000, 10_000)
+_TAIL = 1e-3
 
 _MEAN_RESPONSE = (
     "The results are noisy, so this is the distribution of the mean response. The scatter of "
@@ -35,16 +36,19 @@ _TABLE_AS_GIVEN = (
 )
 
 
-def summary(study: Study, *, rate: float | None = None) -> dict[str, Any]:
+def summary(
+    study: Study, *, rate: float | None = None, years: Sequence[float] | None = None
+) -> dict[str, Any]:
     """A study's runs and answers, as data that `json.dumps` writes as strict JSON.
 
     Args:
         study: The study, finished or not.
-        rate: Events a year, for return levels. By default the rate of the inputs, if they have one.
+        rate: Events a year, for return levels. By default that of the study file or the inputs.
+        years: The return periods. By default those of the study file, or from 1 to 10,000.
 
     Returns:
         The keys ``format``, ``inputs``, ``rate``, ``counts``, ``failure_probability``,
-        ``failure_probability_band``, ``runs`` and ``outputs``.
+        ``failure_probability_band``, ``setting``, ``runs`` and ``outputs``.
         A number that is unknown or unresolved is None.
 
     Example:
@@ -56,7 +60,16 @@ def summary(study: Study, *, rate: float | None = None) -> dict[str, Any]:
         >>> summary(study)["counts"]
         {'completed': 8}
     """
-    rate = check_rate(getattr(study.inputs, "rate", None) if rate is None else rate)
+    about = client_sync(study).store.about
+    rate = check_rate(
+        about.get("rate") or getattr(study.inputs, "rate", None) if rate is None else rate
+    )
+    chosen = (
+        about.get("return_periods") if years is None else positive("years", years).ravel().tolist()
+    )
+    if chosen:
+        return_probability(chosen, rate)  # refuses them without a rate
+    periods = sorted(chosen or [t for t in RETURN_PERIODS if rate and rate * t >= 2])
     runs, inputs, outputs = study.runs, list(study.inputs.names), study.outputs
     return {
         "format": FORMAT,
@@ -65,8 +78,11 @@ def summary(study: Study, *, rate: float | None = None) -> dict[str, Any]:
         "counts": {str(status): int(n) for status, n in runs["status"].value_counts().items()},
         "failure_probability": _number(study.crash_probability),
         "failure_probability_band": list(study.crash_probability_band),
+        "setting": setting(study),
         "runs": [_run(number, row, inputs, outputs) for number, row in runs.iterrows()],
-        "outputs": {name: _output(study, completed(runs, name), name, rate) for name in outputs},
+        "outputs": {
+            name: _output(study, completed(runs, name), name, rate, periods) for name in outputs
+        },
     }
 
 
@@ -117,29 +133,39 @@ def _run(number: Any, row: pd.Series, inputs: list[str], outputs: list[str]) -> 
     }
 
 
-def _output(study: Study, runs: pd.DataFrame, name: str, rate: float | None) -> dict[str, Any]:
+def _output(
+    study: Study, runs: pd.DataFrame, name: str, rate: float | None, periods: Sequence[float]
+) -> dict[str, Any]:
     needed = least_runs(study.inputs.dim)
     if len(runs) < needed:
-        unknown = dict.fromkeys(["mean", "std", "depth", "distance", "check"])
+        unknown = dict.fromkeys(["mean", "std", "depth", "distance", "check", "quantile"])
         warning = (
             f"Too few runs have completed to give any quantile: {len(runs)} of at least {needed}."
         )
-        empty: dict[str, Any] = {"tails": [], "return_levels": [], "notes": []}
+        empty: dict[str, Any] = {"tails": [], "return_levels": [], "notes": [], "limits": []}
+        empty |= {"sensitivity": {}, "asked": []}
         return {"runs": len(runs), **unknown, **empty, "warnings": [warning]}
 
-    periods = [years for years in RETURN_PERIODS if rate and rate * years >= 2]
+    sync = client_sync(study)
+    limits, focus = sync.store.about.get("limits", {}).get(name, {}), sync.options.focus_of(name)
     with reliability_warnings() as raised:
         distribution = study.distribution(name)
         check = distribution.check()
         chances = [1 / (rate * years) for years in periods] if rate else []
         levels = _tails(distribution, [*PROBABILITIES, *chances])
-        facts = {
+        facts: dict[str, Any] = {
             "runs": len(runs),
             "mean": _number(distribution.mean()),
             "std": _number(distribution.std()),
             "depth": _number(distribution.least_probability),
             "distance": _number(distribution.distance()),
+            **answers(distribution, limits, focus),
         }
+        # The tails in which the inputs' parts are found: that of the question, if it is resolved.
+        asked = [each["probability"] for each in (*facts["limits"], facts["quantile"]) if each]
+        p = max(min(filter(None, asked), default=_TAIL), distribution.least_probability)
+        shares = distribution.sensitivity(p := min(p, 0.5)).to_dict("index")
+        facts["sensitivity"] = {"probability": p, "inputs": shares}
     stated = f"{name}_sem" in runs and bool((runs[f"{name}_sem"] > 0).any())
     notes = [_ONE_RUN] if check.scatter else [_MEAN_RESPONSE] * bool(stated or check.noise > 0)
     notes += [] if study.inputs.rows is None else [_TABLE_AS_GIVEN]
@@ -148,7 +174,7 @@ def _output(study: Study, runs: pd.DataFrame, name: str, rate: float | None) -> 
         **facts,
         "tails": levels[: len(PROBABILITIES)],
         "return_levels": [
-            {"years": years, **row}
+            {"years": int(years) if years % 1 == 0 else years, **row}
             for years, row in zip(periods, levels[len(PROBABILITIES) :], strict=True)
         ],
         "check": {

@@ -26,7 +26,7 @@ from botorch_extreme.output.plots import (
 )
 from botorch_extreme.output.scatter import qq_points
 from botorch_extreme.report.convergence import Convergence
-from botorch_extreme.report.wording import Facts, chance
+from botorch_extreme.report.wording import Facts, chance, labelled, sensitivity_columns
 
 _COLUMNS = 3
 
@@ -63,9 +63,9 @@ def plot_convergence(history: Convergence, final: Facts, name: str) -> go.Figure
     return styled(figure.update_yaxes(title=label(name)), height=330)
 
 
-def plot_check(distribution: OutputDistribution) -> go.Figure:
+def plot_check(distribution: OutputDistribution, name: str) -> go.Figure:
     """Each result against its prediction from the other runs, and the standardised errors."""
-    check, name = distribution.check(), label(distribution.name)
+    check, name = distribution.check(), label(name)
     observed = check.observed.tolist()
     ends = [min(observed), max(observed)]
     interval = {
@@ -86,6 +86,21 @@ def plot_check(distribution: OutputDistribution) -> go.Figure:
     reach = 1.1 * np.abs(check.errors[np.isfinite(check.errors)]).max(initial=3)
     figure.update_yaxes(title="error in standard deviations", range=[-reach, reach], col=2)
     return styled(figure, height=330).update_layout(showlegend=False, margin_t=25)
+
+
+def plot_sensitivity(output: Facts) -> go.Figure:
+    """Each input's share of the variance and of the tail, as bars, the greatest first."""
+    ranked = sorted(output["sensitivity"]["inputs"].items(), key=lambda item: -item[1]["total"])
+    names, figure = [label(name) for name, _ in ranked], go.Figure()
+    colours = {"first": "#9dbbdd", "total": BLUE, "lower_tail": ORANGE, "upper_tail": GREEN}
+    for key, header in sensitivity_columns(output).items():
+        figure.add_bar(
+            x=names, y=[row[key] for _, row in ranked], name=header, marker_color=colours[key]
+        )
+    figure.update_xaxes(type="category").update_yaxes(
+        title="share", tickformat=".0%", rangemode="tozero"
+    )
+    return styled(figure, height=300)
 
 
 def plot_qq(distribution: OutputDistribution) -> go.Figure:
@@ -111,7 +126,10 @@ def plot_qq(distribution: OutputDistribution) -> go.Figure:
 
 
 def plot_runs(
-    runs: pd.DataFrame, inputs: InputDistribution, contours: Mapping[str, pd.DataFrame]
+    runs: pd.DataFrame,
+    inputs: InputDistribution,
+    contours: Mapping[str, pd.DataFrame],
+    summary: Facts,
 ) -> go.Figure:
     """The runs over pairs of inputs, by stage, on a sample of the inputs and named contours."""
     names = list(inputs.names)
@@ -158,9 +176,13 @@ def plot_runs(
                 hoverinfo="x+y+text",
                 **common,
             )
-        figure.update_xaxes(title=label(x), type=_scale(sample[x], runs[x]), **where)
+        figure.update_xaxes(
+            title=label(labelled(summary, x)), type=_scale(sample[x], runs[x]), **where
+        )
         scale = "linear" if y is None else _scale(sample[y], runs[y])
-        figure.update_yaxes(title="run" if y is None else label(y), type=scale, **where)
+        figure.update_yaxes(
+            title="run" if y is None else label(labelled(summary, y)), type=scale, **where
+        )
     return styled(figure, height=110 + (420 if contours else 300) * rows)
 
 

@@ -15,10 +15,16 @@ from scipy import special
 
 from botorch_extreme.core.focus import Quantile
 from botorch_extreme.inputs.base import has_normal_space
-from botorch_extreme.output.plots import plot_distribution
+from botorch_extreme.output.plots import RED, label, plot_distribution
 from botorch_extreme.report import facts, wording
 from botorch_extreme.report.convergence import convergence
-from botorch_extreme.report.figures import plot_check, plot_convergence, plot_qq, plot_runs
+from botorch_extreme.report.figures import (
+    plot_check,
+    plot_convergence,
+    plot_qq,
+    plot_runs,
+    plot_sensitivity,
+)
 from botorch_extreme.report.wording import Facts
 from botorch_extreme.study.study import Study, client_sync
 
@@ -38,8 +44,9 @@ def write_html(
     Args:
         study: The study, finished or not.
         path: The file to write. Its folder is made if need be.
-        rate: Events a year, for return levels. By default the rate of the inputs, if they have one.
-        summary: The result of `summary` for this study, to save working it out again.
+        rate: Events a year, for return levels. By default that of the study file or the inputs.
+        summary: The result of `summary` for this study, to save working it out again, or to
+            choose its return periods.
 
     Example:
         >>> from pathlib import Path
@@ -59,6 +66,7 @@ def write_html(
     runs = study.runs
     if (
         summary is None
+        or "setting" not in summary  # from an earlier release
         or rate not in (None, summary["rate"])
         or [run["status"] for run in summary["runs"]] != runs["status"].tolist()
     ):
@@ -66,7 +74,7 @@ def write_html(
 
     with facts.reliability_warnings():  # the summary has them already
         figures = {
-            name: _figures(study, name, output)
+            name: _figures(study, name, summary)
             for name, output in summary["outputs"].items()
             if output["tails"]
         }
@@ -75,7 +83,7 @@ def write_html(
         summary=summary,
         wording=wording,
         figures=figures,
-        runs_figure=plot_runs(runs, study.inputs, contours) if len(runs) else None,
+        runs_figure=plot_runs(runs, study.inputs, contours, summary) if len(runs) else None,
         contours=bool(contours),
         plotly=Markup(get_plotlyjs()),
     )
@@ -87,17 +95,24 @@ def write_html(
         draft.unlink(missing_ok=True)
 
 
-def _figures(study: Study, name: str, output: Facts) -> dict[str, go.Figure]:
-    distribution = study.distribution(name)
-    figures = {"check": plot_check(distribution)}
+def _figures(study: Study, name: str, summary: Facts) -> dict[str, go.Figure]:
+    distribution, output = study.distribution(name), summary["outputs"][name]
+    title = wording.labelled(summary, name)
+    figures = {"check": plot_check(distribution, title)}
+    if len(output["sensitivity"]["inputs"]) > 1:
+        figures["sensitivity"] = plot_sensitivity(output)
     if output["check"].get("scatter"):
         figures["qq"] = plot_qq(distribution)
     resolved = [row for row in output["tails"] if row["lower"] and row["upper"]]
     if resolved:
         final = [row for row in resolved if row["probability"] >= _FOLLOWED][-1]
         history = convergence(distribution, facts.completed(study.runs, name), final["probability"])
-        figures["distribution"] = plot_distribution(distribution)
-        figures["convergence"] = plot_convergence(history, final, name)
+        figures["distribution"] = plot_distribution(distribution).update_xaxes(
+            title_text=label(title)
+        )
+        for limit in output["limits"]:
+            figures["distribution"].add_vline(limit["limit"], line={"color": RED, "width": 1.5})
+        figures["convergence"] = plot_convergence(history, final, title)
     return figures
 
 

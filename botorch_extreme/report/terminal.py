@@ -44,17 +44,24 @@ def format_summary(summary: Facts) -> str:
         >>> print(format_summary(summary(bx.Study(inputs))))
         No runs yet.
     """
-    blocks = [_paragraph(wording.counts(summary))]
+    blocks = [
+        _paragraph(summary.get("setting", {}).get("title") or ""),
+        _paragraph(wording.counts(summary)),
+    ]
     for name, output in summary["outputs"].items():
-        title = printable(name)
+        title = printable(wording.labelled(summary, name))
         blocks.append(f"{title}\n{'=' * _width(title)}")
         if output["tails"]:
-            blocks[-1] += "\n" + _paragraph(wording.moments(output))
+            paragraphs = [*wording.answers(summary, name), wording.moments(output)]
+            blocks[-1] += "\n" + "\n\n".join(map(_paragraph, paragraphs))
             blocks.append(format_table(*wording.tail_table(output)))
             blocks.append(_paragraph(wording.returns(summary, output)))
             if output["return_levels"]:
                 blocks.append(format_table(*wording.return_table(output)))
-            blocks += map(_paragraph, [wording.unresolved(output), wording.check(output)])
+            blocks.append(_paragraph(wording.unresolved(output)))
+            if len(output.get("sensitivity", {}).get("inputs", ())) > 1:
+                blocks += ["Each input's share:", format_table(*wording.sensitivity_table(output))]
+            blocks.append(_paragraph(wording.check(output)))
         blocks += map(_paragraph, output["notes"])
         blocks += (_paragraph(f"Warning: {warning}") for warning in output["warnings"])
     if reasons := wording.reasons(summary):

@@ -1,12 +1,21 @@
 """The sentences and tables that the terminal and the page share."""
 
 import math
+import shlex
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 Facts = dict[str, Any]
 
 UNRESOLVED = "unresolved"
+_PASSES = {"upper": "exceeds", "lower": "falls below"}
+_STAGES = {
+    "sobol": "runs are spread evenly over the inputs, before there is a model.",
+    "core": "runs are chosen to learn the bulk of the distribution.",
+    "log": "runs are chosen to learn its tails, or to look for an extreme that was missed.",
+    "told": "runs were given to the study, and not chosen by it.",
+}
 QUANTILE_HEADERS = ["lower quantile", "95% band", "upper quantile", "95% band"]
 
 
@@ -50,23 +59,131 @@ def tail_table(output: Facts) -> tuple[list[str], list[list[str]]]:
 
 
 def return_table(output: Facts) -> tuple[list[str], list[list[str]]]:
-    """The headers and rows of the table of return levels."""
+    """The headers and rows of the table of return levels, for the tails that were asked about."""
+    sides = output.get("asked") or ["upper"]
     rows = [
-        [f"{row['years']:,}", chance(row["probability"]), *_quantiles(row, output)]
+        [f"{row['years']:,}", chance(row["probability"]), *_quantiles(row, output, sides)]
         for row in output["return_levels"]
     ]
-    return ["years", "probability", *QUANTILE_HEADERS], rows
+    return [
+        "years",
+        "probability",
+        *(h for side in sides for h in (f"{side} quantile", "95% band")),
+    ], rows
 
 
-def _quantiles(row: Facts, output: Facts) -> list[str]:
+def _quantiles(row: Facts, output: Facts, sides: Sequence[str] = ("lower", "upper")) -> list[str]:
     cells = []
-    for tail in row["lower"], row["upper"]:
+    for tail in (row[side] for side in sides):
         if tail is None:
             cells += [UNRESOLVED, ""]
         else:
             level, low, high = (number(x, output["std"]) for x in (tail["level"], *tail["band"]))
             cells += [level, f"{low} to {high}"]
     return cells
+
+
+def unit(summary: Facts, name: str) -> str:
+    """An input's or an output's unit, or "". A summary from an earlier release has none."""
+    return summary.get("setting", {}).get("units", {}).get(name, "")
+
+
+def labelled(summary: Facts, name: str) -> str:
+    """A name with its unit, as in ``stress (MPa)``."""
+    return f"{name} ({unit(summary, name)})" if unit(summary, name) else name
+
+
+def answers(summary: Facts, name: str) -> list[str]:
+    """What was asked of an output, answered in a paragraph for each question."""
+    output, found = summary["outputs"][name], []
+
+    def value(x: float | None, of: str = name, spread: float | None = output["std"]) -> str:
+        return f"{number(x, spread)} {unit(summary, of)}".strip()
+
+    for each in output.get("limits", ()):
+        event = f"{name} {_PASSES[each['side']]} {each['limit']:.10g} {unit(summary, name)}".strip()
+        low, high = (chance(p) if p else "0" for p in each["band"])
+        if each["probability"] is None:
+            found.append(
+                f"The probability that {event} is too small to resolve: "
+                f"its 95% band is {low} to {high}."
+            )
+            continue
+        index, least, most = (
+            "?" if x is None else f"{x:.2f}"
+            for x in (each["reliability_index"], *each["reliability_band"])
+        )
+        span = f"{least} or more" if most == "?" else f"{least} to {most}"
+        text = (
+            f"The probability that {event} is {chance(each['probability'])} "
+            f"(95% band {low} to {high}). The reliability index is {index} ({span})."
+        )
+        if point := each["likeliest_input"]:
+            where = ", ".join(f"{n} = {value(x, n, None)}" for n, x in point.items())
+            text += f" The most likely failing input is {where}."
+        found.append(text)
+    if each := output.get("quantile"):
+        p, rate = each["probability"], summary["rate"]
+        what = f"The value that {name} {_PASSES[each['side']]} with probability {chance(p)}"
+        what += f", the {1 / (p * rate):,.4g}-year level," if rate else ""
+        band = " to ".join(number(x, output["std"]) for x in each["band"])
+        found.append(
+            f"{what} is {UNRESOLVED}."
+            if each["level"] is None
+            else f"{what} is {value(each['level'])} (95% band {band})."
+        )
+    return found
+
+
+def sensitivity_table(output: Facts) -> tuple[list[str], list[list[str]]]:
+    """The headers and rows of the table of the inputs' shares, the greatest first."""
+    columns = sensitivity_columns(output)
+    ranked = sorted(output["sensitivity"]["inputs"].items(), key=lambda item: -item[1]["total"])
+    return ["input", *columns.values()], [
+        [name, *(f"{row[key]:.0%}" for key in columns)] for name, row in ranked
+    ]
+
+
+def sensitivity_columns(output: Facts) -> dict[str, str]:
+    """The shares to show, with their headers."""
+    p = chance(output["sensitivity"]["probability"])
+    tails = {f"{side}_tail": f"{side} tail, at {p}" for side in output["asked"]}
+    return {"first": "variance, alone", "total": "variance, in all", **tails}
+
+
+def input_table(summary: Facts) -> tuple[list[str], list[list[str]]]:
+    """The headers and rows of the table of the inputs."""
+    setting, rows = summary["setting"], []
+    for name, each in setting["distributions"].items():
+        low, median, high = (
+            number(each[key], each["high"] - each["low"]) for key in ("low", "median", "high")
+        )
+        rows.append([labelled(summary, name), each["distribution"], median, f"{low} to {high}"])
+    rows += [[name, "constant", f"{x:.10g}", ""] for name, x in setting["constants"].items()]
+    return ["input", "distribution", "median", "0.1% to 99.9%"], rows
+
+
+def record(summary: Facts) -> list[tuple[str, str]]:
+    """What a reviewer needs to make the study again."""
+    setting, changed = summary["setting"], summary["setting"]["solver_changed_at"]
+    command = shlex.join(setting["command"]) if setting["command"] else ""
+    facts = {
+        "Solver command": command,
+        "Solver changed": f"after the first {changed} runs, which were kept" if changed else "",
+        "Seed": str(setting["seed"]),
+        "Last run ended": (setting["last_run"] or "")[:16].replace("T", " ")
+        + " UTC" * bool(setting["last_run"]),
+        "Report made": f"{setting['date']}, by botorch_extreme {setting['version']}",
+    }
+    return [(name, text) for name, text in facts.items() if text]
+
+
+def stages(summary: Facts) -> str:
+    """What the stages of the study's runs mean."""
+    used = {run["stage"] for run in summary["runs"]}
+    return " ".join(
+        f"\u201c{name}\u201d {meaning}" for name, meaning in _STAGES.items() if name in used
+    )
 
 
 def unresolved(output: Facts) -> str:
@@ -146,8 +263,7 @@ def run_table(summary: Facts) -> tuple[list[str], list[list[str]]]:
         rows.append([str(run["run"]), *cells, run["stage"], run["status"]])
     return [
         "run",
-        *summary["inputs"],
-        *summary["outputs"],
+        *(labelled(summary, name) for name in (*summary["inputs"], *summary["outputs"])),
         *["seed"] * seeded,
         "stage",
         "status",

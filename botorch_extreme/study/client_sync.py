@@ -66,7 +66,9 @@ class ClientSync:
     def _build(self) -> None:
         self._strategy = build_strategy(self.options)
         self._client = Client()
-        self._client.configure_experiment(parameters=self._inputs.ax_parameters())
+        self._client.configure_experiment(
+            parameters=self._inputs.ax_parameters()[: self._inputs.dim]
+        )
         self._client.set_generation_strategy(self._strategy)
         self._known: list[tuple[dict[str, float], Any]] = []
         self._outputs: list[str] = []

@@ -56,7 +56,7 @@ def estimate(
         batch_size: How many runs are in progress at a time. By default, the workers of a thread
             or process pool, 4 for another executor, and 1 with none. With no executor, the runs
             of a batch are chosen together and made one after another.
-        progress: Whether to show a progress bar.
+        progress: Whether to show a progress bar, or in a log file a line for each run.
         **options: Any in the manual's table of options, such as `seed`, `outputs` or `focus`.
 
     Returns:
@@ -75,7 +75,9 @@ def estimate(
         1.4
     """
     check_inputs(inputs)
-    seeded = _check_signature(simulate, inputs.names, bool(options.get("stochastic")))
+    seeded = _check_signature(
+        simulate, [*inputs.names, *inputs.constants], bool(options.get("stochastic"))
+    )
     check_budget(budget, inputs, options)
     if tolerance is not None:
         check_tolerance(tolerance)
@@ -91,7 +93,7 @@ def estimate(
     study = Study(inputs, directory=directory, **options)
     Runner(
         study,
-        _Function(simulate, seeded),
+        _Function(simulate, inputs.constants, seeded),
         budget,
         executor=executor,
         workers=workers,
@@ -137,11 +139,19 @@ def _check_signature(simulate: Callable[..., Any], names: Sequence[str], stochas
 class _Function:
     """A Python function as a simulator."""
 
-    def __init__(self, simulate: Callable[..., Any], seeded: bool) -> None:
+    def __init__(
+        self, simulate: Callable[..., Any], constants: Mapping[str, float], seeded: bool
+    ) -> None:
+        self._constants = dict(constants)
         self._simulate, self.seeded = simulate, seeded
 
     def task(self, run: Run) -> Callable[[], Any]:
-        return _Portable(self._simulate, **run.inputs, **{SEED: run.seed} if self.seeded else {})
+        return _Portable(
+            self._simulate,
+            **run.inputs,
+            **self._constants,
+            **{SEED: run.seed} if self.seeded else {},
+        )
 
     def stop(self) -> None:
         """A function cannot be stopped from outside."""

@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-import logging
 import queue
-import sys
 import traceback
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
-from tqdm import tqdm
-
 from botorch_extreme.ax import should_stop
 from botorch_extreme.planning.search import NoCandidateError
+from botorch_extreme.study.cluster import watching_workers
 from botorch_extreme.study.interrupts import Interrupts
+from botorch_extreme.study.progress import Progress, say
 from botorch_extreme.study.results import Run, RunFailed, RunInterrupted, now, with_seed
 from botorch_extreme.study.study import Study, client_sync
 
 FIRST_FEW = 5
 _POLL_SECONDS = 0.5
-
-logger = logging.getLogger("botorch_extreme")
 
 
 class SimulatorError(RuntimeError):
@@ -102,9 +98,8 @@ class Runner:
             raise
 
     def _work(self) -> None:
-        hidden = not self.progress
-        self._bar = tqdm(total=self.budget, unit="run", disable=hidden, miniters=1, mininterval=0)
-        with self._bar:
+        self._progress = Progress(self.budget, self.progress)
+        with closing(self._progress), watching_workers(self.executor):
             try:
                 self._loop()
             except Exception as error:
@@ -168,7 +163,7 @@ class Runner:
             run = self._interrupts.during(self._sync.choose)
         except NoCandidateError as error:
             self._exhausted = True
-            self._say(f"The study ends before its budget. {error}")
+            say(f"The study ends before its budget. {error}")
             return self._take_over()
         if not self._store.claim(run.run):
             raise SimulatorError(f"Run {run.run} is locked by a process that did not record it.")
@@ -243,15 +238,14 @@ class Runner:
         del self._in_progress[number]
         if halt is not None:
             raise halt
-        if (run := self._store.runs[number]).status == "failed":
-            self._say(f"Run {number} failed at {_point(run)}: {run.reason}")
+        self._progress.ended(run := self._store.runs[number], self._store.runs)
+        if run.status == "failed":
+            say(f"Run {number} failed at {_point(run)}: {run.reason}")
 
     def _drain(self, error: Exception) -> None:
         """Let the runs in progress finish: they may be hours in."""
         if self.executor is not None and self._in_progress:
-            self._say(
-                f"Stopping once {len(self._in_progress)} runs in progress have ended: {error}"
-            )
+            say(f"Stopping once {len(self._in_progress)} runs in progress have ended: {error}")
             while self._in_progress:
                 with suppress(Exception):
                     self._collect(wait=True)
@@ -293,9 +287,9 @@ class Runner:
                     f" (95% band {low:.2g} to {high:.2g})."
                     " The distribution is extrapolated there, and the extremes may lie in it."
                 )
-            self._say(message)
+            say(message)
         if pending := self._store.with_status("pending"):
-            self._say(
+            say(
                 f"{len(pending)} runs were handed out by `ask` and await `tell`. They count "
                 "toward the budget."
             )
@@ -310,19 +304,7 @@ class Runner:
         return bool(self._store.with_status("running"))
 
     def _show(self) -> None:
-        statuses = [run.status for run in self._store.runs]
-        ended = statuses.count("completed") + statuses.count("failed")
-        if failed := statuses.count("failed"):
-            self._bar.set_postfix_str(f"{failed} failed", refresh=False)
-        if not self._started and ended != self._bar.n:  # earlier runs say nothing of the pace
-            self._bar.initial = self._bar.last_print_n = self._bar.n = ended
-            self._bar.refresh()
-        elif ended != self._bar.n:
-            self._bar.update(ended - self._bar.n)
-
-    def _say(self, message: str) -> None:
-        with tqdm.external_write_mode(file=sys.stderr):
-            logger.warning("%s", message)
+        self._progress.show(self._store.runs, earlier=not self._started)
 
 
 def _reason(error: BaseException) -> str:

@@ -26,6 +26,7 @@ from botorch_extreme.study.storage.journal import FILE_NAME, JournalError
 from botorch_extreme.study.storage.resuming import store_settings, stored_inputs, stored_options
 from botorch_extreme.study.storage.store import DiskRunStore, RunStore
 from botorch_extreme.study.tell import Told, merge_results
+from botorch_extreme.tables.codes import Missing
 
 
 class Study:
@@ -36,7 +37,8 @@ class Study:
 
     Args:
         inputs: The distribution of the simulator's inputs.
-        directory: Where to keep the journal. A study that is already there carries on.
+        directory: Where to keep the journal. A study that is already there carries on, and keeps
+            its runs if the inputs' distribution has been corrected.
         **options: Any in the manual's table of options, such as `seed`, `outputs` or `focus`. A
             stored study keeps its seed unless one is given.
 
@@ -70,7 +72,7 @@ class Study:
                 options["seed"] = store.settings["seed"]
         others = ["tolerance", "directory", "executor", "batch_size", "progress"]
         checked = StrategyOptions.checked(inputs, options, others)
-        _check_columns(checked)
+        check_columns(checked)
         self._begin(checked, store)
         if isinstance(store, DiskRunStore):
             with Interrupts().held():
@@ -208,6 +210,7 @@ class Study:
         results: pd.DataFrame | str | PathLike[str],
         *,
         on_conflict: Literal["refuse", "repeat", "replace"] = "refuse",
+        missing: Missing = None,
     ) -> Told:
         """Take results, asked for or not: all of the table, or none of it.
 
@@ -221,6 +224,7 @@ class Study:
             on_conflict: What a new result for a completed run's inputs is: a mistake, a
                 repeated measurement, or a correction. For a stochastic simulator it is no mistake,
                 unless it has that run's `seed`.
+            missing: Codes, such as `[-999]`, that stand for the result of a failed run.
 
         Returns:
             The numbers of rows that were `completed`, `failed`, already `known`, and `waiting`.
@@ -233,6 +237,7 @@ class Study:
                 self._store.outputs,
                 on_conflict,
                 self._stochastic,
+                missing,
             )
             self._store.save(changed)
         return told
@@ -249,6 +254,7 @@ class Study:
     def _cases(self, runs: Sequence[Run]) -> pd.DataFrame:
         """All that the simulator is given."""
         table, seeds = self._points(runs), [run.seed for run in runs]
+        table = table.assign(**self.inputs.constants)
         if any(seed is not None for seed in seeds):
             table[SEED] = pd.array(seeds, dtype="Int64" if None in seeds else int)
         return table
@@ -259,9 +265,9 @@ def client_sync(study: Study) -> ClientSync:
     return study._sync
 
 
-def _check_columns(options: StrategyOptions) -> None:
+def check_columns(options: StrategyOptions) -> None:
     """Refuse names that could not each have a column in the table of runs."""
-    inputs, outputs = options.inputs.names, options.outputs or ()
+    inputs, outputs = [*options.inputs.names, *options.inputs.constants], options.outputs or ()
     if taken := [n for n in inputs if n in RESERVED or (n == SEED and options.stochastic)]:
         raise ValueError(
             f"Rename the input {taken[0]!r}: the table of runs has its own column of that name."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from os import PathLike
@@ -15,8 +15,10 @@ import torch
 
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models import check_size
+from botorch_extreme.output.fit import check_constants, counts_rows
 from botorch_extreme.study.results import RESERVED, SEED, Run, check_output_name
 from botorch_extreme.tables import TableError, read_table
+from botorch_extreme.tables.codes import Missing
 from botorch_extreme.tables.names import match
 
 # As shares of an input's spread: the most that passes for rounding, and the most by which a
@@ -60,6 +62,7 @@ def merge_results(
     outputs: Sequence[str],
     on_conflict: str,
     stochastic: bool,
+    missing: Missing,
 ) -> tuple[list[Run], Told]:
     """The runs that a table adds or changes, or an error if any row cannot be taken."""
     if on_conflict not in ("refuse", "repeat", "replace"):
@@ -67,10 +70,11 @@ def merge_results(
     if isinstance(source, pd.DataFrame) and source.index.name == "run":
         source = source.reset_index(drop="run" in source.columns)
     seeded = stochastic or any(run.seed is not None for run in runs)
-    outputs = list(outputs) or _find_output(source, inputs.names, seeded)
+    outputs = list(outputs) or _find_output(source, inputs, seeded, missing)
+    check_constants(source, inputs)
     low, high = inputs.quantiles(torch.tensor([0.001, 0.999], dtype=torch.double)).numpy()
     spread = np.where(high > low, high - low, np.ptp(inputs.bounds.numpy(), axis=0))
-    rows, waiting = _read_rows(source, inputs, outputs, spread, seeded)
+    rows, waiting = _read_rows(source, inputs, outputs, spread, seeded, missing)
     points = np.array([[run.inputs[name] for name in inputs.names] for run in runs], dtype=float)
     points = points.reshape(len(runs), inputs.dim)
     near = [[runs[i] for i in _nearest(row, points, row.slack, spread)] for row in rows]
@@ -140,14 +144,18 @@ def rounding_error(column: np.ndarray) -> np.ndarray:
     return 0.5 * 10.0 ** np.array(places, dtype=float) + 1.2e-7 * np.abs(column)
 
 
-def _find_output(source: Any, names: Sequence[str], seeded: bool) -> list[str]:
+def _find_output(
+    source: Any, inputs: InputDistribution, seeded: bool, missing: Missing
+) -> list[str]:
     """The one column that can be the output of a study which has not named any."""
-    headings = list(read_table(source, allow_missing=True).columns)
-    known = match([*names, *RESERVED, *[SEED] * seeded], headings)
+    table, names = read_table(source, allow_missing=True, missing=missing), inputs.names
+    headings = list(table.columns)
+    known = match([*names, *inputs.constants, *RESERVED, *[SEED] * seeded], headings)
     if not set(names) <= set(known):
         read_table(source, columns=names)  # it names the input that is missing
     columns = [heading for i, heading in enumerate(headings) if i not in known.values()]
     found = [name for name in columns if name not in [f"{other}_sem" for other in columns]]
+    found = [name for name in found if not counts_rows(table[name])] or found
     if len(found) != 1:
         has = f"the columns {found}" if found else "no column of numbers"
         raise TableError(
@@ -159,7 +167,12 @@ def _find_output(source: Any, names: Sequence[str], seeded: bool) -> list[str]:
 
 
 def _read_rows(
-    source: Any, inputs: InputDistribution, outputs: Sequence[str], spread: np.ndarray, seeded: bool
+    source: Any,
+    inputs: InputDistribution,
+    outputs: Sequence[str],
+    spread: np.ndarray,
+    seeded: bool,
+    codes: Missing,
 ) -> tuple[list[_Row], int]:
     names, sems = list(inputs.names), [f"{name}_sem" for name in outputs]
     table = read_table(
@@ -168,6 +181,10 @@ def _read_rows(
         optional=sems,
         text=["run", "status", "reason", *[SEED] * seeded],
         allow_missing=[*outputs, *sems],
+        missing=codes
+        if codes is None or isinstance(codes, Mapping) or not len(codes)
+        else dict.fromkeys(outputs, codes),
+        refuse_codes=True,
     )
     check_size(max(len(table), 1), inputs.dim)
     points = table[names].to_numpy(float)
@@ -187,6 +204,8 @@ def _read_rows(
         missing = [name for name in outputs if np.isnan(cells[name])]
         if status == "waiting" and missing:
             continue
+        if missing and codes and status != "waiting":
+            status = "failed"
         if status != "failed" and missing:
             raise TableError(
                 f"Row {line} has no number for {missing[0]}. Remove the row if it has not been "
@@ -242,7 +261,7 @@ def _as_point(row: _Row, inputs: InputDistribution) -> dict[str, float]:
     """The row's inputs, with the types that Ax gives them."""
     snapped = inputs.snap(torch.tensor(row.point)[None])[0].tolist()
     point = {}
-    for j, parameter in enumerate(inputs.ax_parameters()):
+    for j, parameter in enumerate(inputs.ax_parameters()[: inputs.dim]):
         value = snapped[j] if inputs.discrete[j] else float(row.point[j])
         point[inputs.names[j]] = round(value) if parameter.parameter_type == "int" else value
     return point

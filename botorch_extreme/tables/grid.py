@@ -54,18 +54,31 @@ def gather(
     check_shape(1, width)
     header = list(head[layout.header_row]) if layout.headings else []
     # A row that opens otherwise, and has the right length, needs no closer look.
-    openings = {"", "#", "%", "/", "=", "_", "`", "\ufeff", *(cell[:1] for cell in header[:1])}
+    openings = {"", "#", "%", "!", "/", "=", "_", "`", "\ufeff", *(cell[:1] for cell in header[:1])}
     chunks, chunk, numbers = [], [], array("q")
+    closing: list[tuple[int, list[str]]] = []  # they are no data if no data follows
     for number, row in enumerate(body, start=layout.start + 1):
         opening = row[0].lstrip() if row else ""
-        if len(row) != width or opening[:1] in openings or opening[:2] == "--":
+        unusual = opening[:1] in openings or opening[:2] == "--"
+        if (
+            len(row) != width
+            or unusual
+            or closing
+            or (0 in layout.numeric and opening[0].isalpha())
+        ):
             row = [cell.strip().lstrip("\ufeff") for cell in row]
             if not any(row) or row == header or is_rule(row) or _is_remark(row, layout):
                 continue
-            row = _fitted(row, width, number, delimiter)
+            if numbers and _is_closing(row, layout, width, bool(closing)):
+                closing.append((number, row))
+                continue
+            for earlier, words in closing:
+                chunk.append(_fitted(words, width, earlier, delimiter))
+                numbers.append(earlier)
+            row, closing = _fitted(row, width, number, delimiter), []
         chunk.append(row)
         numbers.append(number)
-        if len(chunk) == _CHUNK:
+        if len(chunk) >= _CHUNK:
             check_shape(len(numbers), width)
             chunks.append(np.array(chunk, dtype=_TEXT))
             chunk = []
@@ -86,6 +99,25 @@ def _is_remark(row: list[str], layout: Layout) -> bool:
         return False
     labelled = 0 not in layout.numeric and len(row) == layout.width and row[0][1:2] not in " "
     return not (labelled and any(to_number(cell) is not None for cell in row[1:]))
+
+
+def _is_closing(row: list[str], layout: Layout, width: int, follows: bool) -> bool:
+    """Whether a row is a solver's sentence in a column of numbers, or `follows` one."""
+    words = re.findall(r"[^\W\d_]{3,}", " ".join(row))
+    numbers = [j for j in layout.numeric if j < len(row) and resembles_number(row[j])]
+    if (
+        not words
+        or is_missing(row[0])
+        or resembles_number(row[0])
+        or (_SUMMARY.fullmatch(row[0]) and len(row) == width)
+    ):
+        return False
+    fits = len(row) == width and set(numbers) >= set(layout.numeric) - {0} and len(numbers) > 0
+    return (
+        (0 in layout.numeric or (not numbers and len(row) != width))
+        and not fits
+        and (follows or len(set(words)) > 1)
+    )
 
 
 def _fitted(row: list[str], width: int, number: int, delimiter: str | None) -> list[str]:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from botorch_extreme.tables.names import spellings
 from botorch_extreme.tables.numbers import is_missing, resembles_number, to_number
@@ -13,14 +14,14 @@ HEAD_ROWS = 500  # the header is looked for in this many rows
 _SYMBOL = (
     r"(?:[kMGcmµμun]?(?:m|g|s|N|Nm|Pa|J|W|Wh|V|A|K|Hz|t|l|L|rad|mol|bar|Ω|[Oo]hm)|°[CF]?|%|1"
     r"|deg[CFT]?|degrees?|secs?|seconds?|met(?:er|re)s?|min|h|hr|yr|ft|in|kn|kts?|psi|lbf?|rpm"
-    r"|mo|dy|mn|hPa|n?mi)"
+    r"|mo|dy|mn|hhmm|hPa|n?mi)"
     r"(?:\^?-?\d|[²³])?"
 )
 _UNIT = re.compile(rf"[(\[].*[)\]]|{_SYMBOL}(?:[/*·. ]{_SYMBOL})*|-?")
 # A row of numbers, split at the wrong character, can pass for a header.
 _UNSPLIT = re.compile(r"(?=.*[,;|\s])(?=.*\d)[\d\WeEdD]+")
 _RULE = re.compile(r"[-=_:+| ]*|```\w*")
-_COMMENT = re.compile(r"(?!#(?:N/A|NV|[A-Z/0]+[!?])$)(?:#+|%+(?=\s)|//)\s*")
+_COMMENT = re.compile(r"(?!#(?:N/A|NV|[A-Z/0]+[!?])$)(?:#+|%+(?=\s|$)|!+|//)\s*")
 
 
 def is_comment(row: Sequence[str]) -> bool:
@@ -97,7 +98,22 @@ def find_layout(rows: Sequence[Sequence[str]], names: Sequence[str], *, spaced: 
     headings = texts.get(header, list(rows[header])) if header >= 0 else None
     while headings and start < len(rows) and _is_filler(rows[start]):
         start += 1
+    if headings and len(headings) == width - 1 and _has_row_names(rows[start:], width):
+        headings = ["", *headings]
     return Layout(headings, header, start, width, numeric, matches, digits)
+
+
+def _has_row_names(rows: Sequence[Sequence[str]], width: int) -> bool:
+    """Whether the rows open with names that have no heading, as R writes them: rising, or words."""
+    labels = [row[0] for row in rows if len(row) == width]
+    if all(map(str.isdecimal, labels)):
+        numbers = [int(label) for label in labels]
+        return (
+            len(numbers) > 1
+            and all(a < b for a, b in pairwise(numbers))
+            and numbers[0] <= len(labels)
+        )
+    return len(set(labels)) == len(labels) and all(label[:1].isalpha() for label in labels)
 
 
 def _headings(row: Sequence[str], width: int, spaced: bool) -> list[str]:
@@ -105,7 +121,9 @@ def _headings(row: Sequence[str], width: int, spaced: bool) -> list[str]:
     cells = list(row)
     if is_comment(row) and (bare := _COMMENT.sub("", cells[0], count=1)):
         cells[0] = bare
-    elif spaced and cells[0] in ("#", "%", "//") and len(cells) != width:
+    elif spaced and is_comment(row) and "".join(cells[1:2]).startswith(("(", "[")):
+        return cells[1:]  # a row of units
+    elif spaced and cells[0] in ("#", "%", "!", "//") and len(cells) != width:
         del cells[0]
     if not spaced:
         return cells
@@ -146,7 +164,7 @@ def _header_above(
     start = first
     for i in range(first - 1, -1, -1):
         row = rows[i]
-        if not any(row) or is_rule(row):
+        if not any(row) or is_rule(row) or (_is_dashes(row) and i):
             continue
         cells = texts.get(i, row)
         under = [cells[j] for j in numeric if j < len(cells)]
@@ -164,7 +182,8 @@ def _header_above(
             continue
         elif sum(map(bool, cells)) == 1 < len(numeric) - (not cells[0]):
             continue  # a title
-        if _is_units(cells) and len(texts.get(i - 1, ())) == len(cells) and not numbers[i - 1]:
+        above = len(texts.get(i - 1, ())) == len(cells) and not numbers[i - 1]
+        if above and (_is_units(cells) or (is_comment(row) and _has_units(cells, texts[i - 1]))):
             return i - 1, i + 1
         return i, i + 1
     return -1, start
@@ -183,5 +202,16 @@ def _is_units(row: Sequence[str]) -> bool:
     return any(not resembles_number(c) for c in stated) and all(map(_UNIT.fullmatch, stated))
 
 
+def _has_units(row: Sequence[str], above: Sequence[str]) -> bool:
+    """Whether a row has more units than the one above it, and is at least half units."""
+    own, other = (sum(bool(_UNIT.fullmatch(cell)) for cell in each) for each in (row, above))
+    return 2 * own >= len(row) and own > other
+
+
+def _is_dashes(row: Sequence[str]) -> bool:
+    """Whether a row holds the units of quantities that have none."""
+    return any(row) and all(cell in ("", "-", "--", "\u2013", "\u2014") for cell in row)
+
+
 def _is_filler(row: Sequence[str]) -> bool:
-    return not any(row) or is_rule(row) or _is_units(row) or set(row) == {"-"}
+    return not any(row) or is_rule(row) or _is_units(row) or _is_dashes(row)

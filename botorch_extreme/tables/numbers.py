@@ -107,7 +107,8 @@ def parse_column(
             value = math.nan if is_missing(cells[i]) else to_number(cells[i])
             if value is None:
                 raise TableError(
-                    f"{where(i)}: {quote(cells[i])} is not a number. Write the number alone."
+                    f"{where(i)}: {quote(cells[i])} is not a number. Write the number alone, or if "
+                    "it marks a gap, name it in `missing`."
                 ) from None
             values[i] = value
 

@@ -2,15 +2,16 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from botorch_extreme.tables import limits
+from botorch_extreme.tables.codes import Codes, Missing, refuse_unnamed
 from botorch_extreme.tables.grid import Grid
 from botorch_extreme.tables.layout import is_comment
 from botorch_extreme.tables.limits import TableError, quote
@@ -30,6 +31,8 @@ def read_table(
     optional: Sequence[str] = (),
     text: Sequence[str] = (),
     allow_missing: Sequence[str] | Literal[True] = (),
+    missing: Missing = None,
+    refuse_codes: bool = False,
 ) -> pd.DataFrame:
     """Read columns of numbers from a DataFrame, a text file or an .xlsx workbook.
 
@@ -43,6 +46,9 @@ def read_table(
         optional: Columns of numbers to read if they are there.
         text: Columns to keep as text if they are there.
         allow_missing: Columns in which an empty or non-finite cell is read as NaN. True for all.
+        missing: Codes for a gap, which are read as NaN: for every column, or a list for each name.
+        refuse_codes: Whether to refuse what is plainly such a code, and is not named in `missing`.
+            `missing=[]` says that there is none.
 
     Returns:
         The columns, under the names asked for. The index holds each row's number in the file,
@@ -60,27 +66,49 @@ def read_table(
     """
     if not isinstance(source, pd.DataFrame | str | os.PathLike):
         raise TypeError(f"A table must be a DataFrame or a path, not {type(source).__name__}.")
+    try:
+        data = source if isinstance(source, pd.DataFrame) else read_bytes(source)
+        return parse_table(data, columns, optional, text, allow_missing, missing, refuse_codes)
+    except TableError as error:
+        label = "Table" if isinstance(source, pd.DataFrame) else os.fspath(source)
+        raise TableError(f"{label}: {error}") from error.__cause__
+
+
+def parse_table(
+    data: bytes | pd.DataFrame,
+    columns: Sequence[str] | None = None,
+    optional: Sequence[str] = (),
+    text: Sequence[str] = (),
+    allow_missing: Sequence[str] | Literal[True] = (),
+    missing: Missing = None,
+    refuse_codes: bool = False,
+) -> pd.DataFrame:
+    """`read_table`, of a file's content. Its errors do not name the table."""
     if any(isinstance(names, str) for names in (columns, optional, text, allow_missing)):
         raise TypeError("Give the names of columns as a list, even if there is only one.")
     required = None if columns is None else list(columns)
     names = list(dict.fromkeys([*(required or ()), *optional, *text]))
-    try:
-        table = _Table(source if isinstance(source, pd.DataFrame) else _load(source, names))
-        read = {
-            name: [unguard(cell) for cell in table.cells(position)]
-            if name in text
-            else table.numbers(
-                position, allow_missing=allow_missing is True or name in allow_missing
-            )
-            for name, position in table.select(required, names, text).items()
-        }
-    except TableError as error:
-        label = "Table" if isinstance(source, pd.DataFrame) else os.fspath(source)
-        raise TableError(f"{label}: {error}") from error.__cause__
+    if isinstance(data, bytes):
+        reader = read_workbook if data.startswith(b"PK\x03\x04") else read_text
+        table = _Table(reader(data, names), missing)
+    else:
+        table = _Table(data, missing)
+    refuse_codes &= not isinstance(missing, Sized) or len(missing) > 0
+    read: dict[str, Any] = {}
+    for name, position in table.select(required, names, text).items():
+        if name in text:
+            read[name] = [unguard(cell) for cell in table.cells(position)]
+            continue
+        read[name] = table.numbers(
+            position, allow_missing=allow_missing is True or name in allow_missing
+        )
+        if refuse_codes:
+            refuse_unnamed(read[name], table.rows, quote(table.headings[position]))
     return pd.DataFrame(read, index=table.rows)
 
 
-def _load(path: str | os.PathLike[str], names: Sequence[str]) -> Grid:
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """The content of a table's file."""
     try:
         with open(os.path.expanduser(path), "rb") as file:
             size = os.fstat(file.fileno()).st_size
@@ -93,14 +121,14 @@ def _load(path: str | os.PathLike[str], names: Sequence[str]) -> Grid:
         raise TableError(
             "the workbook is in the old .xls format, or has a password. Save it as CSV or .xlsx."
         )
-    return (read_workbook if data.startswith(b"PK\x03\x04") else read_text)(data, names)
+    return data
 
 
 class _Table:
     """The columns of a file or of a DataFrame, by position."""
 
-    def __init__(self, source: Grid | pd.DataFrame) -> None:
-        self.source = source
+    def __init__(self, source: Grid | pd.DataFrame, missing: Missing) -> None:
+        self.source, self._missing = source, missing
         if isinstance(source, Grid):
             given = source.headings or [""] * source.cells.shape[1]
             self.rows = pd.Index(source.rows)
@@ -159,7 +187,7 @@ class _Table:
 
     def _is_numeric(self, position: int) -> bool:
         if (stored := self._stored(position)) is None:
-            return is_numeric(self.cells(position))
+            return is_numeric(self._without_words(position)[0])
         empty = self.unnamed[position] and stored.isna().all()
         return not (empty or types.is_bool_dtype(stored))
 
@@ -183,6 +211,14 @@ class _Table:
             for value, gap in zip(column, column.isna(), strict=True)
         ]
 
+    def _without_words(self, position: int) -> tuple[list[str], np.ndarray | bool]:
+        """A column as text, with each word that is a code made empty, and where those were."""
+        cells, words = self.cells(position), Codes.of(self._missing, self.headings[position]).words
+        if not words:
+            return cells, False
+        coded = np.array([cell.lower() in words for cell in cells])
+        return ["" if gap else cell for cell, gap in zip(cells, coded, strict=True)], coded
+
     @cached_property
     def _marks(self) -> set[str]:
         positions = range(len(self.headings))
@@ -194,18 +230,19 @@ class _Table:
         def where(i: int) -> str:
             return f"row {self.rows[i]}, column {quote(self.headings[position])}"
 
+        coded: Any = False
         if (stored := self._stored(position)) is not None:
             values = stored.to_numpy(dtype=float, na_value=np.nan, copy=True)
         else:
             delimiter = self.source.delimiter if isinstance(self.source, Grid) else None
-            values = parse_column(
-                self.cells(position), where, lambda: self._marks, delimiter=delimiter
-            )
-        gaps = np.flatnonzero(~np.isfinite(values))
+            cells, coded = self._without_words(position)
+            values = parse_column(cells, where, lambda: self._marks, delimiter=delimiter)
+        coded = coded | Codes.of(self._missing, self.headings[position]).among(values)
+        gaps = np.flatnonzero(~np.isfinite(values) & ~coded)
         if len(gaps) and not allow_missing:
             cell = self.cells(position)[gaps[0]]
             fault = f"{quote(cell)} is not a finite number" if cell else "the value is empty or NaN"
             others = f" ({len(gaps):,} rows are like this)" if len(gaps) > 1 else ""
             raise TableError(f"{where(gaps[0])}: {fault}{others}. Fill it in, or remove the row.")
-        values[gaps] = np.nan
+        values[gaps] = values[coded] = np.nan
         return values

@@ -4,7 +4,8 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 
 from botorch_extreme.tables.grid import Grid, gather
@@ -66,6 +67,25 @@ def read_text(data: bytes, names: Sequence[str]) -> Grid:
 
     rows = _checked(_split(chain(first, lines, [_END]), delimiter), delimiter, layout)
     return gather(head, islice(rows, layout.start, None), layout, delimiter)
+
+
+def split_rows(data: bytes, is_value: Callable[[str], bool]) -> list[list[str]]:
+    """Every row of a small file, split in the way that gives the most cells that are values."""
+    lines, readings = list(_lines(data, _encoding(data, []))), []
+    for delimiter in _DELIMITERS:
+        with suppress(csv.Error):
+            readings.append([[cell.strip() for cell in row] for row in _split(lines, delimiter)])
+    # A semicolon or a tab is never there by chance, as a decimal comma is.
+    plain = [
+        rows
+        for d, rows in zip(_DELIMITERS, readings, strict=False)
+        if d in ";\t" and sum(len(row) > 2 for row in rows) > 1
+    ]
+    return max(
+        plain or readings,
+        key=lambda rows: sum(is_value(cell) for row in rows for cell in row),
+        default=[],
+    )
 
 
 def _encoding(data: bytes, names: Sequence[str]) -> str:

@@ -17,7 +17,7 @@ from botorch.optim import optimize_acqf, optimize_acqf_discrete
 from scipy import stats
 
 import botorch_extreme as bx
-from botorch_extreme.acquisition import DistributionCriterion
+from botorch_extreme.acquisition import DistributionCriterion, qExceedanceError
 from botorch_extreme.planning.options import CRITERIA
 
 INPUTS = bx.Independent({"a": stats.norm(10, 2), "b": stats.uniform(-1, 3)})
@@ -102,8 +102,13 @@ def test_the_two_routes_agree_with_each_other_and_with_finite_differences(name):
 
 
 @pytest.mark.parametrize(
-    "criterion", [c for c in CRITERIA.values() if issubclass(c, DistributionCriterion)]
-)
+    "criterion",
+    [
+        c
+        for c in CRITERIA.values()
+        if issubclass(c, DistributionCriterion) and c is not qExceedanceError
+    ],
+)  # that one needs a StochasticGP, and is tested with it
 @pytest.mark.parametrize("focus", [None, (4.0, math.inf), (4.0, 4.0)])
 def test_every_criterion_has_the_right_gradient(criterion, focus):
     acqf = criterion(gp(), INPUTS, focus=focus, num_points=256)

@@ -19,7 +19,7 @@ from scipy import stats
 
 import botorch_extreme as bx
 from botorch_extreme import acquisition
-from botorch_extreme.ax.features import Features
+from botorch_extreme.ax.experiment.features import Features
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::botorch.exceptions.BotorchWarning",

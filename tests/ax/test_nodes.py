@@ -49,7 +49,7 @@ def test_a_new_process_carries_on_from_json_and_from_sqlite(loop, database, tmp_
     command = [sys.executable, "-c", CARRY_ON, file, database.url]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    assert "[INFO" not in done.stderr
+    assert "Generated new trial" not in done.stderr
     expected = list(Client.load_from_json_file(file).get_next_trials(1).values())
     assert json.loads(done.stdout) == [expected, expected]
 

@@ -14,14 +14,14 @@ from ax.api.configs import StorageConfig
 from ax.storage.sqa_store import db
 
 import botorch_extreme as bx
+from tests.programs import needed
 
 
 @pytest.fixture(scope="module")
 def server():
     """A server of this module's own, on loopback."""
     folders = [os.environ["PATH"], *glob.glob("/usr/lib/postgresql/*/bin")]
-    if (control := shutil.which("pg_ctl", path=os.pathsep.join(folders))) is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("This needs PostgreSQL's pg_ctl.")
+    control = needed("pg_ctl", path=os.pathsep.join(folders))
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     with tempfile.TemporaryDirectory() as folder:

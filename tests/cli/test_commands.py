@@ -115,12 +115,12 @@ def test_mistakes_end_with_code_2():
     Path("study.toml").write_text(STUDY)
     assert "absent.csv" in call("tell", "study.toml", "absent.csv", code=2).stderr
     call("ask", "study.toml")
-    Path("study.toml").write_text(STUDY.replace("2.0", "2.1"))
+    Path("study.toml").write_text(STUDY.replace("inputs.height", "inputs.hs"))
     assert "inputs have changed" in call("ask", "study.toml", code=2).stderr
     assert "below the" in call("demo", "--budget", 1, code=2).stderr
 
 
 def test_help_lists_every_command_and_demo():
-    assert all(name in call("--help").stdout for name in ("demo", "run", "ask", "tell", "report"))
+    assert all(name in call("--help").stdout for name in ("check", "run", "status", "report"))
     assert all(name in call("demo", "--help").stdout for name in DEMOS)
     assert call("--version").stdout[0].isdigit()

@@ -1,8 +1,5 @@
 """The page, in a real browser with no network."""
 
-import os
-import shutil
-
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
@@ -11,15 +8,12 @@ from scipy import stats
 from botorch_extreme.inputs import Independent
 from botorch_extreme.report import format_summary, write_html
 from botorch_extreme.study import Study
+from tests.programs import needed
 
 
 @pytest.fixture(scope="module")
 def browser():
-    path = next(
-        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
-    )
-    if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH.")
+    path = needed("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
         yield browser
@@ -57,6 +51,7 @@ def test_a_whole_report(show, study, facts, tmp_path):
     assert page.locator("h2").all_inner_texts() == [
         "load",
         moment,
+        "The study",
         "Where the runs went",
         "Failures",
     ]

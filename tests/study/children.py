@@ -18,7 +18,7 @@ from botorch_extreme import cli
 from botorch_extreme.cli.study_file import StudyFile
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["botorch_extreme.cli"])
+_CONTEXT.set_forkserver_preload(["botorch_extreme.cli.actions"])
 PATIENCE = 180
 
 SOLVER = """

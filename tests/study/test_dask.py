@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import botorch_extreme as bx
+from botorch_extreme.cli.study_file import StudyFile
 from tests.study import children
 from tests.study.children import calls, wait_for
 
@@ -21,9 +22,9 @@ def workers_that_need_no_import():
         yield
 
 
-def test_a_killed_worker_costs_no_run(tmp_path):
-    cluster = distributed.LocalCluster(
-        n_workers=2,
+def local_cluster(tmp_path, workers):
+    return distributed.LocalCluster(
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
@@ -31,6 +32,10 @@ def test_a_killed_worker_costs_no_run(tmp_path):
         memory_limit=0,
         local_directory=str(tmp_path / "dask"),
     )
+
+
+def test_a_killed_worker_costs_no_run(tmp_path):
+    cluster = local_cluster(tmp_path, 2)
     with cluster, distributed.Client(cluster) as client, ThreadPoolExecutor(1) as thread:
         children.write_study(tmp_path, 6, 2, f'scheduler = "{cluster.scheduler_address}"')
         pids = client.run(os.getpid)
@@ -51,3 +56,23 @@ def test_a_killed_worker_costs_no_run(tmp_path):
     assert list(runs["status"]) == ["completed"] * 6
     assert list(runs["output"]) == list(runs["a"] + 2 * runs["b"])
     assert sorted(a for _, a in calls(tmp_path)) == sorted(runs["a"])
+
+
+def test_a_solver_gets_every_cpu_and_a_cluster_with_no_workers_says_so(
+    tmp_path, monkeypatch, caplog
+):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    cluster = local_cluster(tmp_path, 0)
+    (tmp_path / "study.toml").write_text(
+        f"""budget = 4\ninitial_runs = 4\ninputs.x.distribution = "norm"
+        [simulator]\nscheduler = "{cluster.scheduler_address}"
+        command = ["sh", "-c", "printenv OMP_NUM_THREADS || echo 0", "{{x}}"]"""
+    )
+    with cluster, distributed.Client(cluster) as client, ThreadPoolExecutor(1) as thread:
+        running = thread.submit(StudyFile(tmp_path / "study.toml").run, progress=False)
+        try:
+            wait_for(lambda: "has no workers" in caplog.text or running.done())
+        finally:
+            cluster.scale(1)
+        assert list(running.result(children.PATIENCE).runs["output"]) == [0] * 4
+        assert list(client.run(os.getenv, "OMP_NUM_THREADS").values()) == ["1"]

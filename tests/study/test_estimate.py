@@ -77,9 +77,9 @@ def test_a_raised_budget_carries_on_as_if_never_stopped(study, tmp_path):
 def test_changed_inputs_or_outputs_are_refused(tmp_path):
     spread(linear, 4, directory=tmp_path)
     before = (tmp_path / "journal.jsonl").read_bytes()
-    wider = bx.Independent({"a": stats.norm(), "b": stats.norm(scale=2)})
+    other = bx.Independent({"a": stats.norm(), "b": stats.norm(1000)})
     with pytest.raises(JournalError, match=r"inputs have changed.*\bb\b"):
-        spread(linear, 4, directory=tmp_path, inputs=wider)
+        spread(linear, 4, directory=tmp_path, inputs=other)
     with pytest.raises(JournalError, match="outputs have changed"):
         spread(linear, 4, directory=tmp_path, outputs=["load"])
     assert (tmp_path / "journal.jsonl").read_bytes() == before

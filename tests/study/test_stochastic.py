@@ -84,8 +84,8 @@ def test_a_study_of_python_functions_resumes_when_they_are_passed_again(tmp_path
     with pytest.raises(bx.JournalError, match=r"'b' is defined by Python code.*inputs="):
         bx.Study.open(tmp_path)
     other = bx.Conditional({"a": stats.norm(), "b": lambda a: stats.norm(0.51 * a)})
-    with pytest.raises(bx.JournalError, match="inputs have changed"):
-        bx.Study(other, directory=tmp_path)
+    with pytest.raises(bx.JournalError, match="not those of the study"):
+        bx.Study.open(tmp_path, inputs=other)
 
 
 def test_ask_gives_seeds_and_tell_takes_repeated_runs():

@@ -162,7 +162,7 @@ def _describe_variable(v: Any) -> Description:
         case "Binomial":
             return _scipy("binom", n=v.n, p=v.p)
         case "CustomDistribution":  # from stats.make_distribution
-            formula = getattr(v, "_pdf_formula", None) or v._pmf_formula
+            formula = v._pmf_formula if _is_discrete(v) else v._pdf_formula
             shapes = (formula.__self__.shapes or "").replace(",", " ").split()
             return _scipy(formula.__self__.name, **{shape: getattr(v, shape) for shape in shapes})
         case "ShiftedScaledDistribution":

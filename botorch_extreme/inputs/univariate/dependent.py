@@ -25,6 +25,7 @@ class DependentMarginal:
         name: The input.
         function: From arrays of earlier inputs, by name, to a distribution with array parameters.
         earlier: The inputs that it may take.
+        constants: The values that it may take too.
         bounds: Where each conditional distribution is truncated.
 
     Attributes:
@@ -35,11 +36,21 @@ class DependentMarginal:
     """
 
     def __init__(
-        self, name: str, function: Callable[..., Any], earlier: Sequence[str], bounds: Bounds
+        self,
+        name: str,
+        function: Callable[..., Any],
+        earlier: Sequence[str],
+        constants: Mapping[str, float],
+        bounds: Bounds,
     ) -> None:
         self._name, self._function = name, function
-        own = isinstance(function, Family)
-        self.parents: list[str] = function.parents if own else _arguments(name, function, earlier)  # type: ignore[attr-defined]
+        taken = (
+            function.parents
+            if isinstance(function, Family)
+            else _arguments(name, function, [*earlier, *constants])
+        )
+        self.parents = [other for other in taken if other in earlier]
+        self.constants = {other: constants[other] for other in taken if other in constants}
         self.low = self._floor = -np.inf if bounds[0] is None else bounds[0]
         self.high = self._ceiling = np.inf if bounds[1] is None else bounds[1]
         self.levels: np.ndarray | None = None
@@ -47,7 +58,9 @@ class DependentMarginal:
     def _law(self, columns: Columns) -> tuple[ScalarDistribution, Any, Any, Any]:
         """The distribution, and its probability below, between and above the bounds."""
         try:
-            law = read_batch(self._function(**{name: columns[name] for name in self.parents}))
+            law = read_batch(
+                self._function(**{name: columns[name] for name in self.parents}, **self.constants)
+            )
         except (TypeError, ValueError) as error:
             if isinstance(self._function, Family):
                 raise

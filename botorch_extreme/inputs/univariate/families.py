@@ -53,8 +53,9 @@ class Family:
 
     Args:
         name: The input. Messages name the keys as `inputs.<name>.<key>`.
-        table: Its `distribution`, the parameters of that, and perhaps `bounds`.
+        table: Its `distribution`, the parameters of that, and perhaps `bounds` and `unit`.
         earlier: The inputs that a formula may use.
+        constants: The values that it may use.
 
     Attributes:
         parents: Those that the formulas do use.
@@ -62,8 +63,16 @@ class Family:
         table: The rest of the table.
     """
 
-    def __init__(self, name: str, table: Mapping[str, Any], earlier: Sequence[str]) -> None:
+    def __init__(
+        self,
+        name: str,
+        table: Mapping[str, Any],
+        earlier: Sequence[str],
+        constants: Mapping[str, float] = {},
+    ) -> None:
         self._where, given = f"inputs.{name}", dict(table)
+        self._constants = constants
+        given.pop("unit", None)
         self.bounds = given.pop("bounds", None)
         if self.bounds is not None and len(_numbers(self._key("bounds"), self.bounds)) != 2:
             raise ValueError(f"`{self._key('bounds')}` must be [low, high].")
@@ -73,7 +82,7 @@ class Family:
         self._check_keys(given)
         self.table = {"distribution": self._kind, **given}
         self._formulas = {
-            key: Formula(self._key(key), value, earlier)
+            key: Formula(self._key(key), value, [*earlier, *constants])
             for key, value in given.items()
             if isinstance(value, str) and self._kind != "discrete"
         }
@@ -114,7 +123,7 @@ class Family:
         valid = [*required, *optional]
         for key in given:
             if key not in valid:
-                near = suggest(key, [*valid, "bounds"])
+                near = suggest(key, [*valid, "bounds", "unit"])
                 raise ValueError(f"`{self._key(key)}` is not a valid key. {near} {hint}".strip())
         for key in required:
             if key not in given:
@@ -124,7 +133,8 @@ class Family:
 
     def _parameters(self, parents: Mapping[str, np.ndarray]) -> dict[str, Any]:
         numbers = {key: _number(self._key(key), value) for key, value in self._given.items()}
-        return numbers | {key: formula(parents) for key, formula in self._formulas.items()}
+        known: dict[str, Any] = {**self._constants, **parents}
+        return numbers | {key: formula(known) for key, formula in self._formulas.items()}
 
     @np.errstate(all="ignore")
     def __call__(self, **parents: np.ndarray) -> Any:

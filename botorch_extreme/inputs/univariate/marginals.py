@@ -173,6 +173,8 @@ def read_marginal(
     try:
         low, high = read_bounds(bounds)
         dist, description = converters.read(distribution)
+        if description and description.get("name") == "vonmises":
+            dist = _direction(description, low, high)
         kind = DiscreteMarginal if dist.discrete else ContinuousMarginal
         marginal = kind(
             dist, -np.inf if low is None else low, np.inf if high is None else high, cut
@@ -181,6 +183,23 @@ def read_marginal(
         raised = TypeError if isinstance(error, TypeError) else ValueError
         raise raised(f"Input {name!r}: {error}") from None
     return marginal, description
+
+
+def _direction(
+    description: Description, low: float | None, high: float | None
+) -> ScalarDistribution:
+    """Return a von Mises distribution on the turn that holds its bounds, or else its mode."""
+    circle = scalar.build(description | {"name": "vonmises_line"})
+    turn = circle.support[1] - circle.support[0]
+    if low is not None and high is not None and high - low > 1.001 * turn:
+        raise ValueError(
+            f"its bounds span more than one turn, which is {turn:g}. For degrees, give it "
+            "scale=57.2958."
+        )
+    first, last = circle.support
+    if (first if low is None else low) >= first and (last if high is None else high) <= last:
+        return circle
+    return scalar.wrapped(circle, low if low is not None else (high or 0) - turn)
 
 
 def read_bounds(bounds: Any) -> Bounds:

@@ -44,7 +44,7 @@ class PosteriorView(OutputView):
         self._transform = _take_outcome_transform(model)
         if isinstance(model, HeterogeneousMTGP):  # it alone wants its target task, 0, as a column
             with_task = model.posterior
-            vars(model)["posterior"] = lambda X, **options: with_task(pad(X, (0, 1)), **options)
+            model.__dict__["posterior"] = lambda X, **how: with_task(pad(X, (0, 1)), **how)
         probe = probe.to(next(model.parameters(), probe))
         posterior = model.posterior(probe[:3])
         if not isinstance(posterior, GPyTorchPosterior):

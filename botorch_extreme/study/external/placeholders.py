@@ -8,12 +8,14 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 _FORMAT = r"[<>]?[+ ]?\d{0,3}(?:\.\d{1,2})?[eEfFgG]"
+_MOST_CHARACTERS = 20  # CalculiX drops any further ones
 _WORD = re.compile(r"(?<![${])\{(\w+)(:[^{}\s]*)?\}")
 
 
 def fill(text: str, values: Mapping[str, Any]) -> str:
     """Put in each `{name}`, with every digit unless a format is given, as in `{name:12.5E}`.
 
+    Chosen points have few digits. A table's may be too long for a solver, and are then rounded.
     Other braces are left alone, since many input formats use them. `{{name}}` gives `{name}`.
     """
     names = "|".join(map(re.escape, values))
@@ -22,6 +24,8 @@ def fill(text: str, values: Mapping[str, Any]) -> str:
         if found[1]:
             return found[0][1:-1]
         entry = values[found[2]]
+        if isinstance(entry, float) and not found[3] and len(str(entry)) > _MOST_CHARACTERS:
+            return format(entry, ".12g")
         return format(entry, found[3]) if found[3] and not isinstance(entry, str) else str(entry)
 
     return re.sub(rf"\{{\{{({names})\}}\}}|\{{({names})(?::({_FORMAT}))?\}}", value, text)

@@ -2,34 +2,29 @@
 
 from __future__ import annotations
 
-import codecs
+import hashlib
 import json
 import os
-import re
 import shutil
 import signal
 import subprocess
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from botorch_extreme.study.cluster import solver_environment
 from botorch_extreme.study.external import supervisor
 from botorch_extreme.study.external.placeholders import fill
+from botorch_extreme.study.external.reading import Pick, last_lines, parse_result, read_end
 from botorch_extreme.study.results import SEED, Run, RunFailed, RunInterrupted
 
 PLACES = ("study_dir", "run_dir", "run")
 INPUTS_FILE = "inputs.json"
-_MAX_RESULT_BYTES = 1_000_000
 _FULL_BYTES = 16_384
-_ERROR_LINES = 8
-# Fortran writes D for E, and drops the letter from an exponent of three digits.
-_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[deq]([+-]?\d+)|([+-]\d{3}))?", re.I)
-_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf(?:inity)?)", re.I)
-_JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[\w.+-]+')
 
 # The supervisors that this process has started, by the folder of their study.
 _active: dict[subprocess.Popen[bytes], Path] = {}
@@ -45,6 +40,9 @@ class Solver:
         directory: The study's own directory, which gets a `runs` folder.
         templates: For each file to write in a run's folder, its text, and the encoding of that.
         result_file: The file that holds the result. By default it is the last line printed.
+        outputs: The outputs' names, if they are known.
+        picks: For some of them, where else they are.
+        constants: The values that every run gets.
         timeout: The seconds after which a run is ended.
         seeded: Whether each run gets a seed, as a placeholder and among its inputs.
     """
@@ -56,6 +54,9 @@ class Solver:
     result_file: str | None = None
     timeout: float | None = None
     seeded: bool = False
+    outputs: Sequence[str] = ()
+    picks: Mapping[str, Pick] = field(default_factory=dict)
+    constants: Mapping[str, float] = field(default_factory=dict)
     _stopped: bool = field(default=False, init=False)
 
     def task(self, run: Run) -> Callable[[], Any]:
@@ -69,6 +70,18 @@ class Solver:
             if directory == self.directory:
                 process.terminate()
 
+    def identity(self) -> dict[str, Any]:
+        """All that decides what it computes, as far as a study file can tell."""
+        texts = {name: text.replace("\r\n", "\n") for name, (text, _) in self.templates.items()}
+        return {
+            "simulator": {"command": list(self.command), "result_file": self.result_file},
+            "templates": {
+                name: hashlib.sha256(text.encode("utf-8", "surrogatepass")).hexdigest()
+                for name, text in texts.items()
+            },
+            "outputs": {name: asdict(pick) for name, pick in self.picks.items()},
+        }
+
     def program(self) -> str | None:
         """The full path of the program, or None if this machine does not have it."""
         name = os.path.expanduser(fill(self.command[0], {"study_dir": str(self.study_dir)}))
@@ -81,8 +94,8 @@ class Solver:
 
     def solve(self, run: Run) -> Any:
         """The run's result. If an earlier process started this run, its solver is waited for."""
-        folder = self.directory / "runs" / f"{run.run:04d}"
-        ending = self._supervise(self._job(run, folder))
+        job = self.job(run)
+        folder, ending = Path(job["folder"]), self._supervise(job)
         if "message" in ending:
             raise RunInterrupted(f"{ending['message']}: {ending['path'] or folder}.")
         try:
@@ -93,11 +106,15 @@ class Solver:
             if shutil.disk_usage(folder).free < _FULL_BYTES:  # no fault of the inputs
                 (folder / supervisor.EXIT_FILE).unlink(missing_ok=True)
                 raise RunInterrupted(f"The disk that holds {folder} is full.") from None
+            if str(failure).endswith("\n"):  # it shows lines of its own
+                raise RunFailed(f"{failure}Its logs are in {folder}.") from None
             raise RunFailed(f"{failure} Its logs are in {folder}{_last_words(folder)}") from None
 
-    def _job(self, run: Run, folder: Path) -> dict[str, Any]:
+    def job(self, run: Run) -> dict[str, Any]:
+        """All that the supervisor needs to make a run."""
+        folder = self.directory / "runs" / f"{run.run:04d}"
         values = {"study_dir": str(self.study_dir), "run_dir": str(folder), "run": run.run}
-        inputs = run.inputs | ({SEED: run.seed} if self.seeded else {})
+        inputs = run.inputs | dict(self.constants) | ({SEED: run.seed} if self.seeded else {})
         values |= inputs
         command = [fill(part, values) for part in self.command]
         files = {INPUTS_FILE: json.dumps(inputs)}
@@ -120,6 +137,7 @@ class Solver:
                 stdin=pipe,
                 stdout=pipe,
                 stderr=pipe,
+                env=solver_environment(),
                 start_new_session=True,
             )
         except OSError as error:
@@ -137,51 +155,26 @@ class Solver:
         return json.loads(reply)
 
     def _result(self, folder: Path) -> Any:
-        if self.result_file is None:
-            return parse_result(_read_end(folder / supervisor.STDOUT_FILE), "The solver's output")
         try:
-            return parse_result(_read_end(folder / self.result_file), self.result_file)
+            picked = {
+                name: pick.read(folder / (pick.file or supervisor.STDOUT_FILE), name)
+                for name, pick in self.picks.items()
+            }
+            rest = [name for name in self.outputs if name not in picked]
+            if picked and not rest:
+                return picked
+            text = read_end(folder / (self.result_file or supervisor.STDOUT_FILE))
         except OSError as error:
-            raise RunFailed(f"{self.result_file} cannot be read: {error.strerror}.") from None
-
-
-def parse_result(text: str, source: str) -> Any:
-    """The number or JSON object on the last line of a text, or the JSON object that is all of it.
-
-    In an object, a list of two numbers is a value and its standard error.
-    """
-    text = text.strip().strip("\x1a\0")
-    if not text:
-        raise RunFailed(f"{source} is empty.")
-    last = text.splitlines()[-1].strip()
-    if (number := _number(last)) is not None:
-        return number
-    for candidate in (last, text):
-        if candidate.startswith("{"):
-            with suppress(ValueError, RecursionError):
-                found = json.loads(_JSON_TOKEN.sub(_as_json, candidate))
-                return {k: tuple(v) if isinstance(v, list) else v for k, v in found.items()}
-    raise RunFailed(f"{source} ends with {last[:200]!r}, which is not a number or a JSON object.")
-
-
-def _number(text: str) -> float | None:
-    if (found := _NUMBER.fullmatch(text)) and (not found[3] or "." in found[1]):
-        return float(f"{found[1]}e{found[2] or found[3] or 0}")
-    return float(text) if _NOT_FINITE.fullmatch(text) else None
-
-
-def _as_json(token: re.Match[str]) -> str:
-    number = _number(token[0])
-    return token[0] if number is None else json.dumps(number)
-
-
-def _read_end(path: Path) -> str:
-    """The end of a file, which may be gigabytes long."""
-    with path.open("rb") as file:
-        mark = file.read(2)
-        wide = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
-        file.seek(max(0, file.seek(0, os.SEEK_END) - _MAX_RESULT_BYTES))
-        return file.read().decode(wide.get(mark, "utf-8"), "replace").lstrip("\ufeff")
+            written = ", ".join(sorted(path.name for path in folder.iterdir())[:20])
+            name = Path(error.filename).relative_to(folder)
+            raise RunFailed(
+                f"{name} cannot be read: {error.strerror}. The run's folder holds {written}."
+            ) from None
+        source = self.result_file or "The solver's output"
+        result = parse_result(text, source, rest if self.result_file else None)
+        if picked and (isinstance(result, dict) or len(rest) == 1):
+            return (result if isinstance(result, dict) else {rest[0]: result}) | picked
+        return result
 
 
 def _exit_message(code: int) -> str:
@@ -193,6 +186,6 @@ def _exit_message(code: int) -> str:
 def _last_words(folder: Path) -> str:
     for name in (supervisor.STDERR_FILE, supervisor.STDOUT_FILE):
         with suppress(OSError):
-            if lines := _read_end(folder / name).strip().splitlines():
-                return f"; {name} ends:\n" + "\n".join(lines[-_ERROR_LINES:])
+            if lines := last_lines(read_end(folder / name)):
+                return f"; {name} ends:\n{lines}"
     return "."

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import json
+import logging
 import math
 from collections.abc import Mapping
 from typing import Any
+
+import torch
 
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
@@ -13,25 +17,77 @@ from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.study.storage.journal import FORMAT, JournalError
 from botorch_extreme.study.storage.store import DiskRunStore
 
+logger = logging.getLogger("botorch_extreme")
 
-def store_settings(store: DiskRunStore, options: StrategyOptions) -> None:
-    """Begin a journal, or check that it is this study's and note what has changed."""
+
+class OtherStudyError(JournalError):
+    """A directory holds runs that cannot belong to the study that is asked for."""
+
+
+def store_settings(
+    store: DiskRunStore, options: StrategyOptions, about: dict[str, Any] | None = None
+) -> None:
+    """Begin a journal, or check that it is this study's and note what has changed.
+
+    Args:
+        store: The study on disk.
+        options: Its inputs and options as they are now.
+        about: What its study file says beside those, if it has one.
+    """
     inputs, settings = options.inputs, _settings(options)
     encoded = encode_inputs(inputs)
     if store.header is None:
         with store.writing():
             if store.header is None:  # still
                 store.append("study", format=FORMAT, names=list(inputs.names), inputs=encoded)
-    _check_same(store, inputs, encoded)
+    extra: dict[str, Any] = {} if about in (None, store.about) else {"about": about}
+    if change := _changed_inputs(store, inputs, encoded, about):
+        _check_runs_fit(store, inputs, change)
+        extra["inputs"] = encoded
+        if about is None and store.about:  # a study file's own words for the inputs no longer hold
+            extra["about"] = store.about | {"distribution": {}}
     for run in store.runs:
         if run.status == "completed" and (missing := set(settings["outputs"]) - set(run.values)):
-            raise JournalError(
+            raise OtherStudyError(
                 f"The outputs have changed since the study in {store.directory} began: run "
                 f"{run.run} has {list(run.values)}, but not {sorted(missing)}. Restore them, or "
                 "use another directory."
             )
-    if store.settings is None or settings != _settings(stored_options(store.settings, inputs)):
-        store.append("settings", **settings)
+    if (
+        extra
+        or store.settings is None
+        or settings != _settings(stored_options(store.settings, inputs))
+    ):
+        store.append("settings", **settings, **extra)
+    if change and store.runs:
+        logger.warning(
+            "The input distribution has changed: %s. All %d runs are kept, and the answer is for "
+            "the new distribution.",
+            change,
+            len(store.runs),
+        )
+
+
+def store_solver(store: DiskRunStore, solver: Mapping[str, Any], *, changed: bool) -> None:
+    """Note the solver that makes the next runs, and from which run on, if it has `changed`."""
+    since = len(store.runs) if changed else store.solver.get("since")
+    if store.settings and (record := {**solver, "since": since}) != store.solver:
+        store.append("settings", **store.settings, solver=record)
+
+
+def changed_solver(store: DiskRunStore, solver: Mapping[str, Any]) -> str | None:
+    """How a solver differs from the one that gave a study's results, if it does."""
+    if not store.solver or not any(run.status == "completed" and run.attempt for run in store.runs):
+        return None
+    for name in {**store.solver["templates"], **solver["templates"]}:
+        if store.solver["templates"].get(name) != solver["templates"].get(name):
+            return f'the template of `simulator.templates."{name}"` differs'
+    was, now = (
+        {"simulator": s["simulator"], "outputs": s["outputs"]} for s in (store.solver, solver)
+    )
+    if was["simulator"]["command"] != now["simulator"]["command"]:
+        return f"`simulator.command` was {json.dumps(was['simulator']['command'])}"
+    return _difference(was, now, "")
 
 
 def stored_inputs(store: DiskRunStore, given: InputDistribution | None) -> InputDistribution:
@@ -39,7 +95,11 @@ def stored_inputs(store: DiskRunStore, given: InputDistribution | None) -> Input
     assert store.header is not None
     if given is not None:
         check_inputs(given)
-        _check_same(store, given, encode_inputs(given))
+        if change := _changed_inputs(store, given, encode_inputs(given), None):
+            raise JournalError(
+                f"These inputs are not those of the study in {store.directory}: {change}. To "
+                "correct them, use Study(inputs, directory=...)."
+            )
         return given
     try:
         return decode_inputs(store.header["inputs"])
@@ -47,14 +107,31 @@ def stored_inputs(store: DiskRunStore, given: InputDistribution | None) -> Input
         raise JournalError(f"{error} Pass them again: Study.open(directory, inputs=...).") from None
 
 
-def _check_same(store: DiskRunStore, inputs: InputDistribution, encoded: Mapping[str, Any]) -> None:
-    assert store.header is not None
-    if change := _changed_inputs(store.header, inputs, encoded):
-        raise JournalError(
-            f"The inputs have changed since the study in {store.directory} began: {change}. "
-            "Restore them, or use another directory. The finished runs can be told to the new "
-            "study, or reused with `distribution().under(new_inputs)`."
-        )
+def _check_runs_fit(store: DiskRunStore, inputs: InputDistribution, change: str) -> None:
+    """Refuse new inputs under which the runs so far cannot be results of the same simulator."""
+    X = torch.tensor(
+        [[run.inputs[name] for name in inputs.names] for run in store.runs], dtype=torch.double
+    )
+    X, (low, high) = X.reshape(-1, inputs.dim), inputs.quantiles([1e-6, 1 - 1e-6])
+    width = high - low
+    stray = (low - width > X) | (high + width < X)
+    inside = (inputs.bounds[0] <= X) & (inputs.bounds[1] >= X)
+    impossible = torch.tensor(inputs.discrete) & inside & (inputs.snap(X) != X)
+    for j, name in enumerate(inputs.names):
+        if len(X) and (stray[:, j].all() or impossible[:, j].any()):
+            raise _other_study(
+                store,
+                f"{change}, and the runs so far are not of values that {name!r} can take. "
+                "Is its unit the same?",
+            )
+
+
+def _other_study(store: DiskRunStore, change: str) -> JournalError:
+    return OtherStudyError(
+        f"The inputs have changed since the study in {store.directory} began: {change} Restore "
+        "them, or use another directory, as `run --on-change restart` does. The finished runs can "
+        "be told to the new study."
+    )
 
 
 def stored_options(settings: Mapping[str, Any], inputs: InputDistribution) -> StrategyOptions:
@@ -69,25 +146,51 @@ def _settings(options: StrategyOptions) -> dict[str, Any]:
 
 
 def _changed_inputs(
-    header: Mapping[str, Any], inputs: InputDistribution, encoded: Mapping[str, Any]
+    store: DiskRunStore,
+    inputs: InputDistribution,
+    encoded: Mapping[str, Any],
+    about: Mapping[str, Any] | None,
 ) -> str | None:
-    if header["names"] != list(inputs.names):
-        return f"they were {header['names']}, in that order, and are now {list(inputs.names)}"
-    return None if header["inputs"] == encoded else _difference(header["inputs"], encoded, "inputs")
+    """How the distribution has changed, in the user's own keys. Any other change is refused."""
+    assert store.header is not None
+    names, old = store.header["names"], store.header["inputs"]
+    if names != list(inputs.names):
+        raise _other_study(
+            store, f"they were {names}, in that order, and are now {list(inputs.names)}."
+        )
+    if change := _difference(old.get("constants", {}), dict(inputs.constants), "inputs"):
+        raise _other_study(store, f"{change}, which makes it another simulator.")
+    if old == encoded or not _difference(old, encoded, ""):
+        return None
+    if about and (before := store.about.get("distribution")):
+        return _difference(before, about["distribution"], "") or "`empirical.file` has other rows"
+    for was, now in zip(old.get("marginals", ()), encoded.get("marginals", ()), strict=False):
+        if _difference(was, now, ""):
+            return f"`inputs.{now['name']}` differs"
+    return (
+        "`correlation` differs"
+        if "correlation" in {**old, **encoded}
+        else "its table or its functions differ"
+    )
 
 
 def _difference(old: Any, new: Any, where: str) -> str | None:
     """The first difference between two JSON values, beyond rounding on another machine."""
     if isinstance(old, dict) and isinstance(new, dict):
-        pairs = ((old.get(key), new.get(key), f"{where}.{key}") for key in {**old, **new})
+        pairs = (
+            (old.get(key), new.get(key), f"{where}.{key}".lstrip(".")) for key in {**old, **new}
+        )
     elif isinstance(old, list) and isinstance(new, list | tuple) and len(old) == len(new):
-        labels = [a.get("name", i) if isinstance(a, dict) else i for i, a in enumerate(old)]
-        pairs = ((a, b, f"{where}[{i}]") for i, a, b in zip(labels, old, new, strict=True))
+        pairs = ((a, b, where) for a, b in zip(old, new, strict=True))
     else:
         numeric = isinstance(old, int | float) and isinstance(new, int | float)
         if old == new or (numeric and math.isclose(old, new, rel_tol=1e-9)):
             return None
         if max(len(str(old)), len(str(new))) > 80:
-            return f"{where} differs"
-        return f"{where} was {old!r} and is now {new!r}"
+            return f"`{where}` differs"
+        return f"`{where}` was {_shown(old)} and is now {_shown(new)}"
     return next(filter(None, (_difference(*pair) for pair in pairs)), None)
+
+
+def _shown(value: Any) -> str:
+    return "absent" if value is None else repr(value)

@@ -31,6 +31,8 @@ class RunStore:
         runs: Every run, by its number. The list is replaced, never changed in place.
         outputs: The declared outputs, or else those of the first completed run.
         claimed: The runs that this object has the right to make.
+        about: What a study file says beside the options, for the report.
+        solver: What identifies its solver.
     """
 
     def __init__(self) -> None:
@@ -39,6 +41,8 @@ class RunStore:
         self._choosing = threading.RLock()
         self._writing = threading.RLock()
         self.claimed: set[int] = set()
+        self.about: dict[str, Any] = {}
+        self.solver: dict[str, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {"runs": self.runs, "outputs": self.outputs}
@@ -111,7 +115,7 @@ class DiskRunStore(RunStore):
     the disk is too full for the journal to grow.
 
     Attributes:
-        header: The journal's first record; None for a study that has not begun.
+        header: The journal's first record, with the latest inputs; None before a study begins.
         settings: Its latest settings record.
     """
 
@@ -237,6 +241,11 @@ class DiskRunStore(RunStore):
             self.header = {"inputs": record["inputs"], "names": record["names"]}
         elif record["record"] == "settings":
             self.settings = {key: record[key] for key in ("seed", "outputs", "options")}
+            self.header["inputs"] = record.get("inputs", self.header["inputs"])
+            self.about, self.solver = (
+                record.get("about", self.about),
+                record.get("solver", self.solver),
+            )
             if record["outputs"] or not any(run.status == "completed" for run in self.runs):
                 self.outputs = list(record["outputs"])
         elif record["record"] == "runs":

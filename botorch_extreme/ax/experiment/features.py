@@ -10,7 +10,7 @@ from ax.core.data import MAP_KEY
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from botorch_extreme.ax.space import NEGLIGIBLE
+from botorch_extreme.ax.experiment.space import NEGLIGIBLE
 from botorch_extreme.inputs import InputDistribution
 
 _CURE = "Declare it as `inputs.ax_parameters()` does, or use `extreme_strategy`."

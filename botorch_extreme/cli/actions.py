@@ -1,0 +1,167 @@
+"""What each command does."""
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any, NoReturn
+
+import typer
+
+from botorch_extreme import report as reports
+from botorch_extreme.ax import should_stop
+from botorch_extreme.cli.demos import DEMOS
+from botorch_extreme.cli.study_file import StudyFile
+from botorch_extreme.cli.trial_run import trial_run
+from botorch_extreme.report import wording
+from botorch_extreme.study import SimulatorError, Study
+from botorch_extreme.study.results import SEED
+from botorch_extreme.study.storage.journal import FILE_NAME
+from botorch_extreme.tables import write_csv
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def perform(action: str, *arguments: Any, **options: Any) -> None:
+    """Do one of the commands, and end with a message and an exit code in place of a traceback."""
+    reassurance = " No finished run is lost: the same command resumes." * (action == "run")
+    with _plain_errors(reassurance):
+        _ACTIONS[action](*arguments, **options)
+
+
+def _demo(name: str, *, directory: Path, **options: Any) -> None:
+    directory.mkdir(parents=True, exist_ok=True)
+    DEMOS[name](directory=directory, **options)
+
+
+def _check(file: Path) -> None:
+    trial_run(StudyFile(file))
+
+
+def _run(file: Path, *, progress: bool, **options: Any) -> None:
+    setup = StudyFile(file)
+    study = setup.run(progress=progress, **options)
+    if study.converged:
+        _note(f"The tolerance of {setup.keys.tolerance:g} is met.")
+    elif setup.keys.tolerance is not None:
+        _note(f"The tolerance of {setup.keys.tolerance:g} is not met. Raise the budget.")
+    _write_report(setup, study, progress=progress)
+
+
+def _status(file: Path) -> None:
+    setup = _begun(file)
+    summary = reports.summary(Study.open(setup.directory), rate=setup.keys.rate)
+    print(reports.format_table(*wording.run_table(summary)), end="\n\n")
+    print(f"The budget is {setup.keys.budget} runs.", reports.format_summary(summary))
+
+
+def _ask(file: Path, n: int, *, pending: bool) -> None:
+    with redirect_stdout(sys.stderr):
+        setup = StudyFile(file)
+        study = setup.study()
+        runs = study.runs
+        asked = runs.loc[runs["status"] == "pending"].filter(
+            [*study.inputs.names, *study.inputs.constants, SEED]
+        )
+        if not pending:
+            left = setup.keys.budget - len(runs)
+            if left <= 0:
+                waiting = f", of which {len(asked)} await results" if len(asked) else ""
+                _exit(
+                    f"The study has {len(runs)} runs{waiting}, and its budget is "
+                    f"{setup.keys.budget}. Raise `budget` in {file} for more.",
+                    FAILED,
+                )
+            tolerance = setup.keys.tolerance
+            if tolerance is not None and should_stop(study.client, tolerance):
+                _exit(f"The tolerance of {tolerance:g} is met. Lower it for more runs.", FAILED)
+            asked = study.ask(min(n, left))
+            if len(asked) < n:
+                cause = "the budget is spent" if len(asked) == left else "no other case is left"
+                _note(f"Only {len(asked)} of {n} runs: {cause}.")
+    write_csv(asked.reset_index(), sys.stdout)
+
+
+def _tell(file: Path, results: Path, *, on_conflict: Any, missing: list[str] | None) -> None:
+    codes = [code for code in missing if code.lower() != "none"] if missing else None
+    study = StudyFile(file).study()
+    told = study.tell(results, on_conflict=on_conflict, missing=codes)
+    status = study.runs["status"]
+    print(
+        f"Took {told.completed} results and {told.failed} failures; {told.known} rows were "
+        f"already known. The study has {(status == 'completed').sum()} completed runs, and "
+        f"{(status == 'pending').sum()} pending."
+    )
+
+
+def _report(file: Path, *, as_json: bool, html: Path | None, csv: Path | None) -> None:
+    setup = _begun(file)
+    study = setup.study()
+    if csv is not None:
+        write_csv(study.runs.reset_index(), csv)
+    _write_report(setup, study, as_json=as_json, html=html)
+
+
+def _begun(file: Path) -> StudyFile:
+    setup = StudyFile(file)
+    if not (setup.directory / FILE_NAME).exists():
+        _exit(f"There are no runs in {setup.directory} yet. Use `run`, or `ask`.", FAILED)
+    return setup
+
+
+def _write_report(
+    setup: StudyFile,
+    study: Study,
+    *,
+    as_json: bool = False,
+    html: Path | None = None,
+    progress: bool = True,
+) -> None:
+    if progress:
+        _note("Fitting the model, and working out the answer and its bands...")
+    with redirect_stdout(sys.stderr):
+        summary = reports.summary(study, rate=setup.keys.rate)
+    if as_json:
+        print(json.dumps(summary, indent=2, allow_nan=False), flush=True)
+    else:
+        print(reports.format_summary(summary), flush=True)
+    html = html or setup.directory / "report.html"
+    if progress:
+        _note("Drawing the report, which refits the model to show its convergence...")
+    with redirect_stdout(sys.stderr):
+        reports.write_html(study, html, rate=setup.keys.rate, summary=summary)
+    print(f"The report is in {html}", file=sys.stderr if as_json else sys.stdout)
+
+
+@contextmanager
+def _plain_errors(reassurance: str) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        _note(f"Interrupted.{reassurance}")
+        raise typer.Exit(INTERRUPTED) from None
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        where = f": {error.filename}" if error.filename else ""
+        _exit(f"{error.strerror or error}{where}.{reassurance}", FAILED)
+    except SimulatorError as error:
+        _exit(str(error), FAILED)
+    except ValueError as error:
+        _exit(str(error), BAD_INPUT)
+
+
+def _note(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def _exit(message: str, code: int) -> NoReturn:
+    _note(f"Error: {message}")
+    raise typer.Exit(code)
+
+
+_ACTIONS: dict[str, Any] = {
+    action.__name__.removeprefix("_"): action
+    for action in (_demo, _check, _run, _status, _ask, _tell, _report)
+}

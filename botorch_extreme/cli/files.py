@@ -1,0 +1,50 @@
+"""Reads a study file and its templates, in whatever encoding an editor saved them."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+
+MAX_FILE_BYTES = 1_000_000
+
+
+def read_file(path: Path, limit: int) -> bytes:
+    """A file's content, if it is no larger than `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise ValueError(f"{path.name} cannot be read: {error.strerror}.") from None
+    if len(data) > limit:
+        raise ValueError(f"{path.name} is larger than the limit of {limit // 10**6} MB.")
+    return data
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """The kind of UTF-16 that some text is in, if it is."""
+    if data.startswith(codecs.BOM_UTF16_LE) or data[1:4:2] == b"\0\0":
+        return "utf-16-le"
+    if data.startswith(codecs.BOM_UTF16_BE) or data[0:3:2] == b"\0\0":
+        return "utf-16-be"
+    return None
+
+
+def read_toml(path: Path) -> dict[str, object]:
+    """The parsed file."""
+    data = read_file(path, MAX_FILE_BYTES)
+    text = data.decode(wide_encoding(data) or "utf-8", "replace").lstrip("\ufeff")
+    text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("it is nested too deeply to be a study file.") from None
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1][:200] if place else ""
+        hint = " Write paths with / or in 'single quotes'." if "\\" in line else ""
+        shown = f"\n    {line.strip()!r}" if line else ""
+        raise ValueError(f"it is not valid TOML: {error}.{hint}{shown}") from None
+    # Another code page does no harm in a comment.
+    if "\ufffd" in repr(document):
+        raise ValueError("a name or a path in it is not in UTF-8. Save the file as UTF-8.")
+    return document

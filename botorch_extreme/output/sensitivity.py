@@ -1,0 +1,93 @@
+"""Which inputs matter: to the output's variance, and to each of its tails."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import special
+
+from botorch_extreme.core.arrays import as_array
+from botorch_extreme.inputs.base import has_normal_space
+from botorch_extreme.inputs.normal_space import sobol
+from botorch_extreme.output.propagation import Propagation
+
+SCATTER = "(scatter)"
+_POINTS = 2**14
+_SCORES = np.linspace(-5.5, 5.5, 441)
+_BIN = 0.1  # in normal scores
+
+
+def sensitivity(work: Propagation, probability: float) -> pd.DataFrame:
+    """The table of `OutputDistribution.sensitivity`, for tails of this `probability`."""
+    quadrature, answer = work.quadrature, work.answer
+    scores = as_array(work.domain.normal_scores(quadrature.X))
+    tails = {
+        "lower_tail": work.values <= answer.ppf(probability),
+        "upper_tail": work.values >= answer.isf(probability),
+    }
+    columns = {
+        "first": _first(scores, quadrature.values, quadrature.weights),
+        "total": _total(work),
+        **{name: _tail(scores, quadrature.weights, inside) for name, inside in tails.items()},
+    }
+    names = [*work.inputs.names, SCATTER][: work.domain.dim]
+    return pd.DataFrame(columns, index=pd.Index(names, name="input"))
+
+
+def _first(scores: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Var(E[Y | X_i]) / Var(Y), from the means in narrow bins of each input's normal score.
+
+    Each mean's own sampling variance is taken off.
+    """
+    y, shares = y - weights @ y, []
+    for column in scores.T:
+        bins = np.unique(np.round(column / _BIN), return_inverse=True)[1]
+        mass = np.bincount(bins, weights) + 1e-300
+        means = np.bincount(bins, weights * y) / mass
+        noise = np.bincount(bins, (weights * (y - means[bins])) ** 2) / mass
+        shares.append(mass @ means**2 - noise.sum())
+    return (np.array(shares) / ((weights @ y**2) or 1)).clip(0, 1)
+
+
+def _total(work: Propagation) -> np.ndarray:
+    """E[Var(Y | the other inputs)] / Var(Y), by redrawing each input in turn (Jansen, 1999).
+
+    An input is redrawn given the others under a Gaussian copula, which is exact for independent and
+    `Correlated` inputs, and an approximation for other dependent ones.
+    """
+    domain, dim = work.domain, work.domain.dim
+    normal = special.ndtri(sobol(_POINTS, 2 * dim, 0))
+    if has_normal_space(domain):
+        X = domain.from_normal(torch.from_numpy(normal[:, :dim]))
+    else:
+        X = domain.sample(_POINTS, seed=0)
+    y, Z = work.predict(X), as_array(domain.normal_scores(X))
+    precision = np.linalg.inv(np.atleast_2d(np.corrcoef(Z.T)) + 1e-9 * np.eye(dim))
+    Z = Z / Z.std(0)
+    redrawn = (
+        Z - Z @ precision / precision.diagonal() + normal[:, dim:] / np.sqrt(precision.diagonal())
+    )
+    quantiles, shares = as_array(domain.quantiles(special.ndtr(_SCORES))), []
+    for j in range(dim):
+        other = X.clone()
+        other[:, j] = torch.from_numpy(np.interp(redrawn[:, j], _SCORES, quantiles[:, j]))
+        shares.append(np.mean((work.predict(domain.snap(other)) - y) ** 2) / 2)
+    return (np.array(shares) / (y.var() or 1)).clip(0, 1)
+
+
+def _tail(scores: np.ndarray, weights: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Each input's share of how far the inputs move, given that the output is in a tail.
+
+    That is the Kullback-Leibler divergence of its normal score, taken as normal. For a linear
+    response it is close to the squared direction cosine of FORM.
+    """
+
+    def moments(w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean = w @ scores / w.sum()
+        return mean, w @ (scores - mean) ** 2 / w.sum()
+
+    (mean, variance), (tail_mean, tail_variance) = moments(weights), moments(weights * inside)
+    ratio = (tail_variance / variance).clip(0.01)  # one value of a discrete input has none
+    divergence = (tail_mean - mean) ** 2 / variance + ratio - 1 - np.log(ratio)
+    return divergence / (divergence.sum() or 1)

@@ -1,0 +1,61 @@
+"""Shows how far a study is: by a bar on a terminal or in a notebook, and by lines in a log."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Sequence
+from datetime import datetime
+
+from tqdm import tqdm
+
+from botorch_extreme.study.results import Run
+
+logger = logging.getLogger("botorch_extreme")
+
+
+class Progress:
+    """One study's progress, on standard error. It is silent unless `shown`."""
+
+    def __init__(self, budget: int, shown: bool) -> None:
+        watched = sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__
+        self._budget, self._lines = budget, shown and not watched
+        hidden = not (shown and watched)
+        self._bar = tqdm(total=budget, unit="run", disable=hidden, miniters=1, mininterval=0)
+
+    def close(self) -> None:
+        """End the bar."""
+        self._bar.close()
+
+    def show(self, runs: Sequence[Run], *, earlier: bool) -> None:
+        """Bring the bar up to date. Runs made `earlier` say nothing of the pace."""
+        ended, failed = _counts(runs)
+        postfix = f"{failed} failed" if failed else ""
+        if not self._bar.disable and postfix != (self._bar.postfix or ""):
+            self._bar.set_postfix_str(postfix)
+        if earlier and ended != self._bar.n:
+            self._bar.initial = self._bar.last_print_n = self._bar.n = ended
+            self._bar.refresh()
+        elif ended != self._bar.n:
+            self._bar.update(ended - self._bar.n)
+
+    def ended(self, run: Run, runs: Sequence[Run]) -> None:
+        """Note one of the `runs` that has just ended."""
+        if self._lines:
+            (ended, failed), time = _counts(runs), datetime.now().strftime("%Y-%m-%d %H:%M:%S")
+            values = ", ".join(f"{name!s}={value:.6g}" for name, value in run.values.items())
+            outcome = ascii(values)[1:-1] if not values.isprintable() else values
+            outcome = f"gave {outcome}" if run.status == "completed" else run.status
+            tally = f"{ended}/{self._budget}" + f", {failed} failed" * bool(failed)
+            print(f"{time} [{tally}] run {run.run} {outcome}", file=sys.stderr, flush=True)
+
+
+def say(message: str) -> None:
+    """Log a warning, without breaking the bar."""
+    with tqdm.external_write_mode(file=sys.stderr):
+        logger.warning("%s", message)
+
+
+def _counts(runs: Sequence[Run]) -> tuple[int, int]:
+    statuses = [run.status for run in runs]
+    return statuses.count("completed") + statuses.count("failed"), statuses.count("failed")

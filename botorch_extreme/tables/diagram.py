@@ -1,0 +1,106 @@
+"""A scatter diagram: a grid of counts, with one input down its side and another along its top."""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from botorch_extreme.tables.limits import TableError, quote
+from botorch_extreme.tables.names import without_unit
+from botorch_extreme.tables.numbers import is_missing, to_number
+from botorch_extreme.tables.read import TableSource, read_bytes, read_table
+from botorch_extreme.tables.text import split_rows
+
+_MOST_BYTES = 1_000_000
+_RANGE = re.compile(r"[(\[]?(-?[\d.,]+?) ?(?:-|\u2013|to|, |;) ?(-?[\d.,]+)[)\]]?")
+_TOTAL = re.compile(r"(totals?|sums?|all|\u03a3)?:?", re.IGNORECASE)
+
+
+def read_diagram(source: TableSource, names: Sequence[str] | None) -> pd.DataFrame:
+    """Return a row for each cell: its two values, and then its count. Totals are left out.
+
+    Args:
+        source: The grid. Each class is its centre, or a range such as ``2-3``.
+        names: The input down the side, then that along the top. By default, from the corner.
+    """
+    try:
+        rows = _rows(source)
+        top = next(
+            (i for i, row in enumerate(rows) if sum(_centre(c) is not None for c in row[1:]) > 1),
+            None,
+        )
+        if top is None:
+            raise TableError(
+                "no row holds the classes of a grid. Is the column of counts misnamed?"
+            )
+        header, body = rows[top], [row for row in rows[top + 1 :] if any(row)]
+        if _centre(header[0]) is not None and body and len(body[0]) == len(header) + 1:
+            header = ["", *header]  # spaces cannot show an empty corner
+        names = list(
+            names
+            or (
+                without_unit(part.strip())
+                for part in re.split(r"[/\\]+(?![^(\[]*[)\]])", header[0])
+            )
+        )
+        if len(names) != 2 or not all(names):
+            raise TableError(
+                "its corner does not name two inputs, as 'hs/tp' would. Give columns=[the one down "
+                "the side, the one along the top]."
+            )
+        cells = [cell for row in body for cell in _cells(row, header)]
+    except TableError as error:
+        label = "Table" if isinstance(source, pd.DataFrame) else os.fspath(source)
+        raise TableError(f"{label}: {error}") from None
+    columns = [*names, f"count of {' and '.join(names)}"]
+    return read_table(pd.DataFrame(cells, columns=columns), columns=columns)
+
+
+def _rows(source: TableSource) -> list[list[str]]:
+    if isinstance(source, pd.DataFrame):
+        if _centre(str(source.columns[0])) is not None:  # the index holds the classes
+            corner = f"{source.index.name or ''}/{source.columns.name or ''}"
+            source = source.rename(columns=str).rename_axis(corner).reset_index()
+        frame = pd.DataFrame([list(source.columns), *source.to_numpy(dtype=object).tolist()])
+    elif len(data := read_bytes(source)) > _MOST_BYTES:
+        raise TableError("it is too large for a scatter diagram. Is the column of counts misnamed?")
+    elif data.startswith(b"PK\x03\x04"):
+        frame = pd.read_excel(io.BytesIO(data), header=None, dtype=object).dropna(axis=1, how="all")
+    else:
+        return split_rows(data, lambda cell: _centre(cell) is not None)
+    return [
+        ["" if pd.isna(cell) else str(cell).strip() for cell in row] for row in frame.to_numpy()
+    ]
+
+
+def _centre(label: str) -> float | None:
+    if (value := to_number(label)) is not None or not (found := _RANGE.fullmatch(label)):
+        return value
+    low, high = map(to_number, found.groups())
+    return None if low is None or high is None else (low + high) / 2
+
+
+def _cells(row: list[str], header: list[str]) -> list[tuple[float, float, str]]:
+    side = _centre(row[0])
+    if side is None and (_TOTAL.fullmatch(row[0]) or not any(map(to_number, row[1:]))):
+        return []
+    if len(row) != len(header):
+        raise TableError(
+            f"the row of {quote(row[0])} has {len(row)} cells, and the top row {len(header)}. "
+            "Write 0 in each empty cell."
+        )
+    cells = []
+    for label, count in zip(header[1:], row[1:], strict=True):
+        if (top := _centre(label)) is None and _TOTAL.fullmatch(label):
+            continue
+        if side is None or top is None:
+            fault = row[0] if side is None else label
+            raise TableError(
+                f"{quote(fault)} is no class. Give its centre, or a range such as 2-3."
+            )
+        cells.append((side, top, "0" if is_missing(count) else count))
+    return cells

@@ -1,0 +1,67 @@
+"""The examples with real solvers, as the README runs them, against closed forms."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+from typer.testing import CliRunner
+
+from botorch_extreme import Study, cli
+from tests.programs import needed
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def run(example, tmp_path):
+    folder = tmp_path / example
+    shutil.copytree(EXAMPLES / example, folder, ignore=shutil.ignore_patterns("*_results"))
+    for command in (["check"], ["run"], ["report", "--json"]):
+        result = CliRunner().invoke(cli.app, [*command, str(folder / "study.toml")])
+        assert result.exit_code == 0, result.output
+    (output,) = json.loads(result.stdout)["outputs"].values()
+    return Study.open(folder / "study_results").runs, output
+
+
+def test_calculix_bends_a_cantilever_as_beam_theory_does(tmp_path):
+    needed("ccx")
+    runs, output = run("cantilever", tmp_path)
+
+    def deflection(force, modulus, height):
+        return 4 * force * 1000.0**3 / (modulus * 30 * height**3)
+
+    ratio = runs["deflection"] / deflection(runs["force"], runs["modulus"], runs["height"])
+    assert list(ratio) == pytest.approx([1] * 20, rel=0.01)
+    # The force that bends it 9 mm, at each stiffness, and the Gumbel probability of passing that.
+    z, w = np.polynomial.hermite_e.hermegauss(30)
+    spread, scale = np.sqrt(np.log(1 + 0.03**2)), 75 * np.sqrt(6) / np.pi
+    modulus, height = 210000 * np.exp(spread * z[:, None] - spread**2 / 2), 40 + 0.5 * z
+    force = 9 / (ratio.mean() * deflection(1, modulus, height))
+    truth = w @ stats.gumbel_r.sf(force, 500 - np.euler_gamma * scale, scale) @ w / w.sum() ** 2
+    (limit,) = output["limits"]
+    assert limit["probability"] == pytest.approx(truth, rel=0.05)
+    assert limit["band"][0] < truth < limit["band"][1]
+    assert ratio.mean() * deflection(**limit["likeliest_input"]) == pytest.approx(9, rel=0.01)
+    assert output["sensitivity"]["inputs"]["force"]["first"] > 0.85
+
+
+def test_ngspice_overshoots_as_a_second_order_system_does(tmp_path):
+    needed("ngspice")
+    runs, output = run("overshoot", tmp_path)
+
+    def peak(damping):
+        return 1 + np.exp(-np.pi * damping / np.sqrt(1 - damping**2))
+
+    damping = runs["resistance"] / 2 * np.sqrt(runs["capacitance"] / runs["inductance"])
+    assert list(runs["peak"]) == pytest.approx(list(peak(damping)), rel=1e-3)
+    # The damping ratio is a normal resistance times a lognormal factor.
+    least = optimize.brentq(lambda damping: peak(damping) - 1.3, 0.1, 0.9)
+    of_l, of_c = np.log(1 + 0.07**2), np.log(1 + 0.1**2)
+    z, w = np.polynomial.hermite_e.hermegauss(60)
+    factor = 0.005 * np.exp((of_l - of_c) / 4 + z * np.sqrt(of_l + of_c) / 2)
+    truth = w @ stats.norm.cdf(least / factor, 100, 5) / w.sum()
+    (limit,) = output["limits"]
+    assert limit["probability"] == pytest.approx(truth, rel=0.1)
+    assert limit["reliability_index"] == pytest.approx(stats.norm.isf(truth), abs=0.03)
