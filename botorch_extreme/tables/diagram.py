@@ -17,7 +17,7 @@ from botorch_extreme.tables.text import split_rows
 
 _MOST_BYTES = 1_000_000
 _RANGE = re.compile(r"[(\[]?(-?[\d.,]+?) ?(?:-|\u2013|to|, |;) ?(-?[\d.,]+)[)\]]?")
-_TOTAL = re.compile(r"(totals?|sums?|all|\u03a3)?:?", re.IGNORECASE)
+_TOTAL = re.compile(r"(totals?|sums?|all|\u03a3):?", re.IGNORECASE)
 
 
 def read_diagram(source: TableSource, names: Sequence[str] | None) -> pd.DataFrame:
@@ -52,6 +52,7 @@ def read_diagram(source: TableSource, names: Sequence[str] | None) -> pd.DataFra
                 "its corner does not name two inputs, as 'hs/tp' would. Give columns=[the one down "
                 "the side, the one along the top]."
             )
+        body = _without_thousands(body, [*header[1:], *(row[0] for row in body)])
         cells = [cell for row in body for cell in _cells(row, header)]
     except TableError as error:
         label = "Table" if isinstance(source, pd.DataFrame) else os.fspath(source)
@@ -77,6 +78,21 @@ def _rows(source: TableSource) -> list[list[str]]:
     ]
 
 
+def _without_thousands(body: list[list[str]], classes: list[str]) -> list[list[str]]:
+    """Read 5.200 as 5200 if the classes have decimal commas, and 5,200 if they have points."""
+    marks = {
+        mark for label in classes if _centre(label) for mark in re.findall(r"\d([.,])\d", label)
+    }
+    if not marks:
+        return body
+    other = "." if "," in marks else ","
+    grouped = re.compile(rf"[1-9]\d{{0,2}}([{other}]\d{{3}})+")
+    return [
+        [row[0], *(c.replace(other, "") if grouped.fullmatch(c) else c for c in row[1:])]
+        for row in body
+    ]
+
+
 def _centre(label: str) -> float | None:
     if (value := to_number(label)) is not None or not (found := _RANGE.fullmatch(label)):
         return value
@@ -95,12 +111,13 @@ def _cells(row: list[str], header: list[str]) -> list[tuple[float, float, str]]:
         )
     cells = []
     for label, count in zip(header[1:], row[1:], strict=True):
-        if (top := _centre(label)) is None and _TOTAL.fullmatch(label):
+        if (top := _centre(label)) is None and (_TOTAL.fullmatch(label) or not label + count):
             continue
         if side is None or top is None:
             fault = row[0] if side is None else label
             raise TableError(
-                f"{quote(fault)} is no class. Give its centre, or a range such as 2-3."
+                f"{quote(fault)} is no class. Give its centre or a range such as 2-3, or label "
+                "it Total."
             )
         cells.append((side, top, "0" if is_missing(count) else count))
     return cells

@@ -55,6 +55,7 @@ def test_a_pearson_correlation_of_lognormals_is_converted_by_its_closed_form():
     ("text", "counts"),
     [
         ("hs,tp,n\n1,6,70000\n1,8,20000\n3,6,0\n3,8,10000\n", "n"),
+        ("hs/tp;6,0;8,0\n1,0;70.000;20.000\n3,0;;10.000\n", "grid"),
         ("hs/tp,6,8\n1,70000,20000\n3,,10000\n", "grid"),
         (
             "Site 4\nhs (m) \\ tp (s);5-7;7-9;Sum\n0-2;70000;20000;9\n2-4;-;10000;1\nSum;7;3;1",
@@ -69,6 +70,13 @@ def test_a_scatter_diagram_is_worth_what_it_counts(tmp_path, text, counts):
     assert list(sea.names) == ["hs", "tp"]
     assert (weights @ X).tolist() == pytest.approx([1.2, 6.6])
     assert sea.least_probability == pytest.approx(1e-4)
+
+
+@pytest.mark.parametrize("text", ["hs/tp,,8,9\n1,5,6,7\n3,1,2,3", "hs/tp,8,9\n,5,6\n2,1,2\n3,1,2"])
+def test_counts_with_no_class_are_not_dropped(tmp_path, text):
+    (tmp_path / "sea.csv").write_text(text)
+    with pytest.raises(bx.TableError, match="is no class"):
+        bx.Empirical(tmp_path / "sea.csv", counts="grid")
 
 
 def test_shares_are_no_counts():

@@ -132,7 +132,7 @@ def test_the_inflation_is_the_posterior_mode_of_a_student_scale():
     errors = 5 * stats.t(4).rvs(40, random_state=0)
 
     def loss(s):
-        return 3 * (np.log(s) + 2 / s**2) - stats.t(4, scale=s).logpdf(errors).sum()
+        return 3 * (np.log(s) + 1.5**2 / (2 * s**2)) - stats.t(4, scale=s).logpdf(errors).sum()
 
     mode = optimize.minimize_scalar(loss, bounds=(1, 20)).x
     assert calibration.inflation(errors, np.ones(40)) == pytest.approx(mode, rel=1e-4)
