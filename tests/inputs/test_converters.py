@@ -22,7 +22,7 @@ TORCH = [
     td.FisherSnedecor(4 * a, 4 * b),
     td.Uniform(b, a),
     td.StudentT(a, b, c),
-    td.GeneralizedPareto(2.5, 1.5, 0.25),
+    *([td.GeneralizedPareto(2.5, 1.5, 0.25)] if hasattr(td, "GeneralizedPareto") else []),
     td.Bernoulli(c),
     td.Binomial(7, c),
     td.Geometric(c),

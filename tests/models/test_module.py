@@ -43,7 +43,9 @@ def test_a_saved_state_makes_another_model_the_same(name, conditioned):
         model = model.condition_on_observations(PROBE[:1] / 2, torch.full((1, 1), 0.7).double())
     torch.save(ModelList(model).state_dict(), file)
     other = type(model)(X[:3], X[:3, :1], inputs=INPUTS)
-    torch.nn.Module.load_state_dict(ModelList(other), torch.load(io.BytesIO(file.getvalue())))
+    torch.nn.Module.load_state_dict(
+        ModelList(other), torch.load(io.BytesIO(file.getvalue()), weights_only=True)
+    )
     assert torch.equal(other.posterior(PROBE).mean, model.posterior(PROBE).mean)
     assert torch.equal(other.posterior(PROBE).variance, model.posterior(PROBE).variance)
     assert all(map(torch.equal, other.state_dict().values(), model.state_dict().values()))

@@ -72,7 +72,7 @@ def test_one_run_beside_another_shows_up_jitter():
     def simulate(a, b):
         return a + np.sin(0.3 * a * b) + 0.02 * rng.normal()
 
-    study = bx.estimate(simulate, NORMAL, 27, seed=0, progress=False)
+    study = bx.estimate(simulate, NORMAL, 32, seed=0, progress=False)
     X = study.runs[NORMAL.names].to_numpy()
     gaps = np.linalg.norm(X[:, None] - X, axis=-1)[np.triu_indices(len(X), 1)]
     assert (gaps < 0.04).sum() == 1
