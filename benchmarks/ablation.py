@@ -47,8 +47,6 @@ FEATURES = [
     "additive",
     "oblique",
     "spline",
-    "power",
-    "matern32",
 ]
 
 

@@ -1,6 +1,6 @@
 """Compare the criteria that aim at the tails, on the same problems and seeds.
 
-    python -m benchmarks.criteria
+    python -m benchmarks.criteria [--criteria paper theorem-1 likelihood-weighted generalised]
 
 It runs the studies that its records lack, and prints the table. The problems are tuned ones on
 which the error stays above the floor for most of the budget, so that criteria can differ.
@@ -25,7 +25,7 @@ SEEDS = range(30, 40)
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--criteria", nargs="+", choices=CRITERIA, default=CRITERIA)
+    parser.add_argument("--criteria", nargs="+", choices=CRITERIA, default=CRITERIA[:2])
     criteria = parser.parse_args().criteria
     measure(((p, c, s) for s in SEEDS for c in criteria for p in NAMES), RESULTS)
     found = {(r["method"], r["problem"], r["seed"]): r["errors"] for r in read(RESULTS)}
