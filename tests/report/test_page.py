@@ -5,6 +5,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 from scipy import stats
 
+from botorch_extreme.cli.study_file import StudyFile
 from botorch_extreme.inputs import Independent
 from botorch_extreme.report import format_summary, write_html
 from botorch_extreme.study import Study
@@ -103,3 +104,25 @@ def test_equal_results_come_with_a_warning(empty_study, tmp_path):
     empty_study.tell(pd.DataFrame({"x": [-1.0, 0.0, 1.0], "y": 7.0}))
     write_html(empty_study, tmp_path / "report.html")
     assert "All results are equal" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_study_files_own_words_stay_text_and_the_plots_fit_on_paper(show, tmp_path):
+    (tmp_path / "study.toml").write_text("""
+        title = "<b>Deck</b> {{ 7*7 }}"
+        budget = 9
+        inputs.x = { distribution = "norm", unit = "<i>m</i>" }
+        outputs.y = { unit = "<img src=x>", upper_limit = 4 }
+        outputs.z = { lower_limit = -1 }
+    """)
+    study = StudyFile(tmp_path / "study.toml").study()
+    study.tell(pd.DataFrame({"x": range(-4, 5)}).eval("y = 2 * x").eval("z = x"))
+    page = show(study)
+    assert page.title() == page.inner_text("h1") == "<b>Deck</b> {{ 7*7 }}"
+    above, below = page.locator(".answer").all_inner_texts()
+    assert "y exceeds 4 <img src=x> is 2.3e-2" in above
+    assert "z falls below -1 is 1.6e-1" in below
+    assert "x (<i>m</i>)" in page.locator(".xtitle").all_text_contents()
+    assert page.locator("main img, main b, main i").count() == 0
+    page.emulate_media(media="print")
+    widths = [page.locator(each).first.bounding_box()["width"] for each in (".plot svg", "main")]
+    assert widths[0] <= widths[1] + 1 < 718  # A4 less its margins, in CSS pixels
