@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from contextlib import nullcontext
 from typing import Any, ClassVar, Literal
 
@@ -16,9 +17,12 @@ from torch import Tensor
 from botorch_extreme.acquisition.cache import IntegrationCache, combinations
 from botorch_extreme.core.arguments import one_of, whole_number
 from botorch_extreme.core.arrays import add_up
+from botorch_extreme.core.fidelities import Fidelities
 from botorch_extreme.core.focus import FocusLike, check_focus, log_focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
+from botorch_extreme.models.views.base import OutputView
+from botorch_extreme.models.views.fidelities import JointView, TargetView
 from botorch_extreme.models.views.outputs import output_views
 from botorch_extreme.models.views.posterior import refusing
 
@@ -43,6 +47,8 @@ class DistributionCriterion(AcquisitionFunction):
             covariance, which is far faster.
         log_axis: Whether to compare densities of the output's logarithm. That resolves the small
             values of a positive output that spans many decades.
+        fidelities: The cost of a run at each value of one more, last, column of the candidates.
+            The costliest is the truth. The criterion is then the fall in Q for the cost.
         num_points: About how many integration points to use.
         seed: Fixes those points.
 
@@ -60,6 +66,9 @@ class DistributionCriterion(AcquisitionFunction):
     stochastic = False
     """Whether the criterion is for a `StochasticGP`."""
 
+    takes_fidelities = False
+    """Whether it measures a run by what it teaches of the finest fidelity."""
+
     _cache: ClassVar[type] = IntegrationCache
     _pool = 4  # integration points drawn, for each one asked for
 
@@ -73,6 +82,7 @@ class DistributionCriterion(AcquisitionFunction):
         focus: FocusLike = None,
         variance: Literal["auto", "fantasy", "closed_form"] = "auto",
         log_axis: bool = False,
+        fidelities: Mapping[float, float] | None = None,
         num_points: int = 2048,
         seed: int = 0,
     ) -> None:
@@ -81,7 +91,8 @@ class DistributionCriterion(AcquisitionFunction):
         one_of("variance", variance, ("auto", "fantasy", "closed_form"))
         whole_number("num_points", num_points, least=16)
         self.inputs, self.focus = inputs, check_focus(focus)
-        parts = output_views(model, inputs)
+        self._fidelities = None if fidelities is None else Fidelities.read("fidelities", fidelities)
+        parts = self._views(variance)
         if any(bool(part.scatter) != self.stochastic for part in parts):
             raise TypeError(
                 f"{type(self).__name__} cannot take a {type(model).__name__}. A StochasticGP goes "
@@ -107,9 +118,23 @@ class DistributionCriterion(AcquisitionFunction):
         if not own:
             self._try_model(" Use variance='auto'." * (variance == "fantasy"))
 
+    def _views(self, variance: str) -> list[OutputView]:
+        names: Any = self._fidelities.names if self._fidelities else ()
+        if any(isinstance(name, str) for name in names):
+            raise ValueError(f"fidelities must be named by their column's numbers, not {names}.")
+        parts = output_views(self.model, self.inputs, names)
+        self._has_fidelity = isinstance(parts[0], JointView | TargetView)
+        self._finest = names[-1] if names else 1.0
+        if self._has_fidelity and not self.takes_fidelities:
+            raise TypeError(f"{type(self).__name__} cannot choose a fidelity. Use qLogPdfL1.")
+        if variance == "fantasy" and isinstance(parts[0], JointView):
+            raise ValueError("An ExtremeGP has no fantasies of coarse runs. Use variance='auto'.")
+        return parts
+
     def _try_model(self, cure: str) -> None:
         """Refuse now, by name, a user's model that would fail later, inside an optimiser."""
         X = self.caches[0].points[:4].reshape(2, 2, -1)
+        X = torch.nn.functional.pad(X, (0, int(self._has_fidelity)), value=self._finest)
         with refusing(self.model, cure), torch.enable_grad():
             X = X.clone().requires_grad_()
             if not torch.autograd.grad(self.forward(X).sum(), X)[0].isfinite().all():
@@ -131,9 +156,10 @@ class DistributionCriterion(AcquisitionFunction):
                 cache.set_pending(X)
 
     def _check_columns(self, X: Tensor, name: str) -> None:
-        if X.shape[-1] != self.inputs.dim:
+        if X.shape[-1] != self.inputs.dim + self._has_fidelity:
             raise ValueError(
                 f"{name} needs a column for each of {self.inputs.names}, "
+                f"{'and then one for the fidelity, ' * self._has_fidelity}"
                 f"but its shape is {tuple(X.shape)}."
             )
 
@@ -147,12 +173,15 @@ class DistributionCriterion(AcquisitionFunction):
             add_up(self._value(cache, part).mean(-1) for cache in self.caches)
             for part in flat.split(max(1, _CELLS // first.centre.numel()))
         ]
-        return torch.cat(values).view(X.shape[:-2])
+        total = torch.cat(values)
+        if self._fidelities:
+            total = (total - self.baseline()) / self._fidelities.interpolate(flat[..., -1]).sum(-1)
+        return total.view(X.shape[:-2])
 
     @abstractmethod
     def _value(self, cache: Any, X: Tensor) -> Tensor:
         """The `b x S` values of `b x q x d` candidates for one output."""
 
     def baseline(self) -> Tensor:
-        """The value of a run that teaches nothing."""
+        """The value of a run that teaches nothing, before any division by its cost."""
         return self.caches[0].weights.new_zeros(())

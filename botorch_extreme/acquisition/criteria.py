@@ -32,6 +32,8 @@ class BoundsDistance(DistributionCriterion):
     finite end is added. That is all there is for a threshold.
     """
 
+    takes_fidelities = True
+
     @abstractmethod
     def _gap(self, a: Tensor, b: Tensor) -> Tensor:
         """The integrand."""

@@ -25,6 +25,7 @@ from botorch.models.transforms import Standardize
 from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
+from botorch_extreme.ax.experiment.space import fidelity_parameter
 from botorch_extreme.ax.experiment.trials import is_blank
 from botorch_extreme.ax.state import StrategyState
 from botorch_extreme.models.latent import Z95, safe_sqrt
@@ -35,7 +36,10 @@ Moments = tuple[Tensor, Tensor]
 
 
 class LazyAdapter(TorchAdapter):
-    """An adapter that is built on first use, since Ax fetches one whenever it saves a client."""
+    """An adapter that is built on first use, since Ax fetches one whenever it saves a client.
+
+    It holds the trials of the finest fidelity alone, and predicts that one.
+    """
 
     def __init__(self, experiment: Experiment, state: StrategyState) -> None:
         self.source: tuple[Experiment, StrategyState] | None = experiment, state
@@ -47,8 +51,13 @@ class LazyAdapter(TorchAdapter):
         runs = state.trials(experiment)
         frame = experiment.lookup_data().df.drop(columns="step", errors="ignore")
         completed = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
+        fidelities, finest = state.selector.options.fidelities, {}
+        if fidelities and (key := fidelity_parameter(experiment, fidelities)):
+            finest[key] = fidelities.finest
         arms = [
-            name for name, arm in experiment.arms_by_name.items() if not is_blank(experiment, arm)
+            name
+            for name, arm in experiment.arms_by_name.items()
+            if not is_blank(experiment, arm) and finest.items() <= arm.parameters.items()
         ]
         frame = frame[frame["arm_name"].isin(arms)]
         frame = frame[frame["trial_index"].isin(completed) & (frame["mean"].abs() < torch.inf)]
@@ -141,11 +150,11 @@ class _Generator(BoTorchGenerator):
         return super().surrogate
 
     def _model(self, output: str) -> Model:
-        return self._state.selector.surrogates.model(output, *self._runs.observations(output))
+        return self._state.selector.surrogates.model(output, self._runs)
 
     def _held_out(self, output: str, train_X: Tensor, test_X: Tensor) -> Moments:
         """Predict at `test_X` from the runs at `train_X`: by formula if one run is left out."""
-        X, y, sem = self._runs.observations(output)
+        X, y, _ = self._runs.observations(output)
         kept = (X[:, None] == train_X).all(dim=-1).any(dim=-1)
         if output not in self._checks:
             (view,) = output_views(self._model(output), self._state.selector.options.inputs)
@@ -156,7 +165,7 @@ class _Generator(BoTorchGenerator):
             return torch.from_numpy(check.predicted)[~kept], deviation[~kept].square()
         if kept.all():
             return _moments(self._model(output), test_X)
-        model = self._state.selector.surrogates.fit(X[kept], y[kept], sem[kept])
+        model = self._state.selector.surrogates.fit(output, self._runs, kept)
         return _moments(model, test_X)
 
 

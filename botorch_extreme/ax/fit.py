@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from ax.core.experiment import Experiment
 from ax.exceptions.core import DataRequiredError
 
-from botorch_extreme.ax.experiment.space import check_others_constant
+from botorch_extreme.ax.experiment.space import check_others_constant, fidelity_parameter
 from botorch_extreme.ax.experiment.trials import check_output
 from botorch_extreme.ax.nodes import find_state, state_of
 from botorch_extreme.ax.private import experiment_and_strategy
@@ -28,6 +29,7 @@ def fit_client(
     output: str | None = None,
     inputs: InputDistribution | None = None,
     stochastic: bool | None = None,
+    fidelities: Mapping[Any, float] | None = None,
 ) -> OutputDistribution:
     """Return the distribution of an output, current to the last completed trial.
 
@@ -36,6 +38,7 @@ def fit_client(
         output: The metric. By default the objective, or the only metric with results.
         inputs: The input distribution. By default that of the strategy from `extreme_strategy`.
         stochastic: Whether the simulator has a scatter of its own. By default as in that strategy.
+        fidelities: The cost at each value of a fidelity parameter. By default as in that strategy.
 
     Example:
         >>> from ax.api.client import Client
@@ -51,21 +54,23 @@ def fit_client(
         >>> round(bx.fit_client(client).std(), 1)
         1.4
     """
-    return fit_experiment(*read_source(client, inputs, stochastic), output)
+    return fit_experiment(*read_source(client, inputs, stochastic, fidelities), output)
 
 
 def read_source(
-    source: Any, inputs: InputDistribution | None, stochastic: bool | None
+    source: Any, inputs: InputDistribution | None, stochastic: bool | None, fidelities: Any
 ) -> tuple[Experiment, StrategyState]:
     """Return an experiment, and its strategy's state, or one that is made for the occasion."""
     experiment, strategy = experiment_and_strategy(source)
     if inputs is not None and find_state(strategy) is None:
-        options = StrategyOptions.checked(inputs, {"seed": 0, "stochastic": stochastic})
+        options = StrategyOptions.checked(
+            inputs, {"seed": 0, "stochastic": stochastic, "fidelities": fidelities}
+        )
         return experiment, StrategyState.of(options)
     state = state_of(strategy)
-    return experiment, state if inputs is None and stochastic is None else state.changed(
-        inputs, stochastic
-    )
+    if inputs is None and stochastic is None and fidelities is None:
+        return experiment, state
+    return experiment, state.changed(inputs, stochastic, fidelities)
 
 
 def fit_experiment(
@@ -73,11 +78,16 @@ def fit_experiment(
 ) -> OutputDistribution:
     """Return the distribution of an output, with hyperparameters fitted to all its results."""
     inputs, runs = state.selector.options.inputs, state.trials(experiment)
-    check_others_constant(experiment, inputs, {})
+    fidelities = state.selector.options.fidelities
+    check_others_constant(experiment, inputs, {}, fidelity_parameter(experiment, fidelities))
     if not runs.results:
         raise NoResultsError("No trial has been completed with a finite result yet.")
     output = _default_output(experiment, runs) if output is None else output
     check_output(output, list(runs.results))
+    if fidelities and not len(runs.observations(output)[1]):
+        raise NoResultsError(
+            f"No run at the fidelity {fidelities.finest!r} has a result for {output!r} yet."
+        )
     return state.selector.distribution(runs, output)
 
 

@@ -100,7 +100,12 @@ class ExtremeNode(AdaptedNode):
         )
         completed = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
         runs = {key[:2] for key in self.state.results(experiment) if key[0] in completed}
-        if len(runs) < self.state.stored["initial_runs"]:
+        count = (
+            self.state.trials(experiment).count
+            if self.state.stored.get("fidelities")
+            else len(runs)
+        )
+        if count < self.state.stored["initial_runs"]:
             return None
         return LazyAdapter(experiment, self.state)
 
@@ -113,8 +118,11 @@ class ExtremeMinResults(TransitionCriterion):
         self.threshold = threshold
 
     def is_met(self, experiment: Experiment, curr_node: GenerationNode) -> bool:
-        """Count the results."""
-        return state_of(curr_node.generation_strategy).trials(experiment).count >= self.threshold
+        """Count the results. Coarse ones count once the finest fidelity has had its first stage."""
+        state = state_of(curr_node.generation_strategy)
+        trials = state.trials(experiment)
+        begun = trials.count >= min(self.threshold, state.stored["initial_runs"])
+        return begun and sum(each.count for each in trials.levels()) >= self.threshold
 
 
 def find_state(strategy: GenerationStrategy | None) -> StrategyState | None:

@@ -8,13 +8,18 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+import torch
 from ax.core.data import Data
 from ax.core.experiment import Experiment
 from ax.core.generator_run import GeneratorRun
 from ax.exceptions.core import SearchSpaceExhausted
 
 from botorch_extreme.ax import metadata
-from botorch_extreme.ax.experiment.space import ExperimentDomain, check_inputs_present
+from botorch_extreme.ax.experiment.space import (
+    ExperimentDomain,
+    check_inputs_present,
+    fidelity_parameter,
+)
 from botorch_extreme.ax.experiment.trials import (
     Results,
     as_points,
@@ -75,10 +80,14 @@ class StrategyState:
         text = json.dumps(self.stored)
         return text if len(text) > _MOST_CHARACTERS else ""
 
-    def changed(self, inputs: InputDistribution | None, stochastic: bool | None) -> StrategyState:
+    def changed(
+        self, inputs: InputDistribution | None, stochastic: bool | None, fidelities: Any
+    ) -> StrategyState:
         """Return a state for the same results, with other inputs or another kind of surrogate."""
         stored = {name: value for name, value in self.stored.items() if name != "inputs"}
         stored["candidates"] = None  # they only say where runs may go
+        if fidelities is not None:
+            stored["fidelities"] = fidelities
         if stochastic is not None and stochastic != stored.get("stochastic", False):
             stored |= {
                 "stochastic": stochastic,
@@ -121,15 +130,24 @@ class StrategyState:
             self._read = data, read_results(data, self._exact)
         return self._read[1]
 
-    def trials(self, experiment: Experiment, data: Data | None = None) -> TrialData:
-        """Read an experiment's trials."""
+    def trials(
+        self,
+        experiment: Experiment,
+        data: Data | None = None,
+        chosen: Sequence[Mapping[str, Any]] = (),
+    ) -> TrialData:
+        """Read an experiment's trials, and add any points that are `chosen` as pending ones."""
         options = self.selector.options
         check_inputs_present(experiment, options.inputs)
         results = self.results(experiment, data)
-        trials = read_trials(experiment, options.inputs.names, results, options.outputs)
+        trials, points = read_trials(experiment, options.inputs.names, results, options.outputs)
         if self._unchecked and experiment.db_id is not None:
             self._unchecked = False
             check_precision(trials)
+        trials = trials.with_pending(as_points(chosen, options.inputs.names))
+        if options.fidelities and (name := fidelity_parameter(experiment, options.fidelities)):
+            levels = [options.fidelities.level(each.get(name)) for each in (*points, *chosen)]
+            return trials.split(torch.tensor(levels), len(options.fidelities.names))
         return trials
 
     def points_left(self, experiment: Experiment) -> int | None:
@@ -161,10 +179,10 @@ class StrategyState:
             held: Parameters that the request fixes.
         """
         inputs = self.selector.options.inputs
-        domain = ExperimentDomain(experiment, inputs, held or {})
+        domain = ExperimentDomain(experiment, inputs, held or {}, self.selector.options.fidelities)
         chosen = [each for each in chosen if None not in map(each.get, inputs.names)]
-        trials, extra = self.trials(experiment, data), as_points(chosen, inputs.names)
+        trials = self.trials(experiment, data, chosen)
         try:
-            return domain.parameterization(self.selector.select(stage, domain, trials, extra))
+            return domain.parameterization(*self.selector.select(stage, domain, trials))
         except NoCandidateError as error:
             raise NothingLeftError(str(error)) from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from ax.core.experiment import Experiment
@@ -24,6 +25,7 @@ def should_stop(
     *,
     inputs: InputDistribution | None = None,
     stochastic: bool | None = None,
+    fidelities: Mapping[Any, float] | None = None,
 ) -> bool:
     """Return whether the distribution of every output that steers is known well enough.
 
@@ -36,6 +38,7 @@ def should_stop(
         tolerance: A typical relative error of the density: 0.05 is 5%.
         inputs: As for `fit_client`.
         stochastic: As for `fit_client`.
+        fidelities: As for `fit_client`.
 
     Example:
         >>> from ax.api.client import Client
@@ -52,7 +55,7 @@ def should_stop(
         False
     """
     check_tolerance(tolerance)
-    experiment, state = read_source(client, inputs, stochastic)
+    experiment, state = read_source(client, inputs, stochastic, fidelities)
     return is_settled(state.selector, state.trials(experiment), tolerance)
 
 

@@ -14,10 +14,12 @@ from botorch_extreme.ax import should_stop
 from botorch_extreme.cli.demos import DEMOS
 from botorch_extreme.cli.study_file import StudyFile
 from botorch_extreme.cli.trial_run import trial_run
+from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.report import wording
 from botorch_extreme.study import SimulatorError, Study
 from botorch_extreme.study.results import SEED
 from botorch_extreme.study.storage.journal import FILE_NAME
+from botorch_extreme.study.study import client_sync
 from botorch_extreme.tables import write_csv
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -53,7 +55,8 @@ def _status(file: Path) -> None:
     setup = _begun(file)
     summary = reports.summary(Study.open(setup.directory), rate=setup.keys.rate)
     print(reports.format_table(*wording.run_table(summary)), end="\n\n")
-    print(f"The budget is {setup.keys.budget} runs.", reports.format_summary(summary))
+    unit = "" if setup.fidelities else " runs"
+    print(f"The budget is {setup.keys.budget}{unit}.", reports.format_summary(summary))
 
 
 def _ask(file: Path, n: int, *, pending: bool) -> None:
@@ -62,24 +65,30 @@ def _ask(file: Path, n: int, *, pending: bool) -> None:
         study = setup.study()
         runs = study.runs
         asked = runs.loc[runs["status"] == "pending"].filter(
-            [*study.inputs.names, *study.inputs.constants, SEED]
+            [*study.inputs.names, *study.inputs.constants, SEED, FIDELITY]
         )
         if not pending:
-            left = setup.keys.budget - len(runs)
-            if left <= 0:
-                waiting = f", of which {len(asked)} await results" if len(asked) else ""
+            tolerance, budget = setup.keys.tolerance, setup.keys.budget
+            cost, waiting = client_sync(study).cost(client_sync(study).store.runs), len(asked)
+            if cost < budget and tolerance is not None and should_stop(study.client, tolerance):
+                _exit(f"The tolerance of {tolerance:g} is met. Lower it for more runs.", FAILED)
+            asked = study.ask(
+                n if setup.fidelities else max(min(n, budget - len(runs)), 1), budget=budget
+            )
+            if not len(asked):
+                state = f", at a cost of {cost:g}" * bool(setup.fidelities)
+                state += f", of which {waiting} await results" * bool(waiting)
                 _exit(
-                    f"The study has {len(runs)} runs{waiting}, and its budget is "
-                    f"{setup.keys.budget}. Raise `budget` in {file} for more.",
+                    f"The study has {len(runs)} runs{state}, and its budget is {budget}. Raise "
+                    f"`budget` in {file} for more.",
                     FAILED,
                 )
-            tolerance = setup.keys.tolerance
-            if tolerance is not None and should_stop(study.client, tolerance):
-                _exit(f"The tolerance of {tolerance:g} is met. Lower it for more runs.", FAILED)
-            asked = study.ask(min(n, left))
             if len(asked) < n:
-                cause = "the budget is spent" if len(asked) == left else "no other case is left"
+                spent = setup.fidelities or len(runs) + len(asked) == budget
+                cause = "the budget is spent" if spent else "no other case is left"
                 _note(f"Only {len(asked)} of {n} runs: {cause}.")
+    for key in setup.fidelity_keys:
+        asked[key] = [setup.fidelities[name][key] for name in asked[FIDELITY]]
     write_csv(asked.reset_index(), sys.stdout)
 
 

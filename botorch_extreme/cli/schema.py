@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -35,6 +36,12 @@ def _command(value: Any) -> Any:
         raise ValueError('must be a list, such as ["solver", "{height}"]: no shell splits it')
     if isinstance(value, list):
         return [str(part) if type(part) is int else part for part in value]
+    return value
+
+
+def _budget(value: Any) -> Any:
+    if type(value) not in (int, float) or not 0 < value < math.inf:
+        raise ValueError("must be a number of runs, or with fidelities a cost, above 0")
     return value
 
 
@@ -118,8 +125,27 @@ class OutputKeys(_Table):
         return self
 
 
+class FidelityKeys(BaseModel):
+    """A `[fidelities.NAME]` table. Each key but the cost is a placeholder."""
+
+    model_config = ConfigDict(extra="allow", strict=True)
+    cost: Positive
+
+    @model_validator(mode="after")
+    def _placeholders(self) -> FidelityKeys:
+        for key, value in (self.model_extra or {}).items():
+            number = type(value) in (int, float) and math.isfinite(value)
+            if not key.isidentifier() or not (
+                number or (isinstance(value, str) and "\0" not in value)
+            ):
+                raise ValueError(f"needs a word and then a number or a text, not `{key}`")
+        return self
+
+
 # The strategy checks its own options. `outputs` is under [simulator].
-STRATEGY_KEYS: dict[str, Any] = {name: (Any, None) for name in OPTIONS if name != "outputs"}
+STRATEGY_KEYS: dict[str, Any] = {
+    name: (Any, None) for name in OPTIONS if name not in ("outputs", "fidelities")
+}
 _StrategyKeys: Any = create_model("_StrategyKeys", __base__=_Table, **STRATEGY_KEYS)
 
 
@@ -127,13 +153,14 @@ class StudyKeys(_StrategyKeys):
     """The top level."""
 
     title: str | None = None
-    budget: Annotated[int, Field(ge=1)]
+    budget: Annotated[Any, AfterValidator(_budget)]
     tolerance: Annotated[float, AfterValidator(check_tolerance)] | None = None
     rate: Positive | None = None
     return_periods: Annotated[list[Positive], Field(min_length=1)] | None = None
     directory: Text | None = None
     inputs: dict[str, Annotated[Any, AfterValidator(_table_or_number)]] = Field({})
     outputs: dict[Text, OutputKeys] = Field({})
+    fidelities: dict[Text, FidelityKeys] = Field({})
     correlation: Annotated[dict[str, Any], AfterValidator(_correlations)] = Field({})
     empirical: EmpiricalKeys | None = None
     simulator: SimulatorKeys = SimulatorKeys()

@@ -18,13 +18,14 @@ from botorch_extreme.cli.files import read_file, read_toml, wide_encoding
 from botorch_extreme.cli.schema import STRATEGY_KEYS, StudyFileError, read_keys
 from botorch_extreme.cli.study_inputs import read_inputs
 from botorch_extreme.core.arguments import return_probability
+from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.study.estimate import check_budget
 from botorch_extreme.study.external import placeholders, supervisor
 from botorch_extreme.study.external.reading import Pick
 from botorch_extreme.study.external.solver import INPUTS_FILE, PLACES, Solver
 from botorch_extreme.study.interrupts import Interrupts
-from botorch_extreme.study.results import SEED
+from botorch_extreme.study.results import RESERVED, SEED
 from botorch_extreme.study.runner import Runner, SimulatorError
 from botorch_extreme.study.storage.resuming import (
     OtherStudyError,
@@ -48,6 +49,7 @@ class StudyFile:
         keys: What the file says.
         inputs: The input distribution.
         outputs: The outputs that it names.
+        fidelities: For each, the values of its placeholders.
         directory: Where the study is kept.
     """
 
@@ -60,9 +62,36 @@ class StudyFile:
         self.outputs = list(
             dict.fromkeys([*(self.keys.simulator.outputs or ()), *self.keys.outputs])
         )
+        tables = self.keys.fidelities
+        self.fidelities = {name: each.model_extra or {} for name, each in tables.items()}
+        self._costs = {name: each.cost for name, each in tables.items()} or None
+        with self._blame("fidelities"):
+            self._check_fidelities()
         with self._blame("budget"):
-            check_budget(self.keys.budget, self.inputs, dict(self.keys))
+            check_budget(self.keys.budget, self.inputs, dict(self.keys, fidelities=self._costs))
         self.directory = self._locate(self.keys.directory or f"{path.stem}_results")
+
+    def _check_fidelities(self) -> None:
+        StrategyOptions.checked(self.inputs, {"fidelities": self._costs})
+        taken = [
+            *self.inputs.names,
+            *self.inputs.constants,
+            *self.outputs,
+            *PLACES,
+            *RESERVED,
+            SEED,
+            FIDELITY,
+        ]
+        for key in self.fidelity_keys:
+            if key in taken:
+                raise ValueError(f"the name `{key}` has another use. Rename it.")
+            for name in (name for name, values in self.fidelities.items() if key not in values):
+                raise ValueError(f"`{name}` lacks `{key}`. Give each fidelity the same keys.")
+
+    @property
+    def fidelity_keys(self) -> list[str]:
+        """The placeholders that the fidelity sets."""
+        return list(dict.fromkeys(key for values in self.fidelities.values() for key in values))
 
     def study(self) -> Study:
         """The study, begun if it is new."""
@@ -125,6 +154,7 @@ class StudyFile:
             self.keys.simulator,
             [*self.inputs.names, *self.inputs.constants, *PLACES, SEED],
         )
+        names += [FIDELITY, *self.fidelity_keys] * bool(self.fidelities)
         with self._blame("simulator.command"):
             if keys.command is None:
                 raise ValueError(
@@ -146,15 +176,15 @@ class StudyFile:
             with self._blame("simulator.result_file"):
                 _check_inside(keys.result_file)
         solver.outputs, solver.constants = self.outputs, self.inputs.constants
-        solver.picks = self._picks()
+        solver.picks, solver.fidelities = self._picks(), self.fidelities
         text = "\n".join([*keys.command, *(text for text, _ in solver.templates.values())])
         used = {name for name in names if f"{{{name}}}" in text or f"{{{name}:" in text}
         solver.seeded = SEED not in (*self.inputs.names, *self.inputs.constants) and bool(
             self.keys.stochastic or SEED in used
         )
-        unused = [
-            name for name in [*self.inputs.names, *[SEED] * solver.seeded] if name not in used
-        ]
+        varying = [*self.inputs.names, *[SEED] * solver.seeded]
+        varying += self.fidelity_keys or [FIDELITY] * bool(self.fidelities)
+        unused = [name for name in varying if name not in used]
         if unused and INPUTS_FILE not in text:
             logger.warning(
                 "Neither the command nor a template has %s, so the solver must read %s.",
@@ -166,7 +196,7 @@ class StudyFile:
     def _options(self) -> dict[str, Any]:
         keys = self.keys
         options = {name: getattr(keys, name) for name in STRATEGY_KEYS}
-        options["outputs"] = self.outputs
+        options |= {"outputs": self.outputs, "fidelities": self._costs}
         if isinstance(options["candidates"], str):
             options["candidates"] = self._locate(options["candidates"])
         options["focus"] = self._focus(options["focus"])

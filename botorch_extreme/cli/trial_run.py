@@ -17,7 +17,10 @@ _WHOLE_FILE = 60  # lines; of a longer file, only those that were filled in are 
 
 
 def trial_run(setup: StudyFile) -> None:
-    """Make the run in a temporary folder, which is kept. Raises a `SimulatorError` if it fails."""
+    """Make the run in a temporary folder, which is kept. Raises a `SimulatorError` if it fails.
+
+    Of several fidelities, it is at the cheapest.
+    """
     inputs, solver = setup.inputs, setup.solver()
     medians = Domain(inputs).shorten(inputs.snap(inputs.quantiles([0.5])))[0].tolist()
     kinds = [parameter.parameter_type for parameter in inputs.ax_parameters()]
@@ -26,12 +29,14 @@ def trial_run(setup: StudyFile) -> None:
         for n, x, k in zip(inputs.names, medians, kinds, strict=False)
     }
     run = with_seed(Run(0, point, "check", "running", attempt=1, started=now()), 0, [])
+    tables = setup.keys.fidelities
+    run = replace(run, fidelity=min(tables, key=lambda name: tables[name].cost, default=None))
     solver = replace(solver, directory=Path(tempfile.mkdtemp(prefix="botorch-extreme-check-")))
     job = solver.job(run)
 
     _show(
         "The inputs, at their medians:",
-        [f"{name} = {x}" for name, x in (point | dict(inputs.constants)).items()],
+        [f"{name} = {x}" for name, x in (run.parameters | dict(inputs.constants)).items()],
     )
     for name, (template, encoding) in solver.templates.items():
         lines = job["files"][name].encode("latin-1").decode(encoding, "replace").splitlines()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,8 +19,9 @@ from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.base import FittedModel
 from botorch_extreme.models.components.average import ModelAverage, Units, average_models
 from botorch_extreme.models.fitting.censored import CensoredData, bound_site, plateau_sides
+from botorch_extreme.models.fitting.coarse import CoarseTrend
 from botorch_extreme.models.fitting.coordinates import Coordinates
-from botorch_extreme.models.fitting.selection import select
+from botorch_extreme.models.fitting.selection import FIXED_WARPS, score, select, select_coupled
 from botorch_extreme.models.fitting.spec import TrainingData
 from botorch_extreme.models.latent import ConditionedGP, LatentGP
 from botorch_extreme.models.warped import GaussianPosterior, WarpedPosterior
@@ -40,6 +43,8 @@ class ExtremeGP(FittedModel):
             and 0 noiseless.
         inputs: The distribution of the inputs.
         output_transform: `"log"` or `"none"` fixes the transform of the output.
+        coarse: A model of a cheaper, less accurate simulator. Models that follow it then compete
+            with those that ignore it. This one stays a model of its own runs' simulator.
 
     Example:
         >>> import botorch_extreme as bx
@@ -51,6 +56,8 @@ class ExtremeGP(FittedModel):
         1.0
     """
 
+    _under: tuple[ExtremeGP | None] = (None,)  # in a tuple, torch does not take it for a submodule
+
     def __init__(
         self,
         train_X: Tensor,
@@ -59,8 +66,39 @@ class ExtremeGP(FittedModel):
         *,
         inputs: InputDistribution,
         output_transform: str = "auto",
+        coarse: ExtremeGP | None = None,
     ) -> None:
+        if coarse is not None and not (
+            isinstance(coarse, ExtremeGP) and coarse.inputs.names == inputs.names
+        ):
+            raise ValueError(f"coarse must be an ExtremeGP of the inputs {inputs.names}.")
+        self._under = (coarse,)
         super().__init__(train_X, train_Y, train_Yvar, inputs, output_transform)
+
+    @property
+    def coarse(self) -> ExtremeGP | None:
+        """The model of the next coarser fidelity, if there is one."""
+        return self._under[0]
+
+    def refit_over(self, coarse: ExtremeGP | None, runs: slice) -> ExtremeGP:
+        """A model fitted afresh to some of the runs, over another coarse model."""
+        model = self._copy()
+        model._under = (coarse,)
+        return model.refit(runs)
+
+    def _save_to_state_dict(
+        self, destination: dict[str, Any], prefix: str, keep_vars: bool
+    ) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        if self.coarse is not None:
+            self.coarse._save_to_state_dict(destination, f"{prefix}coarse.", keep_vars)
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        if self.coarse is not None:
+            self._under = (coarse := self.coarse._copy(),)
+            coarse._load_from_state_dict(state, f"{prefix}coarse.", *rest)
+            state = {k: v for k, v in state.items() if not k.startswith(f"{prefix}coarse.")}
+        super()._load_from_state_dict(state, prefix, *rest)
 
     @property
     def train_Yvar(self) -> Tensor:
@@ -99,6 +137,9 @@ class ExtremeGP(FittedModel):
             warps += ["log"] if runs.y.min() > 0 and not np.isfinite(floor) else []
             warps += [] if variance.any() else ["spline"]
         fits = select(runs, warps, pieces=free and plateau is None)
+        if self.coarse is not None and (trends := _trends(self.coarse, runs, warps)):
+            coupled, runs = select_coupled(replace(runs, trends=trends))
+            fits = sorted([*fits, *coupled], key=score, reverse=True)
         return average_models(fits, runs, plateau, units, self.train_X.device)
 
     @property
@@ -193,6 +234,26 @@ class ExtremeGP(FittedModel):
         noise = True if observation_noise is None else observation_noise
         Y = sampler(self.posterior(X, observation_noise=noise))
         return self.condition_on_observations(X, Y, noise=observation_noise)
+
+
+def _trends(coarse: ExtremeGP, runs: TrainingData, warps: list[str]) -> dict[str, CoarseTrend]:
+    """For each fixed warp that suits both, the fine runs' trend in the coarse prediction."""
+    X = torch.from_numpy(runs.coordinates.physical(runs.x)).to(coarse.train_X)
+    lead, trends = coarse.average.components[0], {}
+    least = float(coarse.average.units.remove(coarse.train_Y.min()))
+
+    def carry(latent: Tensor, log: bool) -> Tensor:
+        if log and lead.fit.spec.warp != "log":  # it may predict what has no logarithm
+            return lead.to_output(latent).clamp_min(least / 20).log()
+        return latent if log else lead.to_output(latent)
+
+    for warp in warps if len(X) > 2 else ():
+        if warp in FIXED_WARPS and (warp != "log" or least > 0):
+            latent = runs.warp(warp).forward({}, runs.y)
+            trends[warp] = CoarseTrend.regress(
+                coarse.latent_gp, partial(carry, log=warp == "log"), X, latent
+            )
+    return {warp: trend for warp, trend in trends.items() if trend}
 
 
 def _round(values: np.ndarray) -> np.ndarray:

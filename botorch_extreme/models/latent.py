@@ -91,6 +91,10 @@ class LatentGP(ABC):
         """The `... x S x n` latent means alone, which may cost less than `moments`."""
         return self.moments(X).mean
 
+    def noise_at(self, X: Tensor) -> Tensor:
+        """The latent noise variance of runs at `... x n x d` points, to fit `... x S x n`."""
+        return self.noise
+
     def predict(self, X: Tensor) -> Tensor:
         """The `n` physical outputs at any number of `n x d` points."""
         return torch.cat([self.to_output(self.mean(part).mean(0)) for part in X.split(CHUNK)])
@@ -115,9 +119,9 @@ class LatentGP(ABC):
         runs = self.moments(X)
         cross = self.covariance(runs, points)
         if X.shape[-2] == 1:
-            total = runs.variance.clamp_min(0) + self.noise
+            total = runs.variance.clamp_min(0) + self.noise_at(X)
             return points.variance - cross.squeeze(-2).square() / total
-        root = noisy_cholesky(self.covariance(runs, runs), self.noise)
+        root = noisy_cholesky(self.covariance(runs, runs), self.noise_at(X))
         return points.variance - whiten(root, cross).square().sum(-2)
 
 
@@ -141,7 +145,7 @@ class ConditionedGP(LatentGP):
         self.noise = gp.noise
         runs = self._base.moments(X)
         now = before.update(runs) if before else runs
-        root = noisy_cholesky(gp.covariance(now, now), self.noise if noise is None else noise)
+        root = noisy_cholesky(gp.covariance(now, now), gp.noise_at(X) if noise is None else noise)
         residual = torch.zeros_like(now.mean) if latent is None else latent - now.mean
         white = whiten(root, residual.unsqueeze(-1))
         if before:
@@ -167,6 +171,9 @@ class ConditionedGP(LatentGP):
 
     def covariance(self, a: LatentMoments, b: LatentMoments) -> Tensor:
         return self._base.covariance(a.parts[0], b.parts[0]) - a.whitened @ b.whitened.mT
+
+    def noise_at(self, X: Tensor) -> Tensor:
+        return self._base.noise_at(X)
 
     def to_output(self, latent: Tensor) -> Tensor:
         return self._base.to_output(latent)

@@ -16,8 +16,9 @@ def fit_surrogate(
     inputs: InputDistribution,
     transform: str,
     stochastic: bool,
+    coarse: ExtremeGP | None = None,
 ) -> Surrogate:
     """Fit `n x 1` results. For a stochastic simulator, a stated variance is part of the scatter."""
     if stochastic:
         return StochasticGP(X, Y, inputs=inputs, output_transform=transform)
-    return ExtremeGP(X, Y, variance, inputs=inputs, output_transform=transform)
+    return ExtremeGP(X, Y, variance, inputs=inputs, output_transform=transform, coarse=coarse)

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.models import ExtremeGP
-from botorch_extreme.models.latent import LatentGP, noisy_cholesky, whiten
+from botorch_extreme.models.latent import noisy_cholesky, whiten
 
 _SHARES = (0.7, 0.8, 0.9, 1.0)
 _AGEING = 0.6  # the weight of each tenth's errors, beside those of the next
@@ -36,26 +36,34 @@ class Forecasts:
         predicted: Their `m` forecasts, in physical units.
         errors: The `m` misses, in the forecasts' standard deviations.
         weights: How much each says about the model as it is now.
+        coarse: The same for the coarse model, if this one follows it.
     """
 
-    earlier: LatentGP | None
+    earlier: ExtremeGP | None
     runs: np.ndarray
     predicted: np.ndarray
     errors: np.ndarray
     weights: np.ndarray
+    coarse: Forecasts | None = None
+
+    def inflation(self) -> float:
+        """That of the fidelity whose model is the most too sure of itself."""
+        own = inflation(self.errors, self.weights)
+        return max(own, self.coarse.inflation()) if self.coarse else own
 
 
 @torch.no_grad()
 def forecast(model: ExtremeGP) -> Forecasts:
     """Refit `model` to its first runs, and forecast the rest. Those on a plateau only bound it."""
     X, y = model.train_X, model.train_Y[:, 0]
+    below = forecast(model.coarse) if model.coarse and model.average.coupling else None
     cuts = sorted({round(share * len(y)) for share in _SHARES})
-    earlier: LatentGP | None = None
+    earlier: ExtremeGP | None = None
     rows = [np.zeros((4, 0))]
     for age, (first, end) in enumerate(reversed(list(pairwise(cuts)))):
-        past = model.refit(slice(first))
+        past = model.refit_over((below and below.earlier) or model.coarse, slice(first))
         gp, units = past.average, model.average.units
-        earlier = earlier or gp
+        earlier = earlier or past
         runs = torch.arange(first, end)[
             (y[first:end] > units.floor) & (y[first:end] < units.ceiling)
         ]
@@ -71,7 +79,7 @@ def forecast(model: ExtremeGP) -> Forecasts:
         weights = torch.full_like(errors, _AGEING**age)
         rows.append(np.stack([as_array(each) for each in (runs, predicted, errors, weights)]))
     runs_, predicted_, errors_, weights_ = np.hstack(rows)
-    return Forecasts(earlier, runs_.astype(int), predicted_, errors_, weights_)
+    return Forecasts(earlier, runs_.astype(int), predicted_, errors_, weights_, below)
 
 
 def inflation(errors: np.ndarray, weights: np.ndarray, prior: float = _PRIOR) -> float:

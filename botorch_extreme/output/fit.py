@@ -2,12 +2,15 @@
 
 import re
 import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 
 from botorch_extreme.core.arguments import one_of
+from botorch_extreme.core.fidelities import FIDELITY, Fidelities
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.models.surrogate import fit_surrogate
@@ -16,7 +19,7 @@ from botorch_extreme.tables import TableError, TableSource, read_table
 from botorch_extreme.tables.codes import Missing
 
 _NOT_AN_OUTPUT = re.compile(
-    r"[%#!]?(run|trial|case|eval|sample)?[ _]?(id|index|seed|no\.?|number|#)?"
+    r"[%#!]?(run|trial|case|eval|sample)?[ _]?(id|index|seed|fidelity|no\.?|number|#)?"
     r"|.*[ _]sem( ?[(\[].*)?",
     re.IGNORECASE,
 )
@@ -28,6 +31,7 @@ def fit(
     *,
     output: str | None = None,
     stochastic: bool = False,
+    fidelities: Mapping[Any, float] | None = None,
     missing: Missing = None,
 ) -> OutputDistribution:
     """The distribution of an output, from a table of finished runs.
@@ -40,6 +44,8 @@ def fit(
         output: The output's column. Needed only if several columns could be it.
         stochastic: Whether the simulator has a scatter of its own, which the answer then includes.
             The table may repeat inputs, but need not.
+        fidelities: The cost of a run at each value in a column ``fidelity``. The answer is that of
+            the costliest, and the others inform it.
         missing: Codes such as `[-999]`. A run with one for its result has failed, and a run with
             one for an input is left out. A plain code that is not named is refused, unless this
             is `[]`.
@@ -59,6 +65,9 @@ def fit(
     """
     check_inputs(inputs)
     one_of("stochastic", stochastic, (True, False))
+    levels = None if fidelities is None else Fidelities.read("fidelities", fidelities)
+    if levels and stochastic:
+        raise ValueError("stochastic=True does not go with fidelities. Leave one of them out.")
     names = list(inputs.names)
     if output in names:
         raise ValueError(f"{output!r} is an input. Give the name of the output's column.")
@@ -69,11 +78,18 @@ def fit(
         runs,
         columns=columns,
         optional=[sem],
-        text=status,
+        text=status + [FIDELITY] * (FIDELITY not in columns),
         allow_missing=True,
         missing=missing,
         refuse_codes=True,
     )
+    if levels:
+        table[FIDELITY] = read_levels(table, levels)
+    elif FIDELITY not in columns and FIDELITY in table and table[FIDELITY].nunique() > 1:
+        raise TableError(
+            f"The runs are of several fidelities: {list(table[FIDELITY].unique()[:5])}. Give the "
+            "cost of each with fidelities={...}, or remove that column if they are alike."
+        )
     crashed = table[:0]
     if status and "status" in table:
         table, crashed = _by_status(table, output)
@@ -89,8 +105,34 @@ def fit(
         table, crashed = table[~gaps], pd.concat([crashed, table[gaps]])
     _check_values(table, columns, sem)
     check_constants(runs, inputs)
+    if levels:
+        crashed = crashed[crashed[FIDELITY] == len(levels.names) - 1]
+        if not (table[FIDELITY] == len(levels.names) - 1).any():
+            raise TableError(
+                f"No completed run has the fidelity {levels.finest!r}, which is the truth."
+            )
     failed = torch.from_numpy(np.array(crashed[names].dropna(), dtype=float, order="C"))
-    return fit_table(table, inputs, output, failed=failed, stochastic=stochastic)
+    return fit_table(
+        table,
+        inputs,
+        output,
+        failed=failed,
+        stochastic=stochastic,
+        levels=table[FIDELITY] if levels else None,
+    )
+
+
+def read_levels(table: pd.DataFrame, fidelities: Fidelities) -> list[int]:
+    """The level of each row's fidelity."""
+    if FIDELITY not in table:
+        raise TableError(f"The table needs a column {FIDELITY!r}, of {list(fidelities.names)}.")
+    levels = []
+    for row, name in table[FIDELITY].items():
+        try:
+            levels.append(fidelities.level("" if pd.isna(name) else name))
+        except ValueError as error:
+            raise TableError(f"Row {row}: {error}") from None
+    return levels
 
 
 def fit_table(
@@ -100,13 +142,17 @@ def fit_table(
     output_transform: str = "auto",
     failed: torch.Tensor | None = None,
     stochastic: bool = False,
+    levels: pd.Series | None = None,
 ) -> OutputDistribution:
-    """Fit the default surrogate to a table of completed runs that has been checked."""
-    X, Y, sem = (
-        torch.from_numpy(np.array(table.reindex(columns=columns), dtype=float, order="C"))
-        for columns in (inputs.names, [output], [f"{output}_sem"])
-    )
-    model = fit_surrogate(X, Y, sem.square(), inputs, output_transform, stochastic)
+    """Fit the default surrogate to checked, completed runs, with any `levels` of fidelity."""
+    model: Any = None
+    parts = [table] if levels is None else [part for _, part in table.groupby(levels.to_numpy())]
+    for part in parts:
+        X, Y, sem = (
+            torch.from_numpy(np.array(part.reindex(columns=columns), dtype=float, order="C"))
+            for columns in (inputs.names, [output], [f"{output}_sem"])
+        )
+        model = fit_surrogate(X, Y, sem.square(), inputs, output_transform, stochastic, model)
     return OutputDistribution(model, inputs, name=output, failed=failed)
 
 

@@ -185,7 +185,7 @@ class Propagation:
     def inflation(self) -> float:
         """How many times too small the model's standard deviations are taken to be."""
         if self._forecasts:
-            return calibration.inflation(self._forecasts.errors, self._forecasts.weights)
+            return self._forecasts.inflation()
         # Another model cannot be refitted, and its leave-one-out errors can only count against it.
         errors = self.left_out.errors if self.left_out else np.zeros(0)
         return _OTHER_MODEL * calibration.inflation(errors, np.ones_like(errors), _OTHER_MODEL)
@@ -218,7 +218,8 @@ class Propagation:
     def bands(self) -> Bands:
         """The parts of the error of any statistic."""
         X, weights = self._subset
-        gps = [self._forecasts.earlier] if self._forecasts and self._forecasts.earlier else []
+        past = self._forecasts and self._forecasts.earlier
+        gps = [past.average] if past else []
         earlier = [WeightedSample(self.predict(X, gp), weights, 2 * self._step) for gp in gps]
         moments, blind = self._moments(), self.blind_spots
         alternatives = [blind.peak(surprise) for surprise in self.surprises]

@@ -19,6 +19,7 @@ class Domain:
         high: The `d` greatest values.
         inequalities: Pairs `(w, b)` for which a point must have `w . x <= b`.
         fixed: The value of each input that is held, by column.
+        level: The fidelity that is held, if one is.
     """
 
     def __init__(self, inputs: InputDistribution) -> None:
@@ -26,6 +27,7 @@ class Domain:
         self.slack = _ROUNDING * (self.high - self.low)
         self.inequalities: list[tuple[Tensor, float]] = []
         self.fixed: dict[int, float] = {}
+        self.level: int | None = None
 
     @property
     def restricts(self) -> bool:

@@ -15,6 +15,7 @@ from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance
 
 from botorch_extreme import acquisition
 from botorch_extreme.core.arguments import did_you_mean, one_of, whole_number
+from botorch_extreme.core.fidelities import FIDELITY, Fidelities
 from botorch_extreme.core.focus import Focus, check_focus, encode_focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
@@ -93,6 +94,13 @@ class StrategyOptions:
         partial(one_of, choices=(True, False)),
         "Whether the simulator has [a scatter of its own](stochastic.md), which the answer then "
         "includes. Both criteria are then `qExceedanceError`, and a point may be run again.",
+    )
+    fidelities: Fidelities | None = _option(
+        None,
+        Fidelities.read,
+        "For a simulator with [coarse and fine runs](fidelities.md), what a run costs at each "
+        'fidelity, in the units of the budget: `{"coarse": 0.1, "fine": 1.0}`. The costliest is '
+        "the truth.",
     )
     candidates: Candidates | None = _option(
         None,
@@ -194,7 +202,22 @@ class StrategyOptions:
                 )
         if options.stochastic and options.variance == "fantasy":
             raise ValueError("variance='fantasy' does not go with stochastic=True. Leave it out.")
+        if options.fidelities:
+            options._check_with_fidelities()
         return options
+
+    def _check_with_fidelities(self) -> None:
+        clashes = {
+            "stochastic=True": self.stochastic,
+            "variance='fantasy'": self.variance == "fantasy",
+        }
+        for name in _CRITERION_OPTIONS:
+            criterion = getattr(self, name)
+            clashes[f"{name}={criterion.__name__}"] = not getattr(criterion, "takes_fidelities", 0)
+        for clash in filter(clashes.__getitem__, clashes):
+            raise ValueError(f"{clash} does not go with fidelities. Leave one of them out.")
+        if FIDELITY in (*self.inputs.names, *self.inputs.constants, *(self.outputs or ())):
+            raise ValueError(f"With fidelities, no input or output may be called {FIDELITY!r}.")
 
     def focus_of(self, output: str) -> Focus | None:
         """Return the focus that applies to one output."""
@@ -208,6 +231,7 @@ class StrategyOptions:
             if isinstance(self.focus, dict)
             else encode_focus(self.focus),
             "stochastic": bool(self.stochastic),
+            "fidelities": self.fidelities and self.fidelities.encode(),
             "candidates": self.candidates and encode_array(self.candidates.rows),
             "core_criterion": self.core_criterion.__name__,
             "criterion": self.criterion.__name__,

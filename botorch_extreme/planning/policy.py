@@ -22,6 +22,7 @@ from botorch_extreme.planning.search import Chance, Search
 
 _SETTLED = 0.01  # a relative error of the density below which every other run scouts
 _LEAST_GAIN = 0.01  # the share of possible extremes that a scout must newly notice, until then
+_RIVAL_GAIN = 0.1  # and as a share of that error, which a run of the criterion would reduce
 LAST_RESORT = 1e-9  # the weight of a point that is nearly sure to crash
 
 
@@ -40,6 +41,7 @@ def next_point(
     scout: bool = True,
     crashes: CrashRegion | None = None,
     variance: Any = "auto",
+    chosen: Tensor | None = None,
 ) -> Tensor:
     """Choose the next run. Only for a stochastic simulator may it be one that has been tried.
 
@@ -57,6 +59,7 @@ def next_point(
         scout: Whether some runs under a log-density criterion look for what the model has missed.
         crashes: Where the simulator crashes. Some runs go to the border, if it limits the answer.
         variance: As for `DistributionCriterion`.
+        chosen: The criterion's choice, if that has been made. It stands unless this run scouts.
 
     Returns:
         The `d` inputs of the run.
@@ -67,7 +70,7 @@ def next_point(
     own = criterion if issubclass(criterion, DistributionCriterion) else None
     avoided = None if own and own.stochastic else tried
     search = Search(inputs, avoided, failed, fixed, success, candidates, seed)
-    log_axis = avoided is not None and _turn_of_log_axis(parts, focus, len(tried))
+    log_axis = avoided is not None and turn_of_log_axis(parts, focus, len(tried))
     guide = (own or qLogPdfL1)(
         model,
         inputs,
@@ -94,19 +97,27 @@ def next_point(
         for part in parts if count % 4 else ():
             if (x := scouting.follow_up(part, search, pending, points, seed)) is not None:
                 return x
-        extent = sum(each.axis.extent(each.centre, each.weights) for each in guide.caches)
-        spare = focus is None and -baseline / extent < _SETTLED  # a focus has no runs to spare
+        error = relative_error(guide)
+        spare = focus is None and error < _SETTLED  # a focus has no runs to spare
         if count % (2 if spare else 4) == 0:
             hidden = scouting.hidden_extremes(parts, inputs, pending)
             places, chances = scouting.proposals(hidden, inputs, success, seed)
             x = search.best(hidden, places, chances, polish=False)[None]
-            if spare or hidden(x[None]) * search.chance(x) > _LEAST_GAIN:
+            if spare or hidden(x[None]) * search.chance(x) > max(_LEAST_GAIN, _RIVAL_GAIN * error):
                 return x[0]
         elif not (spare or fixed) and candidates is None:
             twin = scouting.twin(parts[0], tried, seed)
             if twin is not None and search.chance(twin[None]) > 0.5:
                 return twin
+    if chosen is not None:
+        return chosen
     return search.best(guide, points, proposal_weights, baseline=baseline)
+
+
+def relative_error(guide: DistributionCriterion) -> float:
+    """Q for each unit of the output's range: under a log criterion, the density's own error."""
+    extent = sum(each.axis.extent(each.centre, each.weights) for each in guide.caches)
+    return float(-guide.baseline() / extent)
 
 
 def success_weight(allowed: Chance | None, crashes: CrashRegion | None) -> Chance | None:
@@ -118,7 +129,7 @@ def success_weight(allowed: Chance | None, crashes: CrashRegion | None) -> Chanc
     )
 
 
-def _turn_of_log_axis(models: Sequence[ExtremeGP], focus: Focus | None, count: int) -> bool:
+def turn_of_log_axis(models: Sequence[ExtremeGP], focus: Focus | None, count: int) -> bool:
     """Whether this run is for the small values of outputs that span many decades.
 
     On the physical axis they all share one bin. So they get one run in eight, or with a focus,

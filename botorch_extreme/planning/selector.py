@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,13 +17,19 @@ from torch import Tensor
 from botorch_extreme.models import check_size
 from botorch_extreme.models.crashes import CrashRegion
 from botorch_extreme.output import OutputDistribution
+from botorch_extreme.planning import fidelities
 from botorch_extreme.planning.candidates import POOL
 from botorch_extreme.planning.design import initial_points
 from botorch_extreme.planning.domain import Domain
 from botorch_extreme.planning.options import StrategyOptions
-from botorch_extreme.planning.policy import LAST_RESORT, next_point, success_weight
-from botorch_extreme.planning.search import Chance, NoCandidateError
-from botorch_extreme.planning.surrogates import Surrogates
+from botorch_extreme.planning.policy import (
+    LAST_RESORT,
+    next_point,
+    success_weight,
+    turn_of_log_axis,
+)
+from botorch_extreme.planning.search import Chance, NoCandidateError, Search
+from botorch_extreme.planning.surrogates import Surrogates, by_tenths
 from botorch_extreme.planning.trials import TrialData
 
 STAGES = ("sobol", "core", "log")
@@ -44,7 +53,7 @@ class PointSelector:
 
     def distribution(self, trials: TrialData, output: str) -> OutputDistribution:
         """Return an output's distribution, with hyperparameters fitted to all its results."""
-        model = self.surrogates.model(output, *trials.observations(output))
+        model = self.surrogates.model(output, trials)
         failed = trials.X[trials.failed]
         return OutputDistribution(model, self.options.inputs, name=output, failed=failed)
 
@@ -52,7 +61,7 @@ class PointSelector:
         """Return every point that could be run, or None if there is no practical end to them."""
         inputs, candidates = self.options.inputs, self.options.candidates
         levels = [each for each in inputs.levels if each is not None]
-        if self.options.stochastic:
+        if self.options.stochastic or self.options.fidelities:
             return None
         if candidates is not None:
             points = torch.from_numpy(candidates.rows)
@@ -64,32 +73,55 @@ class PointSelector:
             return None
         return points if len(points) <= POOL else None
 
-    def select(self, stage: str, domain: Domain, trials: TrialData, extra: Tensor) -> Tensor:
-        """Return the `d` inputs of the next run.
+    def select(self, stage: str, domain: Domain, trials: TrialData) -> tuple[Tensor, int]:
+        """Return the `d` inputs of the next run, and its level of fidelity.
 
         Args:
             stage: One of `STAGES`.
             domain: Where runs may be made.
-            trials: The trials so far.
-            extra: `k x d` points of the same request, which are not trials yet.
+            trials: The trials so far, with any points of the same request as pending ones.
         """
-        check_size(trials.count + int(trials.pending.sum()) + len(extra) + 1, domain.inputs.dim)
-        options, tried = self.options, torch.cat([trials.X, extra])
-        if stage == STAGES[0] or not trials.count:
-            return self._from_design(domain, trials, tried, len(tried))
-        turns, place = divmod(len(tried) - options.initial_runs, _DESIGN_EVERY)
+        options, levels = self.options, trials.levels()
+        check_size(
+            sum(each.count + int(each.pending.sum()) for each in levels) + 1, domain.inputs.dim
+        )
+        sizes = fidelities.design_sizes(options.fidelities, options.initial_runs)
+        for each in levels[:-1]:
+            if domain.level is None and len(each.X) < sizes[each.level]:
+                with contextlib.suppress(NoCandidateError):
+                    return self._from_design(domain, each, len(each.X)), each.level
+        own = trials if domain.level is None else levels[domain.level]
+        outputs = self._outputs(trials) if trials.count else []
+        modelled = [each.level for each in trials.informative(outputs).levels()]
+        if stage == STAGES[0] or not trials.count or own.level not in modelled:
+            return self._from_design(domain, own, len(own.X)), own.level
+        turns, place = divmod(len(trials.X) - options.initial_runs, _DESIGN_EVERY)
         if options.stochastic and options.scout and place == _DESIGN_EVERY - 1:
-            return self._from_design(domain, trials, tried, options.initial_runs + turns)
-        return self._shortened(domain, self._from_model(stage, domain, trials, extra)[None])[0]
+            return self._from_design(domain, trials, options.initial_runs + turns), trials.level
+        x, level = self._from_model(stage, domain, trials, outputs)
+        return self._shortened(domain, x[None])[0], level
+
+    def useful_levels(self, trials: TrialData) -> list[int]:
+        """Return the coarse fidelities at which a run would teach something of the finest."""
+        outputs, levels = self._outputs(trials) if trials.count else [], set()
+        chain = trials.informative(outputs)
+        for output in outputs if chain.coarse else ():
+            model: Any = self._steering_model(chain, output)
+            for each in reversed(chain.levels()[:-1]):
+                if not model.average.coupling:
+                    break
+                levels |= {each.level} if len(each.X) < fidelities.MOST_COARSE_RUNS else set()
+                model = model.coarse
+        return sorted(levels)
 
     def _shortened(self, domain: Domain, X: Tensor) -> Tensor:
         """Return `n x d` points with few digits, unless they are rows of a table."""
         tabular = self.options.candidates is not None or self.options.inputs.rows is not None
         return X if tabular else domain.shorten(X)
 
-    def _from_design(self, domain: Domain, trials: TrialData, tried: Tensor, start: int) -> Tensor:
+    def _from_design(self, domain: Domain, trials: TrialData, start: int) -> Tensor:
         """Return the design's first point from `start` that is new, allowed, and should work."""
-        options, tried = self.options, self._avoided(tried)
+        options, tried = self.options, self._avoided(trials.X)
         cases = self._cases(domain, tried[:0], options.seed)
         success, fallback = success_weight(*self._obstacles(domain, trials)), []
         tabular = cases is not None or options.inputs.rows is not None
@@ -124,46 +156,94 @@ class PointSelector:
         rest = initial_points(inputs, max(n - len(first), 0), seed=seed, candidates=cases)
         return torch.cat([first, rest])[:n]
 
-    def _from_model(self, stage: str, domain: Domain, trials: TrialData, extra: Tensor) -> Tensor:
-        options = self.options
-        tried = torch.cat([trials.X, extra])
-        seed = int(np.random.SeedSequence([options.seed, len(tried)]).generate_state(1)[0] >> 1)
-        cases = self._cases(domain, self._avoided(tried), seed)
+    def _outputs(self, trials: TrialData) -> list[str]:
+        """Return the outputs for which the next run is chosen."""
         outputs = trials.varying_outputs() or trials.outputs[:1]
-        if isinstance(options.focus, dict):  # the outputs take turns, in fours as scouting does
-            outputs = [outputs[len(tried) // 4 % len(outputs)]]
-        models: list[Model] = [self._steering_model(trials, output) for output in outputs]
-        trained = torch.stack([trials.results[name][:, 0].isfinite() for name in outputs]).all(
-            dim=0
-        )
-        pending = torch.cat([trials.X[trials.pending], extra])
-        spent = trials.X[~trained & ~trials.pending]
-        allowed, crashes = self._obstacles(domain, trials)
-        return next_point(
-            models[0] if len(models) == 1 else ModelList(*models),
+        if isinstance(self.options.focus, dict):  # they take turns, in fours as scouting does
+            return [outputs[len(trials.X) // 4 % len(outputs)]]
+        return outputs
+
+    def _from_model(
+        self, stage: str, domain: Domain, trials: TrialData, outputs: list[str]
+    ) -> tuple[Tensor, int]:
+        options, chain = self.options, trials.informative(outputs)
+        tried = sum(len(each.X) for each in trials.levels())
+        seed = int(np.random.SeedSequence([options.seed, tried]).generate_state(1)[0] >> 1)
+        criterion = options.core_criterion if stage == STAGES[1] else options.criterion
+        focus, levels = options.focus_of(outputs[0]), {each.level: each for each in chain.levels()}
+        models = [self._steering_model(chain, output) for output in outputs]
+        chosen, level = None, trials.level
+        if options.fidelities and (choices := self._choices(domain, trials)) != [level]:
+            guide = criterion(
+                _joined(models),
+                options.inputs,
+                X_pending=fidelities.with_levels(
+                    [t.X[t.pending] for t in levels.values()], list(levels)
+                ),
+                focus=focus,
+                log_axis=turn_of_log_axis(models, focus, tried),
+                fidelities={k: options.fidelities.costs[k] for k in levels},
+                seed=seed,
+            )
+            chosen, level = fidelities.best_run(
+                guide, choices, lambda k: self._search(domain, levels[k], outputs, seed)
+            )
+            if level < trials.level and len(levels[level].X) % 4:  # not its turn to scout
+                return chosen, level
+            chosen = None if level == trials.level else chosen  # the guide left components out
+            for _ in range(sum(k > level for k in levels)):
+                models = [model.coarse for model in models]
+        own = levels[level]
+        x = next_point(
+            _joined(models),
             options.inputs,
-            options.core_criterion if stage == STAGES[1] else options.criterion,
+            criterion,
             seed=seed,
-            pending=pending if len(pending) else None,
-            failed=spent if len(spent) else None,
-            focus=options.focus_of(outputs[0]),
-            candidates=cases,
-            fixed=domain.fixed if domain.fixed and cases is None else None,
-            allowed=allowed,
-            crashes=crashes,
+            pending=own.X[own.pending] if own.pending.any() else None,
+            focus=focus,
             scout=options.scout,
             variance=options.variance,
+            chosen=chosen,
+            **self._limits(domain, own, outputs, seed),
         )
+        return x, level
 
-    def _steering_model(self, trials: TrialData, output: str) -> Model:
-        X, y, sem = trials.observations(output)
-        options = self.options
-        fitted = len(y) - max(len(y) - options.initial_runs, 0) % options.refit_every
+    def _choices(self, domain: Domain, trials: TrialData) -> list[int]:
+        """Return the levels among which the criterion chooses."""
+        if domain.level is not None:
+            return [domain.level]
+        costs = self.options.fidelities
+        assert costs is not None
+        useful = self.useful_levels(trials)
+        return [*(k for k in useful if fidelities.has_room(costs, trials, k)), trials.level]
+
+    def _limits(
+        self, domain: Domain, trials: TrialData, outputs: list[str], seed: int
+    ) -> dict[str, Any]:
+        """Return the arguments of `next_point` that say where a run may go, at one fidelity."""
+        cases = self._cases(domain, self._avoided(trials.X), seed)
+        trained = torch.stack([trials.results[name][:, 0].isfinite() for name in outputs]).all(0)
+        spent = trials.X[~trained & ~trials.pending]
+        allowed, crashes = self._obstacles(domain, trials)
+        return {
+            "failed": spent if len(spent) else None,
+            "candidates": cases,
+            "fixed": domain.fixed if domain.fixed and cases is None else None,
+            "allowed": allowed,
+            "crashes": crashes,
+        }
+
+    def _search(self, domain: Domain, trials: TrialData, outputs: list[str], seed: int) -> Search:
+        limits = self._limits(domain, trials, outputs, seed)
+        success = success_weight(limits.pop("allowed"), limits.pop("crashes"))
+        return Search(self.options.inputs, trials.X, success=success, seed=seed, **limits)
+
+    def _steering_model(self, trials: TrialData, output: str) -> Any:
+        count, options = len(trials.observations(output)[1]), self.options
+        fitted = count - max(count - options.initial_runs, 0) % options.refit_every
         if options.stochastic and options.refit_every == 1:  # one noisy run changes little
-            fitted = 1
-            while (later := fitted + 1 + fitted // 10) <= len(y):
-                fitted = later
-        return self.surrogates.model(output, X, y, sem, fitted=fitted)
+            fitted = by_tenths(count)
+        return self.surrogates.model(output, trials, fitted=count if trials.coarse else fitted)
 
     def _avoided(self, tried: Tensor) -> Tensor:
         """Return the points not to run again. A stochastic simulator has more to say at each."""
@@ -201,3 +281,7 @@ class PointSelector:
             return allowed, None
         worked = trials.X[trials.completed & ~trials.failed]
         return allowed, CrashRegion(worked, trials.X[trials.failed], self.options.inputs)
+
+
+def _joined(models: Sequence[Model]) -> Model:
+    return models[0] if len(models) == 1 else ModelList(*models)

@@ -36,12 +36,13 @@ def _distance(selector: PointSelector, trials: TrialData, output: str, count: in
     X, y, sem = trials.observations(output, count)
     if len(y.unique()) < 2:
         return math.inf
-    if (key := output.encode() + digest(X, y, sem)) not in selector.distances:
+    coarse = (part for each in trials.levels()[:-1] for part in each.observations(output))
+    if (key := output.encode() + digest(X, y, sem, *coarse)) not in selector.distances:
         options = selector.options
         if count == trials.count:
-            model = selector.surrogates.model(output, X, y, sem)  # the next step needs it too
+            model = selector.surrogates.model(output, trials)  # the next step needs it too
         else:
-            model = selector.surrogates.fit(X, y, sem)
+            model = selector.surrogates.fit(output, trials, slice(len(y)))
         work = propagation_of(OutputDistribution(model, options.inputs))
         selector.distances[key] = work.distance(options.focus_of(output))
     return selector.distances[key]

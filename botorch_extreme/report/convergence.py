@@ -24,7 +24,7 @@ class Convergence:
 
 
 def convergence(
-    distribution: OutputDistribution, runs: pd.DataFrame, probability: float
+    distribution: OutputDistribution, runs: pd.DataFrame, probability: float, levels: pd.Series
 ) -> Convergence:
     """Refit the default surrogate on the first k runs, for a handful of k.
 
@@ -32,8 +32,9 @@ def convergence(
         distribution: The answer from all the runs, which is the last point.
         runs: The completed runs, in order.
         probability: The tail probability to follow.
+        levels: Their fidelities. Only the finest, 0, are counted, with the coarse ones before them.
     """
-    inputs, name, total = distribution.inputs, distribution.name, len(runs)
+    inputs, name, total = distribution.inputs, distribution.name, int((levels == 0).sum())
     first = min(max(least_runs(inputs.dim), total // 4), total)
     sizes = np.unique(np.linspace(first, total, _REFITS + 1).round().astype(int)).tolist()
     transform = getattr(distribution.model, "output_transform", "auto")
@@ -42,7 +43,15 @@ def convergence(
     for k in sizes:
         fitted = distribution
         if k < total:
-            fitted = fit_table(runs.iloc[:k], inputs, name, transform, stochastic=stochastic)
+            first_runs = (levels == 0).cumsum() <= k
+            fitted = fit_table(
+                runs[first_runs],
+                inputs,
+                name,
+                transform,
+                stochastic=stochastic,
+                levels=levels[first_runs],
+            )
         resolved = probability >= fitted.least_probability
         lower.append(float(fitted.ppf(probability)) if resolved else np.nan)
         upper.append(float(fitted.isf(probability)) if resolved else np.nan)

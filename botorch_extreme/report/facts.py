@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 from botorch_extreme.core.arguments import check_rate, positive, return_probability
+from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.output import OutputDistribution, ReliabilityWarning
+from botorch_extreme.report import fidelities
 from botorch_extreme.report.answers import answers
 from botorch_extreme.report.setting import setting
 from botorch_extreme.study.study import Study, client_sync
@@ -48,7 +50,7 @@ def summary(
 
     Returns:
         The keys ``format``, ``inputs``, ``rate``, ``counts``, ``failure_probability``,
-        ``failure_probability_band``, ``setting``, ``runs`` and ``outputs``.
+        ``failure_probability_band``, ``setting``, ``fidelities``, ``runs`` and ``outputs``.
         A number that is unknown or unresolved is None.
 
     Example:
@@ -71,6 +73,7 @@ def summary(
         return_probability(chosen, rate)  # refuses them without a rate
     periods = sorted(chosen or [t for t in RETURN_PERIODS if rate and rate * t >= 2])
     runs, inputs, outputs = study.runs, list(study.inputs.names), study.outputs
+    finest = runs[fidelities.levels(study, runs) == 0]
     return {
         "format": FORMAT,
         "inputs": inputs,
@@ -79,9 +82,13 @@ def summary(
         "failure_probability": _number(study.crash_probability),
         "failure_probability_band": list(study.crash_probability_band),
         "setting": setting(study),
-        "runs": [_run(number, row, inputs, outputs) for number, row in runs.iterrows()],
+        "fidelities": (costs := fidelities.costs(study)),
+        "runs": [
+            _run(number, row, inputs, outputs) | {"fidelity": row[FIDELITY] if costs else None}
+            for number, row in runs.iterrows()
+        ],
         "outputs": {
-            name: _output(study, completed(runs, name), name, rate, periods) for name in outputs
+            name: _output(study, completed(finest, name), name, rate, periods) for name in outputs
         },
     }
 
@@ -139,11 +146,11 @@ def _output(
     needed = least_runs(study.inputs.dim)
     if len(runs) < needed:
         unknown = dict.fromkeys(["mean", "std", "depth", "distance", "check", "quantile"])
-        warning = (
-            f"Too few runs have completed to give any quantile: {len(runs)} of at least {needed}."
-        )
+        kind = "of the finest runs" if fidelities.costs(study) else "runs"
+        count = f"{len(runs)} of at least {needed}"
+        warning = f"Too few {kind} have completed to give any quantile: {count}."
         empty: dict[str, Any] = {"tails": [], "return_levels": [], "notes": [], "limits": []}
-        empty |= {"sensitivity": {}, "asked": []}
+        empty |= {"sensitivity": {}, "asked": [], "coarse": []}
         return {"runs": len(runs), **unknown, **empty, "warnings": [warning]}
 
     sync = client_sync(study)
@@ -159,6 +166,7 @@ def _output(
             "std": _number(distribution.std()),
             "depth": _number(distribution.least_probability),
             "distance": _number(distribution.distance()),
+            "coarse": fidelities.agreement(study, name),
             **answers(distribution, limits, focus),
         }
         # The tails in which the inputs' parts are found: that of the question, if it is resolved.

@@ -10,6 +10,7 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 from scipy import stats
 
+from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.latent import Z95
 from botorch_extreme.output import OutputDistribution
@@ -140,6 +141,9 @@ def plot_runs(
     figure = make_subplots(rows, columns, horizontal_spacing=0.09, vertical_spacing=0.25 / rows)
     groups = runs["stage"].where(runs["status"] == "completed", runs["status"])
     markers = _markers(runs, groups)
+    sizes = pd.Series(9, runs.index)
+    if summary["fidelities"]:
+        sizes = sizes.where(runs[FIDELITY] == summary["fidelities"][-1]["name"], 4)
     for i, (x, y) in enumerate(pairs):
         where = {"row": i // columns + 1, "col": i % columns + 1}
         common = {"mode": "markers", "showlegend": i == 0, **where}
@@ -172,7 +176,7 @@ def plot_runs(
                 text=[f"run {number}" for number in part.index],
                 name=label(group),
                 legendgroup=label(group),
-                marker={"size": 9, **marker},
+                marker={"size": sizes[part.index].tolist(), **marker},
                 hoverinfo="x+y+text",
                 **common,
             )

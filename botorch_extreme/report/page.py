@@ -16,7 +16,7 @@ from scipy import special
 from botorch_extreme.core.focus import Quantile
 from botorch_extreme.inputs.base import has_normal_space
 from botorch_extreme.output.plots import RED, label, plot_distribution
-from botorch_extreme.report import facts, wording
+from botorch_extreme.report import facts, fidelities, wording
 from botorch_extreme.report.convergence import convergence
 from botorch_extreme.report.figures import (
     plot_check,
@@ -66,7 +66,7 @@ def write_html(
     runs = study.runs
     if (
         summary is None
-        or "setting" not in summary  # from an earlier release
+        or "fidelities" not in summary  # from an earlier release
         or rate not in (None, summary["rate"])
         or [run["status"] for run in summary["runs"]] != runs["status"].tolist()
     ):
@@ -103,10 +103,15 @@ def _figures(study: Study, name: str, summary: Facts) -> dict[str, go.Figure]:
         figures["sensitivity"] = plot_sensitivity(output)
     if output["check"].get("scatter"):
         figures["qq"] = plot_qq(distribution)
+    if output["coarse"]:
+        figures["agreement"] = fidelities.plot_agreement(output["coarse"], title)
     resolved = [row for row in output["tails"] if row["lower"] and row["upper"]]
     if resolved:
         final = [row for row in resolved if row["probability"] >= _FOLLOWED][-1]
-        history = convergence(distribution, facts.completed(study.runs, name), final["probability"])
+        runs = facts.completed(study.runs, name)
+        history = convergence(
+            distribution, runs, final["probability"], fidelities.levels(study, runs)
+        )
         figures["distribution"] = plot_distribution(distribution).update_xaxes(
             title_text=label(title)
         )

@@ -48,6 +48,8 @@ def format_summary(summary: Facts) -> str:
         _paragraph(summary.get("setting", {}).get("title") or ""),
         _paragraph(wording.counts(summary)),
     ]
+    if summary.get("fidelities"):
+        blocks.append(format_table(*wording.cost_table(summary)))
     for name, output in summary["outputs"].items():
         title = printable(wording.labelled(summary, name))
         blocks.append(f"{title}\n{'=' * _width(title)}")
@@ -62,6 +64,7 @@ def format_summary(summary: Facts) -> str:
             if len(output.get("sensitivity", {}).get("inputs", ())) > 1:
                 blocks += ["Each input's share:", format_table(*wording.sensitivity_table(output))]
             blocks.append(_paragraph(wording.check(output)))
+            blocks.append(_paragraph(wording.agreement(summary, output)))
         blocks += map(_paragraph, output["notes"])
         blocks += (_paragraph(f"Warning: {warning}") for warning in output["warnings"])
     if reasons := wording.reasons(summary):

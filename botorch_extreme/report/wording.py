@@ -46,6 +46,41 @@ def counts(summary: Facts) -> str:
     return f"{total} run{'s' * (total != 1)}: {states}." if total else "No runs yet."
 
 
+def cost_table(summary: Facts) -> tuple[list[str], list[list[str]]]:
+    """The headers and rows of the table of what each fidelity cost."""
+    total = sum(each["spent"] for each in summary["fidelities"]) or 1
+    return ["fidelity", "cost of a run", "runs", "cost", "share"], [
+        [
+            str(f["name"]),
+            f"{f['cost']:g}",
+            str(f["runs"]),
+            f"{f['spent']:g}",
+            f"{f['spent'] / total:.0%}",
+        ]
+        for f in summary["fidelities"]
+    ]
+
+
+def agreement(summary: Facts, output: Facts) -> str:
+    """Whose answer it is, and what the coarse runs are worth to it. Empty with one fidelity."""
+    if not summary.get("fidelities"):
+        return ""
+    text = [f"The answer is that of the fidelity {summary['fidelities'][-1]['name']!r}."]
+    for each in output["coarse"]:
+        r = (
+            "no known correlation"
+            if each["correlation"] is None
+            else f"a correlation of {each['correlation']:.3f}"
+        )
+        use = (
+            f"Models that follow it have {each['weight']:.0%} of the weight"
+            if each["weight"]
+            else "It is not used"
+        )
+        text.append(f"The fidelity {each['name']!r} has {r} with those runs. {use}.")
+    return " ".join(text)
+
+
 def moments(output: Facts) -> str:
     """An output's mean and standard deviation."""
     mean, std = number(output["mean"], output["std"]), number(output["std"])
@@ -260,11 +295,13 @@ def run_table(summary: Facts) -> tuple[list[str], list[list[str]]]:
         values = [*run["inputs"].values(), *run["outputs"].values()]
         cells = ["" if value is None else f"{value:.8g}" for value in values]
         cells += ["" if run["seed"] is None else str(run["seed"])] if seeded else []
+        cells += [str(run["fidelity"])] if summary.get("fidelities") else []
         rows.append([str(run["run"]), *cells, run["stage"], run["status"]])
     return [
         "run",
         *(labelled(summary, name) for name in (*summary["inputs"], *summary["outputs"])),
         *["seed"] * seeded,
+        *["fidelity"] * bool(summary.get("fidelities")),
         "stage",
         "status",
     ], rows

@@ -11,11 +11,14 @@ from os import PathLike
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
-from botorch_extreme.core.arguments import check_tolerance, whole_number
+from botorch_extreme.core.arguments import check_tolerance, positive, whole_number
+from botorch_extreme.core.fidelities import FIDELITY, ROUNDING
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.models import check_size
+from botorch_extreme.planning.fidelities import design_sizes
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.study.results import SEED, Run
 from botorch_extreme.study.runner import Runner
@@ -27,7 +30,7 @@ _USUAL_WORKERS = 4
 def estimate(
     simulate: Callable[..., Any],
     inputs: InputDistribution,
-    budget: int,
+    budget: float,
     *,
     tolerance: float | None = None,
     directory: str | PathLike[str] | None = None,
@@ -46,9 +49,10 @@ def estimate(
         simulate: Called with each input as a keyword. Returns a number,
             `(number, standard error)`, or a dict of those. A bare number is called "output".
             If it requires an argument `seed`, or has one and `stochastic=True`, each run gets a
-            seed of its own.
+            seed of its own. With `fidelities`, it gets the name of one as `fidelity`.
         inputs: The distribution of the inputs.
         budget: The most runs to make, counting failed ones and those already in `directory`.
+            With `fidelities`, the most that they may cost together.
         tolerance: Stop early once the density's typical relative error stays below this, such
             as 0.05. `Study.converged` tells whether it did.
         directory: Where to keep the journal. Call again with it to resume or extend the study.
@@ -75,9 +79,12 @@ def estimate(
         1.4
     """
     check_inputs(inputs)
-    seeded = _check_signature(
-        simulate, [*inputs.names, *inputs.constants], bool(options.get("stochastic"))
-    )
+    names = [
+        *inputs.names,
+        *inputs.constants,
+        *[FIDELITY] * (options.get("fidelities") is not None),
+    ]
+    seeded = _check_signature(simulate, names, bool(options.get("stochastic")))
     check_budget(budget, inputs, options)
     if tolerance is not None:
         check_tolerance(tolerance)
@@ -103,11 +110,21 @@ def estimate(
     return study
 
 
-def check_budget(budget: int, inputs: InputDistribution, options: Mapping[str, Any]) -> None:
+def check_budget(budget: Any, inputs: InputDistribution, options: Mapping[str, Any]) -> None:
     """Refuse a budget that is below the first stage or past the limit."""
+    deciding = {name: options.get(name) for name in ("initial_runs", "stochastic", "fidelities")}
+    checked = StrategyOptions.checked(inputs, deciding)
+    initial_runs, fidelities = checked.initial_runs, checked.fidelities
+    if fidelities:
+        first = float(np.dot(design_sizes(fidelities, initial_runs), fidelities.costs))
+        if float(positive("budget", budget)) * (1 + ROUNDING) < first:
+            raise ValueError(
+                f"A budget of {budget:g} is below the {first:g} that the first stage costs. The "
+                "budget is in the units of the costs; that of a few dozen fine runs is usual."
+            )
+        check_size(int(budget / fidelities.costs[-1]), inputs.dim)
+        return
     whole_number("budget", budget)
-    deciding = {name: options.get(name) for name in ("initial_runs", "stochastic")}
-    initial_runs = StrategyOptions.checked(inputs, deciding).initial_runs
     if budget < initial_runs:
         raise ValueError(
             f"A budget of {budget} is below the {initial_runs} runs of the first stage. "
@@ -148,7 +165,7 @@ class _Function:
     def task(self, run: Run) -> Callable[[], Any]:
         return _Portable(
             self._simulate,
-            **run.inputs,
+            **run.parameters,
             **self._constants,
             **{SEED: run.seed} if self.seeded else {},
         )

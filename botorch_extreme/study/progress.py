@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 
 from tqdm import tqdm
@@ -15,11 +15,15 @@ logger = logging.getLogger("botorch_extreme")
 
 
 class Progress:
-    """One study's progress, on standard error. It is silent unless `shown`."""
+    """One study's progress, on standard error. It is silent unless `shown`.
 
-    def __init__(self, budget: int, shown: bool) -> None:
+    `cost` gives what some runs take from the budget.
+    """
+
+    def __init__(self, budget: float, shown: bool, cost: Callable[[Sequence[Run]], float]) -> None:
         watched = sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__
         self._budget, self._lines = budget, shown and not watched
+        self._cost = cost
         hidden = not (shown and watched)
         self._bar = tqdm(total=budget, unit="run", disable=hidden, miniters=1, mininterval=0)
 
@@ -29,7 +33,7 @@ class Progress:
 
     def show(self, runs: Sequence[Run], *, earlier: bool) -> None:
         """Bring the bar up to date. Runs made `earlier` say nothing of the pace."""
-        ended, failed = _counts(runs)
+        ended, failed = self._counts(runs)
         postfix = f"{failed} failed" if failed else ""
         if not self._bar.disable and postfix != (self._bar.postfix or ""):
             self._bar.set_postfix_str(postfix)
@@ -37,25 +41,28 @@ class Progress:
             self._bar.initial = self._bar.last_print_n = self._bar.n = ended
             self._bar.refresh()
         elif ended != self._bar.n:
-            self._bar.update(ended - self._bar.n)
+            self._bar.n = ended  # a sum of fractions would show its rounding
+            self._bar.update(0)
+            self._bar.refresh()
 
     def ended(self, run: Run, runs: Sequence[Run]) -> None:
         """Note one of the `runs` that has just ended."""
         if self._lines:
-            (ended, failed), time = _counts(runs), datetime.now().strftime("%Y-%m-%d %H:%M:%S")
+            (ended, failed), time = self._counts(runs), datetime.now().strftime("%Y-%m-%d %H:%M:%S")
             values = ", ".join(f"{name!s}={value:.6g}" for name, value in run.values.items())
             outcome = ascii(values)[1:-1] if not values.isprintable() else values
             outcome = f"gave {outcome}" if run.status == "completed" else run.status
-            tally = f"{ended}/{self._budget}" + f", {failed} failed" * bool(failed)
-            print(f"{time} [{tally}] run {run.run} {outcome}", file=sys.stderr, flush=True)
+            tally = f"{ended:g}/{self._budget:g}" + f", {failed} failed" * bool(failed)
+            which = run.run if run.fidelity is None else f"{run.run} at {run.fidelity!r}"
+            print(f"{time} [{tally}] run {which} {outcome}", file=sys.stderr, flush=True)
+
+    def _counts(self, runs: Sequence[Run]) -> tuple[float, int]:
+        """What the ended runs cost, and how many of them failed."""
+        ended = [run for run in runs if run.status in ("completed", "failed")]
+        return round(self._cost(ended), 9), sum(run.status == "failed" for run in ended)
 
 
 def say(message: str) -> None:
     """Log a warning, without breaking the bar."""
     with tqdm.external_write_mode(file=sys.stderr):
         logger.warning("%s", message)
-
-
-def _counts(runs: Sequence[Run]) -> tuple[int, int]:
-    statuses = [run.status for run in runs]
-    return statuses.count("completed") + statuses.count("failed"), statuses.count("failed")

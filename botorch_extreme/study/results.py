@@ -11,6 +11,8 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any, Literal
 
+from botorch_extreme.core.fidelities import FIDELITY, Fidelity
+
 DEFAULT_OUTPUT = "output"
 RESERVED = ("run", "stage", "status", "reason")
 SEED = "seed"
@@ -49,6 +51,12 @@ class Run:
     started: str | None = None
     ended: str | None = None
     seed: int | None = None
+    fidelity: Fidelity | None = None
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Its inputs, and its fidelity if the study has several."""
+        return self.inputs | ({} if self.fidelity is None else {FIDELITY: self.fidelity})
 
     def failed(self, reason: str) -> Run:
         """This run, ended without a result."""
@@ -76,7 +84,7 @@ class Run:
         values, sems, faults = {}, {}, []
         for name, entry in result.items():
             try:
-                check_output_name(name, list(self.inputs), list(result))
+                check_output_name(name, list(self.parameters), list(result))
                 values[name], sem = _value_and_sem(name, entry)
             except ValueError as error:
                 if name in outputs or not outputs:

@@ -60,7 +60,7 @@ class Runner:
         self,
         study: Study,
         simulator: Simulator,
-        budget: int,
+        budget: float,
         *,
         executor: Executor | None = None,
         workers: int = 1,
@@ -98,7 +98,7 @@ class Runner:
             raise
 
     def _work(self) -> None:
-        self._progress = Progress(self.budget, self.progress)
+        self._progress = Progress(self.budget, self.progress, self._sync.cost)
         with closing(self._progress), watching_workers(self.executor):
             try:
                 self._loop()
@@ -141,9 +141,8 @@ class Runner:
     def _take_over(self) -> Run | None:
         """Claim a run whose process died, or a failed one that is due another try."""
         # Until something works, new points tell a broken solver from a failing region.
-        retries = (
-            not self._nothing_completed() or len(self._store.runs) >= self.budget or self._exhausted
-        )
+        spent = self._sync.cost(self._store.runs) >= self.budget
+        retries = not self._nothing_completed() or spent or self._exhausted
         for number, run in enumerate(self._store.runs):
             due = run.status == "running" or (run.retry and retries)
             if due and number not in self._in_progress and self._store.claim(number):
@@ -151,20 +150,29 @@ class Runner:
                 if run.status == "running":
                     return run
                 if run.retry:
-                    again = Run(number, run.inputs, run.stage, "running", seed=run.seed)
+                    again = Run(
+                        number,
+                        run.inputs,
+                        run.stage,
+                        "running",
+                        seed=run.seed,
+                        fidelity=run.fidelity,
+                    )
                     return replace(again, attempt=run.attempt + 1, started=now())
                 self._store.release(number)
         return None
 
     def _choose(self) -> Run | None:
-        if self._exhausted or self._converged() or len(self._store.runs) >= self.budget:
+        if self._exhausted or self._converged():
             return None
         try:
-            run = self._interrupts.during(self._sync.choose)
+            run = self._interrupts.during(partial(self._sync.choose, budget=self.budget))
         except NoCandidateError as error:
             self._exhausted = True
             say(f"The study ends before its budget. {error}")
             return self._take_over()
+        if run is None:
+            return None
         if not self._store.claim(run.run):
             raise SimulatorError(f"Run {run.run} is locked by a process that did not record it.")
         return replace(run, status="running", attempt=1)
@@ -280,7 +288,10 @@ class Runner:
             ) from self._cause
         if failed:
             message = f"{len(failed)} of {len(self._store.runs)} runs failed."
-            if (mass := self.study.crash_probability) > 0:
+            fidelities = self._sync.options.fidelities
+            if fidelities and not self._sync.at_finest("completed"):
+                message += f" None at the fidelity {fidelities.finest!r} has given a result."
+            elif (mass := self.study.crash_probability) > 0:
                 low, high = self.study.crash_probability_band
                 message += (
                     f" The region where runs fail holds about {mass:.2g} of the input probability"
@@ -314,4 +325,5 @@ def _reason(error: BaseException) -> str:
 
 
 def _point(run: Run) -> str:
-    return ", ".join(f"{name}={value:.6g}" for name, value in run.inputs.items())
+    point = ", ".join(f"{name}={value:.6g}" for name, value in run.inputs.items())
+    return point if run.fidelity is None else f"{point}, fidelity={run.fidelity!r}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -12,7 +13,8 @@ import torch
 from ax.api.client import Client
 
 from botorch_extreme.ax import fit_client
-from botorch_extreme.core.arguments import whole_number
+from botorch_extreme.core.arguments import positive, whole_number
+from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models import check_size
 from botorch_extreme.models.crashes import CrashRegion
@@ -119,10 +121,10 @@ class Study:
     def runs(self) -> pd.DataFrame:
         """A row for each run, indexed by its number.
 
-        The columns are the inputs, the `seed` if runs have one, the outputs, `<output>_sem` where a
-        standard error was stated, `stage`, `status` and a failed run's `reason`. The status is
-        "completed", "failed", "pending" (asked for), "running", or "interrupted" (its process has
-        gone).
+        The columns are the inputs, the `seed` or `fidelity` if runs have one, the outputs,
+        `<output>_sem` where a standard error was stated, `stage`, `status` and a failed run's
+        `reason`. The status is "completed", "failed", "pending" (asked for), "running", or
+        "interrupted" (its process has gone).
         """
         runs = self._store.refresh()
         table = self._cases(runs)
@@ -156,7 +158,7 @@ class Study:
         return self._crash_mass()[1:]
 
     def _crash_mass(self) -> tuple[float, float, float]:
-        runs = [self._store.with_status(status) for status in ("completed", "failed")]
+        runs = [self._sync.at_finest(status) for status in ("completed", "failed")]
         completed, failed = (torch.tensor(self._points(each).to_numpy(float)) for each in runs)
         return CrashRegion(completed, failed, self.inputs).mass() if len(failed) else (0.0,) * 3
 
@@ -182,21 +184,29 @@ class Study:
             self._fitted[output] = ended, fit_client(self.client, output=output)
         return self._fitted[output][1]
 
-    def ask(self, n: int = 1) -> pd.DataFrame:
+    def ask(self, n: int = 1, *, budget: float | None = None) -> pd.DataFrame:
         """Choose the next runs, which stay pending until `tell` brings their results.
 
+        Args:
+            n: How many.
+            budget: The most that all the study's runs may come to, as for `estimate`.
+
         Returns:
-            The inputs of `n` runs, indexed by run number. Fewer, if the candidates run out. For a
-            stochastic simulator, each also has a `seed`.
+            The inputs of `n` runs, indexed by run number. Fewer, if the candidates or the budget
+            run out. For a stochastic simulator each also has a `seed`, and with `fidelities` a
+            `fidelity`.
         """
         n = whole_number("n", n)
+        most = math.inf if budget is None else float(positive("budget", budget))
         interrupts = Interrupts()
         with interrupts.held(), self._store.choosing():
             check_size(len(self._store.runs) + n, self.inputs.dim)
             asked: list[Run] = []
             try:
                 while len(asked) < n:
-                    run = interrupts.during(lambda: self._sync.choose(asked))
+                    run = interrupts.during(lambda: self._sync.choose(asked, most))
+                    if run is None:
+                        break
                     others = [*self._store.runs, *asked]
                     asked.append(with_seed(run, self.seed, others) if self._stochastic else run)
             except NoCandidateError as error:
@@ -218,9 +228,9 @@ class Study:
         study already holds add nothing.
 
         Args:
-            results: A table or file with a column for each input and output. Optional columns
-                are `<output>_sem`, `run`, `status` ("failed" for a run with no result) and
-                `reason`.
+            results: A table or file with a column for each input and output, and `fidelity` if
+                the study has several. Optional columns are `<output>_sem`, `run`, `status`
+                ("failed" for a run with no result) and `reason`.
             on_conflict: What a new result for a completed run's inputs is: a mistake, a
                 repeated measurement, or a correction. For a stochastic simulator it is no mistake,
                 unless it has that run's `seed`.
@@ -238,6 +248,7 @@ class Study:
                 on_conflict,
                 self._stochastic,
                 missing,
+                self._sync.options.fidelities,
             )
             self._store.save(changed)
         return told
@@ -257,6 +268,8 @@ class Study:
         table = table.assign(**self.inputs.constants)
         if any(seed is not None for seed in seeds):
             table[SEED] = pd.array(seeds, dtype="Int64" if None in seeds else int)
+        if self._sync.options.fidelities:
+            table[FIDELITY] = [run.fidelity for run in runs]
         return table
 
 

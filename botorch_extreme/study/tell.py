@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 import torch
 
+from botorch_extreme.core.fidelities import FIDELITY, Fidelities, Fidelity
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models import check_size
-from botorch_extreme.output.fit import check_constants, counts_rows
+from botorch_extreme.output.fit import check_constants, counts_rows, read_levels
 from botorch_extreme.study.results import RESERVED, SEED, Run, check_output_name
 from botorch_extreme.tables import TableError, read_table
 from botorch_extreme.tables.codes import Missing
@@ -53,6 +54,7 @@ class _Row:
     result_slack: dict[str, float]
     reason: str
     seed: int | None
+    fidelity: Fidelity | None
 
 
 def merge_results(
@@ -63,6 +65,7 @@ def merge_results(
     on_conflict: str,
     stochastic: bool,
     missing: Missing,
+    fidelities: Fidelities | None,
 ) -> tuple[list[Run], Told]:
     """The runs that a table adds or changes, or an error if any row cannot be taken."""
     if on_conflict not in ("refuse", "repeat", "replace"):
@@ -70,11 +73,13 @@ def merge_results(
     if isinstance(source, pd.DataFrame) and source.index.name == "run":
         source = source.reset_index(drop="run" in source.columns)
     seeded = stochastic or any(run.seed is not None for run in runs)
-    outputs = list(outputs) or _find_output(source, inputs, seeded, missing)
+    outputs = list(outputs) or _find_output(
+        source, inputs, [*[SEED] * seeded, *[FIDELITY] * bool(fidelities)], missing
+    )
     check_constants(source, inputs)
     low, high = inputs.quantiles(torch.tensor([0.001, 0.999], dtype=torch.double)).numpy()
     spread = np.where(high > low, high - low, np.ptp(inputs.bounds.numpy(), axis=0))
-    rows, waiting = _read_rows(source, inputs, outputs, spread, seeded, missing)
+    rows, waiting = _read_rows(source, inputs, outputs, spread, seeded, missing, fidelities)
     points = np.array([[run.inputs[name] for name in inputs.names] for run in runs], dtype=float)
     points = points.reshape(len(runs), inputs.dim)
     near = [[runs[i] for i in _nearest(row, points, row.slack, spread)] for row in rows]
@@ -98,7 +103,12 @@ def merge_results(
     seen = set()
     total = len(runs)
     for row, matches in fresh:
-        content = (row.seed, *row.point, *(value for value, _ in (row.result or {}).values()))
+        content = (
+            row.seed,
+            row.fidelity,
+            *row.point,
+            *(value for value, _ in (row.result or {}).values()),
+        )
         if content in seen:
             continue
         seen.add(content)
@@ -109,10 +119,11 @@ def merge_results(
         if run is None:
             close = _nearest(row, points, _ACHIEVED * spread, spread)
             named = row.number in close and row.number not in taken
+            named = named and runs[row.number or 0].fidelity == row.fidelity
             if row.number is not None and named and runs[row.number].status == "pending":
                 run = replace(runs[row.number], inputs=_as_point(row, inputs))
             else:
-                run = Run(total, _as_point(row, inputs), "told", "pending")
+                run = Run(total, _as_point(row, inputs), "told", "pending", fidelity=row.fidelity)
                 total += 1
         taken.add(run.run)
         run = replace(run, values={}, sems={}, attempt=0, retry=False)
@@ -145,12 +156,12 @@ def rounding_error(column: np.ndarray) -> np.ndarray:
 
 
 def _find_output(
-    source: Any, inputs: InputDistribution, seeded: bool, missing: Missing
+    source: Any, inputs: InputDistribution, others: list[str], missing: Missing
 ) -> list[str]:
     """The one column that can be the output of a study which has not named any."""
     table, names = read_table(source, allow_missing=True, missing=missing), inputs.names
     headings = list(table.columns)
-    known = match([*names, *inputs.constants, *RESERVED, *[SEED] * seeded], headings)
+    known = match([*names, *inputs.constants, *RESERVED, *others], headings)
     if not set(names) <= set(known):
         read_table(source, columns=names)  # it names the input that is missing
     columns = [heading for i, heading in enumerate(headings) if i not in known.values()]
@@ -173,13 +184,14 @@ def _read_rows(
     spread: np.ndarray,
     seeded: bool,
     codes: Missing,
+    fidelities: Fidelities | None,
 ) -> tuple[list[_Row], int]:
     names, sems = list(inputs.names), [f"{name}_sem" for name in outputs]
     table = read_table(
         source,
         columns=[*names, *outputs],
         optional=sems,
-        text=["run", "status", "reason", *[SEED] * seeded],
+        text=["run", "status", "reason", *[SEED] * seeded, *[FIDELITY] * bool(fidelities)],
         allow_missing=[*outputs, *sems],
         missing=codes
         if codes is None or isinstance(codes, Mapping) or not len(codes)
@@ -188,6 +200,7 @@ def _read_rows(
     )
     check_size(max(len(table), 1), inputs.dim)
     points = table[names].to_numpy(float)
+    levels = [fidelities.names[k] for k in read_levels(table, fidelities)] if fidelities else None
     _check_points(points, table.index, inputs)
     slack = np.column_stack([rounding_error(column) for column in points.T])
     slack = np.minimum(slack, _ROUNDING * spread)
@@ -222,6 +235,7 @@ def _read_rows(
                 {name: result_slack[name][i] for name in outputs},
                 _text(cells, "reason") or "Told as failed.",
                 _whole(cells, SEED) if seeded else None,
+                levels[i] if levels else None,
             )
         )
     return rows, len(table) - len(rows)
@@ -237,8 +251,9 @@ def _whole(cells: dict[Any, Any], name: str) -> int | None:
 
 
 def _may_be(row: _Row, run: Run) -> bool:
-    """Whether a row at a run's inputs may be about that run, and not one with another seed."""
-    return row.seed is None or run.seed in (None, row.seed) or run.status == "pending"
+    """Whether a row at a run's inputs may be about that run, by its fidelity and its seed."""
+    same_luck = row.seed is None or run.seed in (None, row.seed) or run.status == "pending"
+    return same_luck and row.fidelity == run.fidelity
 
 
 def _check_points(points: np.ndarray, lines: pd.Index, inputs: InputDistribution) -> None:

@@ -48,7 +48,7 @@ def from_file(tmp_path, **options):
 
 
 def test_every_option_reaches_the_strategy_on_every_way_in(tmp_path):
-    assert {"stochastic", *UNUSUAL} == set(OPTIONS)  # that one has tests of its own
+    assert {"stochastic", "fidelities", *UNUSUAL} == set(OPTIONS)  # those have tests of their own
     assert set(OPTIONS) < set(inspect.signature(bx.extreme_strategy).parameters)
     expected = state_of(bx.extreme_strategy(INPUTS, **UNUSUAL)).stored
     usual = state_of(bx.extreme_strategy(INPUTS)).stored

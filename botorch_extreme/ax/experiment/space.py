@@ -17,6 +17,7 @@ from ax.core.parameter import (
 )
 from torch import Tensor
 
+from botorch_extreme.core.fidelities import FIDELITY, Fidelities
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.planning.domain import Domain
 
@@ -31,11 +32,17 @@ class ExperimentDomain(Domain):
         experiment: Its search space is read.
         inputs: The input distribution.
         held: The `fixed_parameters` of the request.
+        fidelities: Those of the strategy, if it has several.
     """
 
     def __init__(
-        self, experiment: Experiment, inputs: InputDistribution, held: Mapping[str, Any]
+        self,
+        experiment: Experiment,
+        inputs: InputDistribution,
+        held: Mapping[str, Any],
+        fidelities: Fidelities | None = None,
     ) -> None:
+        self._fidelities, self._fidelity = fidelities, fidelity_parameter(experiment, fidelities)
         self._parameters = experiment.search_space.parameters
         constraints = experiment.search_space.parameter_constraints
         check_inputs_present(experiment, inputs)
@@ -44,10 +51,13 @@ class ExperimentDomain(Domain):
         self._others = {
             name: _constant(parameter, held, inputs)
             for name, parameter in self._parameters.items()
-            if name not in inputs.names and not isinstance(parameter, DerivedParameter)
+            if name not in (*inputs.names, self._fidelity)
+            and not isinstance(parameter, DerivedParameter)
         }
-        check_others_constant(experiment, inputs, self._others)
+        check_others_constant(experiment, inputs, self._others, self._fidelity)
         for constraint in constraints:
+            if self._fidelity in constraint.constraint_dict:
+                raise ValueError(f"The constraint {constraint} is on the fidelity. Remove it.")
             if constraint.is_equality and set(constraint.constraint_dict) & set(inputs.names):
                 raise ValueError(
                     f"The equality {constraint} ties random inputs together. Leave one of "
@@ -68,10 +78,15 @@ class ExperimentDomain(Domain):
             row = self.low.new_tensor([weights.get(name, 0.0) for name in inputs.names])
             self.inequalities.append((row, constraint.bound - rest))
         self.fixed = {j: float(held[name]) for j, name in enumerate(inputs.names) if name in held}
+        if fidelities and self._fidelity and self._fidelity in held:
+            self.level = fidelities.level(held[self._fidelity])
 
-    def parameterization(self, x: Tensor) -> dict[str, Any]:
+    def parameterization(self, x: Tensor, level: int) -> dict[str, Any]:
         """Return the value of every parameter at the `d` inputs `x`, in the experiment's order."""
         values = dict(self._others)
+        if self._fidelities and self._fidelity:
+            name = self._fidelity
+            values[name] = self._parameters[name].cast(self._fidelities.names[level])
         for name, value in zip(self.inputs.names, x.clamp(self.low, self.high), strict=True):
             parameter = self._parameters[name]
             if isinstance(parameter, ChoiceParameter):
@@ -84,6 +99,36 @@ class ExperimentDomain(Domain):
             else values[name]
             for name, parameter in self._parameters.items()
         }
+
+
+def fidelity_parameter(experiment: Experiment, fidelities: Fidelities | None) -> str | None:
+    """Return the name of the parameter that takes the `fidelities`, having checked that it can."""
+    if fidelities is None:
+        return None
+    parameters = experiment.search_space.parameters
+    found = [each for each in parameters.values() if each.is_fidelity]
+    found = found or [each for name, each in parameters.items() if name == FIDELITY]
+    if len(found) != 1:
+        raise ValueError(
+            f"With fidelities, the experiment needs one fidelity parameter, and it has "
+            f"{len(found)}. Give it one with is_fidelity=True and target_value="
+            f"{fidelities.finest!r}, or a choice called {FIDELITY!r}."
+        )
+    (parameter,) = found
+    for name in fidelities.names:
+        text = parameter.parameter_type == ParameterType.STRING
+        if isinstance(name, str) != text or not (
+            parameter.cast(name) == name and parameter.validate(parameter.cast(name))
+        ):
+            raise ValueError(
+                f"The fidelity {name!r} is not a value of {parameter}. Make them agree."
+            )
+    if parameter.is_fidelity and parameter.target_value != fidelities.finest:
+        raise ValueError(
+            f"The target value of {parameter.name!r} is {parameter.target_value!r}, but the "
+            f"costliest fidelity, which is the truth, is {fidelities.finest!r}. Make them agree."
+        )
+    return parameter.name
 
 
 def check_inputs_present(experiment: Experiment, inputs: InputDistribution) -> None:
@@ -109,11 +154,16 @@ def check_inputs_present(experiment: Experiment, inputs: InputDistribution) -> N
 
 
 def check_others_constant(
-    experiment: Experiment, inputs: InputDistribution, wanted: Mapping[str, Any]
+    experiment: Experiment,
+    inputs: InputDistribution,
+    wanted: Mapping[str, Any],
+    fidelity: str | None,
 ) -> None:
     """Refuse a parameter that is not an input and has varied, or is about to."""
     for name, parameter in experiment.search_space.parameters.items():
-        if name in inputs.names or isinstance(parameter, FixedParameter | DerivedParameter):
+        if name in (*inputs.names, fidelity) or isinstance(
+            parameter, FixedParameter | DerivedParameter
+        ):
             continue
         trials = [each for each in experiment.trials.values() if each.status.expecting_data]
         values = {arm.parameters.get(name) for trial in trials for arm in trial.arms}
@@ -136,6 +186,11 @@ def _constant(parameter: Parameter, held: Mapping[str, Any], inputs: InputDistri
     """Return the value of a parameter that is not an input."""
     if isinstance(parameter, FixedParameter):
         return parameter.value
+    if parameter.name not in held and parameter.is_fidelity:
+        raise ValueError(
+            f"{parameter.name!r} is a fidelity parameter. Give the strategy the cost at each value "
+            f"that it may take, as in fidelities={{..., {parameter.target_value!r}: 1.0}}."
+        )
     if parameter.name not in held:
         raise ValueError(
             f"The parameter {parameter.name!r} has no distribution: the inputs are {inputs.names}. "

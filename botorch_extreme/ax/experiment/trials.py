@@ -31,8 +31,8 @@ _SAVED_DECIMALS = 10
 
 def read_trials(
     experiment: Experiment, names: Sequence[str], results: Results, outputs: Sequence[str] | None
-) -> TrialData:
-    """Read the trials.
+) -> tuple[TrialData, list[Mapping[str, Any]]]:
+    """Read the trials, whatever their fidelity, and give each one's parameters too.
 
     Args:
         experiment: Its trials are read, but for stale ones, which never ran, those at another value
@@ -54,7 +54,7 @@ def read_trials(
         if trial.status != TrialStatus.STALE and not is_blank(experiment, arm, names)
         if all(parameters.get(name, value) == value for name, value in fixed.items())
     ]
-    X = as_points([parameters for *_, parameters in arms], names)
+    points: list[Mapping[str, Any]] = [parameters for *_, parameters in arms]
     finished = {arm[:2]: i for i, arm in enumerate(arms) if arm[2] == TrialStatus.COMPLETED}
     tables: dict[str, np.ndarray] = {}
     broken: dict[str, list[int]] = {}
@@ -82,12 +82,15 @@ def read_trials(
     for name in steering or broken:
         failed[broken.get(name, [])] = True
     pending = having(*_IN_FLIGHT, TrialStatus.COMPLETED) & ~completed & ~failed
-    return TrialData(
-        X,
+    trials = TrialData(
+        as_points(points, names),
         {name: torch.from_numpy(tables[name]) for name in sorted(tables)},
         steering,
-        *map(torch.from_numpy, (completed, pending, failed)),
+        torch.from_numpy(completed),
+        torch.from_numpy(pending),
+        torch.from_numpy(failed),
     )
+    return trials, points
 
 
 def _status(trial: BaseTrial, arm: Arm) -> TrialStatus:

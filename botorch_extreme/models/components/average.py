@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from botorch_extreme.core.arrays import Array, add_up
+from botorch_extreme.models.components.coupled import CoupledGP
 from botorch_extreme.models.components.piecewise import build_component
 from botorch_extreme.models.components.smooth import Component, SmoothGP, scaled_covariance
 from botorch_extreme.models.fitting.censored import CensoredData
@@ -52,6 +53,9 @@ class ModelAverage(LatentGP):
     w_k, m_k and k_k are the weight, mean and covariance of component k. J_k is the secant slope
     from its latent space to that of the first. The last term sends runs to where the components
     disagree, however sure each one is.
+
+    Attributes:
+        coupling: The weight of the components that follow a coarse model.
     """
 
     def __init__(
@@ -64,6 +68,9 @@ class ModelAverage(LatentGP):
         )
         self._lead = components[0]
         self.noise = self._lead.noise
+        self.coupling = sum(
+            w for w, c in zip(self.weights, components, strict=True) if c.fit.coupled
+        )
 
     def _translate(self, component: Component, latent: Tensor, lead: Tensor) -> Tensor:
         """Carry a component's latent values to the lead's space, near its values `lead`."""
@@ -96,14 +103,23 @@ class ModelAverage(LatentGP):
         return mean, variance, slopes, gaps
 
     def mean(self, X: Tensor) -> Tensor:
+        if self.coupling:
+            return self.moments(X).mean
         means = [component.mean(X) for component in self.components]
         pairs = zip(self.components, means, strict=True)
         return self._average(
             [self._translate(component, mean, means[0]) for component, mean in pairs]
         )
 
-    def moments(self, X: Tensor) -> LatentMoments:
-        parts = [component.moments(X) for component in self.components]
+    def moments(self, X: Tensor, coarse: LatentMoments | None = None) -> LatentMoments:
+        """The posterior moments. Those of the `coarse` model are found once, unless given."""
+        parts = []
+        for component in self.components:
+            if isinstance(component, CoupledGP):
+                parts.append(component.moments_given(X, coarse))
+                coarse = parts[-1].parts[0].parts[0]
+            else:
+                parts.append(component.moments(X))
         mean, variance, slopes, gaps = self.combine(
             [moments.mean for moments in parts], [moments.std for moments in parts]
         )
@@ -168,9 +184,9 @@ def _varied(fits: list[MAPFit]) -> list[MAPFit]:
 
     The runners-up are mostly small variations of the winner. These disagree where it matters.
     """
-    ranks: dict[tuple[str, str, str], dict[str, MAPFit]] = {}
+    ranks: dict[tuple[str, str, str, bool], dict[str, MAPFit]] = {}
     for fit in fits:
-        structure = fit.spec.warp, fit.spec.window, fit.spec.join
+        structure = fit.spec.warp, fit.spec.window, fit.spec.join, fit.coupled
         ranks.setdefault(structure, {}).setdefault(fit.spec.kernel, fit)
     rows = zip_longest(*(kernels.values() for kernels in ranks.values()))
     return [fit for row in rows for fit in row if fit is not None]

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from botorch_extreme.core.arrays import add_up
+from botorch_extreme.models.components.coupled import CoupledGP
 from botorch_extreme.models.components.smooth import Component, SmoothGP, scaled_covariance
 from botorch_extreme.models.fitting.censored import CensoredData
 from botorch_extreme.models.fitting.pieces import SIGNS, border
@@ -101,5 +102,5 @@ def build_component(
 ) -> Component:
     """The GP of any fit. Only one without pieces takes `censored`."""
     if not fit.spec.join:
-        return SmoothGP(fit, runs, censored, device)
+        return (CoupledGP if fit.coupled else SmoothGP)(fit, runs, censored, device)
     return (JumpGP if fit.spec.join == "jump" else KinkedGP)(fit, runs, device)

@@ -72,10 +72,11 @@ class SmoothGP(Component):
         super().__init__(fit, runs, device)
         self._terms, self._coordinates = fit.spec.terms(), runs.coordinates
         self._observed = len(runs.y)
-        x, residuals, noise = runs.x, fit.residuals(runs), fit.noise(runs)
+        x, noise = runs.x, fit.noise(runs)
+        residuals = fit.warp.forward(fit.parameters, runs.y) - fit.mean
         self._solve(x, residuals, noise)
         if censored is not None:
-            moments = self._moments(self._coordinates(self._tensor(censored.x), self._p))
+            moments = self._moments(self._tensor(censored.x))
             covariance = self.covariance(moments, moments)[0].cpu().numpy()
             value, variance, self.censored_log_likelihood = ep_sites(
                 moments.mean[0].cpu().numpy(),
@@ -106,8 +107,11 @@ class SmoothGP(Component):
         """For a model with a window, its value at each of `n x d` points."""
         return WINDOWS[self.fit.spec.window].window(self._p, self._place(X))[0]
 
-    def _moments(self, u: Tensor) -> LatentMoments:
-        cross = self._prior(u, self._u)
+    def _moments(self, x: Tensor) -> LatentMoments:
+        u = self._coordinates(x, self._p)
+        return self._given_runs(u, self._prior(u, self._u))
+
+    def _given_runs(self, u: Tensor, cross: Tensor) -> LatentMoments:
         v = whiten(self._root, cross.mT).mT
         prior = sum((term.variance(self._p, u) for term in self._terms), self.fit.constant)
         variance = self.fit.amplitude * (prior - v.square().sum(-1))
@@ -115,7 +119,7 @@ class SmoothGP(Component):
         return LatentMoments(mean.unsqueeze(-2), variance.unsqueeze(-2), points=u, whitened=v)
 
     def moments(self, X: Tensor) -> LatentMoments:
-        return self._moments(self._place(X))
+        return self._moments(self._coordinates.standardise(X))
 
     def mean(self, X: Tensor) -> Tensor:
         return (self.fit.mean + self._prior(self._place(X), self._u) @ self._alpha).unsqueeze(-2)

@@ -53,6 +53,10 @@ class Coordinates:
         """Remove the units from `... x n x d` physical inputs."""
         return (X - like(self._origin, X)) / like(self._span, X)
 
+    def physical(self, x: Array) -> Array:
+        """The inverse of `standardise`."""
+        return like(self._origin, x) + like(self._span, x) * x
+
     def __call__(self, x: Array, parameters: Parameters) -> Array:
         """Map `... x n x d` standardised inputs to coordinates."""
         if "power" not in parameters and "input_warp" not in parameters:

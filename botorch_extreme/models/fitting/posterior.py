@@ -28,6 +28,7 @@ class MAPFit:
         constant: The prior variance of a constant about it, as a multiple of `amplitude`.
         amplitude: The factor of the whole covariance.
         labels: The piece that each run lies on: 0 for all, unless the model is piecewise.
+        coupled: Whether it is of the discrepancy from the runs' coarse trend.
     """
 
     spec: ModelSpec
@@ -38,6 +39,7 @@ class MAPFit:
     constant: float
     amplitude: float
     labels: np.ndarray
+    coupled: bool = False
 
     def noise(self, runs: TrainingData) -> np.ndarray:
         """The latent noise variance of each run, as a multiple of `amplitude`."""
@@ -46,11 +48,14 @@ class MAPFit:
             total += np.exp(self.parameters["noise"]) * self.spec.noise_pattern(runs)
         if runs.variance.any():
             total += runs.variance * np.exp(2 * self.warp.log_slope({}, runs.y)) / self.amplitude
-        return total
+        return (
+            total + runs.trends[self.spec.warp].nugget / self.amplitude if self.coupled else total
+        )
 
     def prior(self, runs: TrainingData) -> np.ndarray:
         """The latent covariance of the runs as if on one piece, without noise."""
-        return self.amplitude * self._kernel(runs, runs.x)
+        own = self.amplitude * self._kernel(runs, runs.x)
+        return own + runs.trends[self.spec.warp].at_runs[1] if self.coupled else own
 
     def _kernel(self, runs: TrainingData, x: np.ndarray) -> np.ndarray:
         a, b = (runs.coordinates(each, self.parameters) for each in (x, runs.x))
@@ -62,7 +67,8 @@ class MAPFit:
 
     def residuals(self, runs: TrainingData) -> np.ndarray:
         """The runs' latent values, less the prior mean."""
-        return self.warp.forward(self.parameters, runs.y) - self.mean
+        trend = runs.trends[self.spec.warp].at_runs[0] if self.coupled else 0.0
+        return self.warp.forward(self.parameters, runs.y) - trend - self.mean
 
     def _weights(self, runs: TrainingData) -> np.ndarray:
         K = self.covariance(runs) / self.amplitude
@@ -84,13 +90,14 @@ class NegLogPosterior:
 
     The latent values t = g(y) of the n runs are normal, with their sample mean and covariance a K:
 
-        K = sum of kernels + c (1 + NUGGET I) + noise + stated noise / a
+        K = sum of kernels + c (1 + NUGGET I) + noise + S / a
         L = r^T K^-1 r / (2 a) + n log(a) / 2 + log|K| / 2 - sum log g'(y) + |z|^2 / 2
 
     g is the output warp, r is t less its mean, c is the kernels' mean variance, and z holds the
     hyperparameters' normal scores under their priors. Runs with different `labels` are independent.
-    The amplitude a is profiled out, as r^T K^-1 r / n, unless there is stated noise. The Jacobian
-    g' makes different warps comparable.
+    S is the covariance that is known: of stated noise, and of a coarse trend, whose mean is first
+    taken from t. Without one, the amplitude a is profiled out, as r^T K^-1 r / n. The Jacobian g'
+    makes different warps comparable.
 
     With alpha = K^-1 r (Rasmussen and Williams, 2006, equation 5.9),
 
@@ -113,10 +120,15 @@ class NegLogPosterior:
             priors |= term.priors(runs.coordinates.dim)
         if spec.noise:
             priors["noise"] = (np.full(1, -9.0), 3.5)
-        self._pattern, self._stated = spec.noise_pattern(runs), None
-        if runs.variance.any():  # only with warps that have no hyperparameters
-            self._stated = runs.variance * np.exp(2 * self._warp.log_slope({}, runs.y))
-            spread = self._warp.forward({}, runs.y).var() + self._stated.mean()
+        self._pattern, self._stated, self._trend = spec.noise_pattern(runs), None, np.zeros(1)
+        if runs.variance.any() or runs.trends:  # only with warps that have no hyperparameters
+            stated = runs.variance * np.exp(2 * self._warp.log_slope({}, runs.y))
+            self._stated = np.diag(stated)
+            if trend := runs.trends.get(spec.warp):
+                self._trend, covariance = trend.at_runs
+                stated = stated + trend.nugget
+                self._stated = covariance + np.diag(stated)
+            spread = (self._warp.forward({}, runs.y) - self._trend).var() + stated.mean()
             priors["amplitude"] = (np.log([spread]), 4.0)
         ends = np.cumsum([len(mean) for mean, _ in priors.values()])
         self._slices = {
@@ -152,7 +164,7 @@ class NegLogPosterior:
         if self._spec.noise:
             diagonal += np.exp(p["noise"]) * self._pattern
         if self._stated is not None:
-            diagonal += self._stated * np.exp(-p["amplitude"])
+            K += self._stated * np.exp(-p["amplitude"])
         return K, constant, list(pullbacks)
 
     def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
@@ -165,7 +177,7 @@ class NegLogPosterior:
         log_determinant = 2 * np.log(factor.diagonal()).sum()
         root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
-        t = self._warp.forward(p, y)
+        t = self._warp.forward(p, y) - self._trend
         mean = t.sum() / n
         white = root @ (t - mean)
         alpha, misfit = white @ root, white @ white + 1e-20
@@ -174,16 +186,14 @@ class NegLogPosterior:
         value = 0.5 * (misfit / amplitude + n * np.log(amplitude) + log_determinant + z @ z)
         value -= self._warp.log_slope(p, y).sum()
         if self._best is None or -value > self._best.log_posterior:
-            self._best = MAPFit(
-                self._spec, self._warp, p, -value, mean, constant, amplitude, self._labels
-            )
+            self._best = self._fit(p, -value, mean, constant, amplitude)
 
         w = 0.5 * (root.T @ root - alpha[:, None] * (alpha / amplitude))
         gradient = self._warp.pullback(p, y, (alpha - alpha.sum() / n) / amplitude)
         if self._spec.noise:
             gradient["noise"] = np.exp(p["noise"]) * (w.diagonal() @ self._pattern)
         if self._stated is not None:
-            through_noise = w.diagonal() @ self._stated / amplitude
+            through_noise = np.vdot(w, self._stated) / amplitude
             gradient["amplitude"] = np.array([0.5 * (n - misfit / amplitude) - through_noise])
         if self._together is not None:
             w *= self._together
@@ -216,4 +226,20 @@ class NegLogPosterior:
         p = self._unpack(self.prior_mean)
         constant = self._covariance(p, self._coordinates(p)[0])[1]
         mean = self._warp.forward(p, self._runs.y).mean()
-        return MAPFit(self._spec, self._warp, p, 0.0, mean, constant, 1.0, self._labels)
+        return self._fit(p, 0.0, mean, constant, 1.0)
+
+    def _fit(
+        self, p: Parameters, log_posterior: float, mean: float, constant: float, amplitude: float
+    ) -> MAPFit:
+        coupled = bool(self._runs.trends)
+        return MAPFit(
+            self._spec,
+            self._warp,
+            p,
+            log_posterior,
+            mean,
+            constant,
+            amplitude,
+            self._labels,
+            coupled,
+        )

@@ -47,10 +47,7 @@ def select(runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit
     """
     if not np.ptp(runs.y):
         return [NegLogPosterior(ModelSpec(warp=warps[0]), runs).unfitted()]
-    index, sample = np.arange(len(runs.y)), runs
-    if len(index) > _SAMPLE:  # evenly through the results, so that both extremes are in
-        index = runs.y.argsort(kind="stable")[np.linspace(0, len(index) - 1, _SAMPLE).astype(int)]
-        sample = runs.take(index)
+    index, sample = _sample(runs)
     search = _Search(sample, warps)
     search.attempt(search.best, warp="log")
     fits = []
@@ -71,6 +68,32 @@ def select(runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit
     fits = [*search.fits.values(), *fits]
     fits = [fit for fit in fits if _as_stated(fit, sample)] or fits
     return sorted(fits, key=score, reverse=True)
+
+
+def select_coupled(runs: TrainingData) -> tuple[list[MAPFit], TrainingData]:
+    """The best models of the discrepancy from the runs' trends, and the runs with better trends.
+
+    A regression takes any likeness to the coarse result for a slope, even where the discrepancy
+    explains the runs by itself. So each slope is corrected by its best model, and those refitted.
+    """
+    fits, trends = select(runs, list(runs.trends), pieces=False)[: 2 * _FINALISTS], {}
+    for fit in fits:
+        if (warp := fit.spec.warp) not in trends:
+            alpha = np.linalg.solve(fit.covariance(runs), fit.residuals(runs))
+            trends[warp] = runs.trends[warp].corrected(alpha)
+    runs = replace(runs, trends=trends)
+    sample = _sample(runs)[1]
+    return [
+        NegLogPosterior(f.spec, sample).minimise(f.parameters, _EVALUATIONS) for f in fits
+    ], runs
+
+
+def _sample(runs: TrainingData) -> tuple[np.ndarray, TrainingData]:
+    """All of a few runs. Of many, some evenly through the results, with both extremes."""
+    if (count := len(runs.y)) <= _SAMPLE:
+        return np.arange(count), runs
+    index = runs.y.argsort(kind="stable")[np.linspace(0, count - 1, _SAMPLE).astype(int)]
+    return index, runs.take(index)
 
 
 def _as_stated(fit: MAPFit, runs: TrainingData) -> bool:

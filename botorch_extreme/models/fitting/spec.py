@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from botorch_extreme.models.fitting import kernels
+from botorch_extreme.models.fitting.coarse import CoarseTrend
 from botorch_extreme.models.fitting.coordinates import Coordinates
 from botorch_extreme.models.fitting.warps import WARPS, Warp
 from botorch_extreme.models.fitting.windows import WINDOWS
@@ -72,6 +73,7 @@ class TrainingData:
         y: `n` outputs, in units of their range.
         variance: `n` stated noise variances in those units; 0 where there is none.
         noiseless: Whether each run, or all, was stated to have no noise.
+        trends: For each warp of the output, what a coarse model predicts. Empty without one.
     """
 
     coordinates: Coordinates
@@ -79,6 +81,7 @@ class TrainingData:
     y: np.ndarray
     variance: np.ndarray
     noiseless: np.ndarray | bool = False
+    trends: dict[str, CoarseTrend] = field(default_factory=dict)
     _warps: dict[str, Warp] = field(default_factory=dict)
 
     @property
@@ -95,4 +98,6 @@ class TrainingData:
     def take(self, index: np.ndarray) -> TrainingData:
         """Some of the runs."""
         columns = self.x, self.y, self.variance, np.broadcast_to(self.noiseless, len(self.y))
-        return TrainingData(self.coordinates, *(column[index] for column in columns))
+        x, y, variance, noiseless = (column[index] for column in columns)
+        trends = {warp: trend.take(index) for warp, trend in self.trends.items()}
+        return TrainingData(self.coordinates, x, y, variance, noiseless, trends)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from botorch.models import ModelList
 from botorch.models.model import Model
 from scipy import special
 from torch import Tensor
+from torch.nn.functional import pad
 
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs import InputDistribution
@@ -18,6 +20,7 @@ from botorch_extreme.models.extreme_gp import ExtremeGP
 from botorch_extreme.models.latent import Z95, LatentMoments, safe_sqrt
 from botorch_extreme.models.stochastic_gp import StochasticGP
 from botorch_extreme.models.views.base import LeaveOneOut, OutputView
+from botorch_extreme.models.views.fidelities import JointView, TargetView, has_fidelity_column
 from botorch_extreme.models.views.posterior import view_of
 
 
@@ -101,20 +104,36 @@ class StochasticGPView(_OwnView):
         return LeaveOneOut(observed, predicted, lower, upper, errors, 0.0, lead.shape.name)
 
 
-def output_views(model: Model, inputs: InputDistribution) -> list[OutputView]:
-    """One view for each output of `model`, which is left as it is."""
+def output_views(
+    model: Model, inputs: InputDistribution, fidelities: Sequence[float] = ()
+) -> list[OutputView]:
+    """One view for each output of `model`, which is left as it is.
+
+    Args:
+        model: Any fitted model.
+        inputs: The distribution of its inputs.
+        fidelities: The values of a further column, if points may have one, the finest last.
+    """
     if isinstance(model, ExtremeGP | StochasticGP):
         if model.inputs.names != inputs.names:
             raise ValueError(
                 f"The model takes the inputs {model.inputs.names}, in that order, "
                 f"but these are {inputs.names}."
             )
+        if fidelities:
+            if isinstance(model, StochasticGP):
+                raise ValueError("A StochasticGP has one fidelity. Leave fidelities out.")
+            return [JointView(model, fidelities)]
         return [ExtremeGPView(model) if isinstance(model, ExtremeGP) else StochasticGPView(model)]
     if isinstance(model, ModelList):
         parts: Any = model.models
-        return [view for part in parts for view in output_views(part, inputs)]
+        return [view for part in parts for view in output_views(part, inputs, fidelities)]
     if not isinstance(model, Model):
         raise TypeError(f"Pass a fitted BoTorch model, not a {type(model).__name__}.")
     probe = inputs.sample(8, seed=0)
+    if has_fidelity_column(model, inputs.dim):
+        fidelities = fidelities or [1.0]  # BoTorch's convention
+    probe = pad(probe, (0, 1), value=fidelities[-1]) if fidelities else probe
     with torch.no_grad():
-        return [view_of(model, output, probe) for output in range(model.num_outputs)]
+        views = [view_of(model, output, probe) for output in range(model.num_outputs)]
+    return [TargetView(view, inputs.dim, fidelities[-1]) for view in views] if fidelities else views

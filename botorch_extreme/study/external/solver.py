@@ -43,6 +43,7 @@ class Solver:
         outputs: The outputs' names, if they are known.
         picks: For some of them, where else they are.
         constants: The values that every run gets.
+        fidelities: For each fidelity, the further values that its runs get.
         timeout: The seconds after which a run is ended.
         seeded: Whether each run gets a seed, as a placeholder and among its inputs.
     """
@@ -57,6 +58,7 @@ class Solver:
     outputs: Sequence[str] = ()
     picks: Mapping[str, Pick] = field(default_factory=dict)
     constants: Mapping[str, float] = field(default_factory=dict)
+    fidelities: Mapping[Any, Mapping[str, Any]] = field(default_factory=dict)
     _stopped: bool = field(default=False, init=False)
 
     def task(self, run: Run) -> Callable[[], Any]:
@@ -80,7 +82,7 @@ class Solver:
                 for name, text in texts.items()
             },
             "outputs": {name: asdict(pick) for name, pick in self.picks.items()},
-        }
+        } | ({"fidelities": dict(self.fidelities)} if self.fidelities else {})
 
     def program(self) -> str | None:
         """The full path of the program, or None if this machine does not have it."""
@@ -114,7 +116,8 @@ class Solver:
         """All that the supervisor needs to make a run."""
         folder = self.directory / "runs" / f"{run.run:04d}"
         values = {"study_dir": str(self.study_dir), "run_dir": str(folder), "run": run.run}
-        inputs = run.inputs | dict(self.constants) | ({SEED: run.seed} if self.seeded else {})
+        inputs = run.parameters | dict(self.constants) | ({SEED: run.seed} if self.seeded else {})
+        inputs |= self.fidelities.get(run.fidelity, {})
         values |= inputs
         command = [fill(part, values) for part in self.command]
         files = {INPUTS_FILE: json.dumps(inputs)}

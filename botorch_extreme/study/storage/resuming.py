@@ -6,6 +6,7 @@ import json
 import logging
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -53,6 +54,7 @@ def store_settings(
                 f"{run.run} has {list(run.values)}, but not {sorted(missing)}. Restore them, or "
                 "use another directory."
             )
+    _check_fidelities(store, options)
     if (
         extra
         or store.settings is None
@@ -66,6 +68,24 @@ def store_settings(
             change,
             len(store.runs),
         )
+
+
+def _check_fidelities(store: DiskRunStore, options: StrategyOptions) -> None:
+    """Refuse to lose a run's fidelity. Runs from before there were several are of the finest."""
+    names = options.fidelities.names if options.fidelities else ()
+    for run in store.runs:
+        if run.fidelity not in (None, *names):
+            raise OtherStudyError(
+                f"Run {run.run} of the study in {store.directory} has the fidelity "
+                f"{run.fidelity!r}, which is not among the fidelities now given. Restore it, or "
+                "use another directory."
+            )
+    if names and (plain := [run for run in store.runs if run.fidelity is None]):
+        logger.warning(
+            "The %d runs so far are taken to be of the fidelity %r.", len(plain), names[-1]
+        )
+        store.append("settings", **_settings(options))
+        store.save([replace(run, fidelity=names[-1]) for run in plain])
 
 
 def store_solver(store: DiskRunStore, solver: Mapping[str, Any], *, changed: bool) -> None:
@@ -87,6 +107,11 @@ def changed_solver(store: DiskRunStore, solver: Mapping[str, Any]) -> str | None
     )
     if was["simulator"]["command"] != now["simulator"]["command"]:
         return f"`simulator.command` was {json.dumps(was['simulator']['command'])}"
+    used, values = {str(run.fidelity) for run in store.runs}, store.solver.get("fidelities", {})
+    was["fidelities"], now["fidelities"] = (
+        {name: s.get("fidelities", {}).get(name) for name in used & set(values)}
+        for s in (store.solver, solver)
+    )
     return _difference(was, now, "")
 
 
