@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: help demo test test-lowest lint docs options tutorials picture
+.PHONY: help demo test test-lowest lint docs options tutorials picture tank
 .NOTPARALLEL:
 
 help:  ## List these targets
@@ -41,6 +41,10 @@ tutorials: $(VENV)/.installed-dev  ## Remake the notebooks from their scripts, w
 picture: $(VENV)/.installed-dev demo  ## Remake the README's picture, with Chromium
 	$(BIN)/python scripts/screenshot.py demo_results/oscillator.html docs/images/oscillator.png
 
+tank:  ## Check the particle tank against linear theory; it compiles PySPH, in an environment of its own
+	$(MAKE) VENV=$(VENV)-sph $(VENV)-sph/.installed-sph
+	$(ONE_THREAD) $(VENV)-sph/bin/python -m benchmarks.tank_checks
+
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo 'Python 3.11 or later is needed. Name one: make PYTHON=python3.11 ...'; exit 1; }
@@ -52,4 +56,8 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
 	$(INSTALL) '.[dev]'
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-sph: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
+	$(INSTALL) '.[sph]'
 	touch $@ $(VENV)/.installed

@@ -3,7 +3,13 @@ import pandas as pd
 import pytest
 from scipy import integrate
 
-from botorch_extreme.problems import WaveGroup, biesel_flap, paddle_motion, wavenumber
+from botorch_extreme.problems import (
+    WaveGroup,
+    biesel_flap,
+    paddle_motion,
+    wavenumber,
+    write_flap_angles,
+)
 
 
 @pytest.mark.parametrize("kh", [0.01, 0.5, 2.5, 20.0])
@@ -54,3 +60,29 @@ def test_bad_input_is_refused():
         paddle_motion(WaveGroup(**shape | {"depth": np.inf}), distance=200.0, dt=0.1)
     with pytest.raises(ValueError, match="one group"):
         paddle_motion(WaveGroup(**shape | {"length": [50, 60]}), distance=200.0, dt=0.1)
+
+
+def test_the_file_for_dualsphysics_holds_times_and_degrees_only(tmp_path):
+    group = WaveGroup(length=60.0, amplitude=8.0, period=10.0, depth=62.0)
+    motion = paddle_motion(group, distance=120.0, dt=0.1)
+    write_flap_angles(motion[motion["time"] >= 20], tmp_path / "flap.dat")
+    # DualSPHysics reads one number after another: a time, then an angle.
+    numbers = np.array((tmp_path / "flap.dat").read_text().split(), dtype=float)
+    time, degrees = numbers[::2], numbers[1::2]
+    assert time == pytest.approx(0.1 * np.arange(len(motion) - 200))
+    assert 62 * np.tan(np.radians(degrees)) == pytest.approx(motion["displacement"][200:])
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"time": [0, 1], "displacement": [0, 1]}, "needs the columns time and angle"),
+        ({"time": [0, 0], "angle": [0, 1]}, "rising times"),
+        ({"time": [0], "angle": [0]}, "two or more rows"),
+        ({"time": [0, 1], "angle": [0, np.nan]}, "angle"),
+    ],
+)
+def test_a_motion_that_dualsphysics_would_misread_is_refused(table, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        write_flap_angles(pd.DataFrame(table), tmp_path / "flap.dat")
+    assert not (tmp_path / "flap.dat").exists()

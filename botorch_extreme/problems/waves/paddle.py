@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from os import PathLike
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from botorch_extreme.core.arguments import positive
+from botorch_extreme.core.arguments import finite, positive
 from botorch_extreme.problems.waves.dispersion import group_velocity
 from botorch_extreme.problems.waves.groups import WaveGroup, wavenumber_range
 
@@ -47,7 +48,7 @@ def paddle_motion(group: WaveGroup, *, distance: float, dt: float) -> pd.DataFra
     Returns:
         `time` (s), `displacement` at the still surface (m) and `angle` (degrees), both positive
         towards the focus. All three start at 0. `attrs["focus_time"]` is when the group focuses.
-        Write it with `to_csv(path, index=False)`.
+        Write it with `to_csv(path, index=False)`, or for DualSPHysics with `write_flap_angles`.
 
     Example:
         >>> from botorch_extreme.problems import WaveGroup, paddle_motion
@@ -83,3 +84,29 @@ def paddle_motion(group: WaveGroup, *, distance: float, dt: float) -> pd.DataFra
     )
     motion.attrs["focus_time"] = before * dt
     return motion
+
+
+def write_flap_angles(motion: pd.DataFrame, path: str | PathLike[str]) -> None:
+    """Write a flap's motion as DualSPHysics reads it, in `<mvrotfile anglesunits="degrees">`.
+
+    Each line has a time in seconds and an angle in degrees, and nothing else. DualSPHysics goes by
+    position, so it would take the second column of the whole table, metres, for the angle.
+
+    Args:
+        motion: The table from `paddle_motion`, or a part of it. The times are written from 0.
+        path: The file to write.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from botorch_extreme.problems import WaveGroup, paddle_motion, write_flap_angles
+        >>> group = WaveGroup(length=100.0, amplitude=4.0, period=10.0, depth=62.0)
+        >>> write_flap_angles(paddle_motion(group, distance=300.0, dt=0.1), "flap.dat")
+        >>> Path("flap.dat").read_text().splitlines()[0]
+        '0 0'
+    """
+    if not isinstance(motion, pd.DataFrame) or not {"time", "angle"} <= set(motion.columns):
+        raise ValueError("motion needs the columns time and angle. Make it with paddle_motion.")
+    time, angle = finite("time", motion["time"]), finite("angle", motion["angle"])
+    if len(time) < 2 or (np.diff(time) <= 0).any():
+        raise ValueError("motion needs two or more rows, with rising times.")
+    np.savetxt(path, np.column_stack([time - time[0], angle]), fmt="%.10g")

@@ -1,0 +1,98 @@
+"""Check the particle tank against rest and against linear theory. It needs the `sph` extra.
+
+    make tank
+
+It exits with an error if any figure is beyond its limit.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.tank_theory import block_loads
+from botorch_extreme.problems import WaveGroup
+from botorch_extreme.problems.offshore.platform import BASE
+from botorch_extreme.problems.tank.recorded import SPACINGS
+from botorch_extreme.problems.tank.solver import END, PERIOD, peaks, run
+
+FINE = SPACINGS["fine"]
+# Lengths and amplitudes: a low group, the first sea state's median, and one of its highest 2%.
+LOW, MEDIAN, HIGH = (60.0, 2.0), (40.0, 6.5), (60.0, 11.0)
+SHRINKING = (6.2, SPACINGS["coarse"], 2.48, FINE, 1.24)
+TIMES = np.arange(-30.0, END, 0.05)
+
+Figures = Iterator[tuple[str, float, float]]  # what it is, its value, and the limit of its size
+
+
+def group(length: float, amplitude: float) -> WaveGroup:
+    return WaveGroup(length=length, amplitude=amplitude, period=PERIOD, depth=BASE["depth"])
+
+
+def linear_peaks(length: float, amplitude: float) -> dict[str, float]:
+    block = {"length": BASE["diameter"], "height": BASE["height"], "depth": BASE["depth"]}
+    loads = group(length, amplitude).response(
+        lambda wavenumbers: np.array([block_loads(k, **block) for k in wavenumbers]), TIMES
+    )
+    return dict(zip(("force", "moment"), abs(loads).max(axis=0), strict=True))
+
+
+def still_water() -> Figures:
+    history, (length, amplitude) = run(LOW[0], 0.0, FINE), LOW
+    orbit = 2 * np.pi / PERIOD * amplitude
+    yield "surface, over the low group's amplitude", max(abs(history.elevation)) / amplitude, 0.05
+    yield "speed, over that at the low group's crest", max(history.speed) / orbit, 0.02
+    force = peaks(history)["force"] / linear_peaks(length, amplitude)["force"]
+    yield "force, over the low group's", force, 0.02
+
+
+def empty_tank() -> Figures:
+    def height_error(history, sizes):
+        arrived = history.elevation[history.time <= END]
+        return np.ptp(arrived) / np.ptp(group(*sizes).elevation(TIMES)) - 1
+
+    low = run(*LOW, FINE, structure=False, end=50.0)
+    yield "error in the low group's height", height_error(low, LOW), 0.1
+    median = run(*MEDIAN, FINE, structure=False)
+    yield "error in the median group's height", height_error(median, MEDIAN), 0.1
+    late = low[low.time > 15]  # the beach's echo comes back in this time
+    echo = np.ptp(late.elevation - group(*LOW).elevation(late.time))
+    yield "height of the echo, over the low group's", echo / np.ptp(low.elevation), 0.2
+
+
+def low_group() -> Figures:
+    found, linear = peaks(run(*LOW, FINE)), linear_peaks(*LOW)
+    yield "error in the force", found["force"] / linear["force"] - 1, 0.1
+    print(f"  (error in the moment: {found['moment'] / linear['moment'] - 1:+.1%})")
+
+
+def shrinking_spacing() -> Figures:
+    forces = []
+    for spacing in SHRINKING:
+        force, moment = peaks(run(*HIGH, spacing)).values()
+        print(f"  ({spacing:g} m: {force / 1e3:,.0f} kN/m, {moment / 1e6:.2f} MN m/m)", flush=True)
+        forces.append(force)
+    force, moment = linear_peaks(*HIGH).values()
+    print(f"  (linear theory: {force / 1e3:,.0f} kN/m, {moment / 1e6:.2f} MN m/m)")
+    changes = np.diff(np.log(forces)) / -np.diff(np.log(SHRINKING))
+    yield "last change in the high group's force", forces[-1] / forces[-2] - 1, 0.05
+    yield "last slope of log force on log spacing, over the first", changes[-1] / changes[0], 0.5
+
+
+def main() -> None:
+    failed = 0
+    for check in (still_water, empty_tank, low_group, shrinking_spacing):
+        print(check.__name__.replace("_", " ").capitalize(), flush=True)
+        for name, value, limit in check():
+            passed = abs(value) <= limit
+            failed += not passed
+            verdict = "ok" if passed else "FAILED"
+            print(f"  {name}: {value:+.1%} (limit {limit:.0%}) {verdict}", flush=True)
+    if failed:
+        sys.exit(f"{failed} of the figures are beyond their limits.")
+
+
+if __name__ == "__main__":
+    main()
