@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import operator
+import sys
 from collections.abc import Iterable
 from functools import reduce
 from typing import Any
 
 import numpy as np
-import torch
 
 Array = Any  # an ndarray or a Tensor
 Parameters = dict[str, Array]
@@ -16,14 +16,18 @@ Priors = dict[str, tuple[np.ndarray, float]]  # independent normals: means, stan
 
 
 def namespace(array: Array) -> Any:
-    """The library that `array` belongs to."""
-    return torch if isinstance(array, torch.Tensor) else np
+    """The library that `array` belongs to.
+
+    This does not import torch, so that a solver which only checks its arguments starts quickly.
+    """
+    torch = sys.modules.get("torch")
+    return torch if torch and isinstance(array, torch.Tensor) else np
 
 
 def like(values: np.ndarray, array: Array) -> Array:
     """`values` as the same kind of array as `array`."""
-    if isinstance(array, torch.Tensor):
-        return torch.as_tensor(values, dtype=array.dtype, device=array.device)
+    if (library := namespace(array)) is not np:
+        return library.as_tensor(values, dtype=array.dtype, device=array.device)
     return values
 
 
@@ -42,6 +46,6 @@ def quantise(values: np.ndarray) -> np.ndarray:
 
 def as_array(values: Any) -> np.ndarray:
     """Numbers or a tensor as an array of doubles, without any gradient."""
-    if isinstance(values, torch.Tensor):
+    if namespace(values) is not np:
         return values.detach().cpu().double().numpy()
     return np.asarray(values, dtype=float)

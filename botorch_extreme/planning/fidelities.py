@@ -36,9 +36,9 @@ def has_room(fidelities: Fidelities, trials: TrialData, level: int) -> bool:
     return sum(coarse) + fidelities.costs[level] <= fine * (1 + ROUNDING)
 
 
-def with_levels(points: Sequence[Tensor], levels: Sequence[int]) -> Tensor:
-    """Stack `n x d` points of each level, with the level as one more column."""
-    return torch.cat([pad(X, (0, 1), value=k) for X, k in zip(points, levels, strict=True)])
+def pending_runs(trials: TrialData) -> Tensor:
+    """The `p x (d + 1)` pending points of every fidelity, each followed by its level."""
+    return torch.cat([pad(t.X[t.pending], (0, 1), value=t.level) for t in trials.levels()])
 
 
 def best_run(

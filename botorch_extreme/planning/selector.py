@@ -177,20 +177,19 @@ class PointSelector:
             guide = criterion(
                 _joined(models),
                 options.inputs,
-                X_pending=fidelities.with_levels(
-                    [t.X[t.pending] for t in levels.values()], list(levels)
-                ),
+                X_pending=fidelities.pending_runs(chain),
                 focus=focus,
                 log_axis=turn_of_log_axis(models, focus, tried),
                 fidelities={k: options.fidelities.costs[k] for k in levels},
                 seed=seed,
             )
-            chosen, level = fidelities.best_run(
+            x, level = fidelities.best_run(
                 guide, choices, lambda k: self._search(domain, levels[k], outputs, seed)
             )
             if level < trials.level and len(levels[level].X) % 4:  # not its turn to scout
-                return chosen, level
-            chosen = None if level == trials.level else chosen  # the guide left components out
+                return x, level
+            # A fine run is placed anew, by the components that the guide left out as well.
+            chosen = x if level < trials.level else None
             for _ in range(sum(k > level for k in levels)):
                 models = [model.coarse for model in models]
         own = levels[level]

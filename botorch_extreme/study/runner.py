@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import queue
 import traceback
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import closing, suppress
@@ -75,7 +76,7 @@ class Runner:
         self._in_progress: dict[int, tuple[Run, Future[Any]]] = {}
         self._ended: queue.SimpleQueue[tuple[int, BaseException | None]] = queue.SimpleQueue()
         self._interrupts = Interrupts()
-        self._started = 0
+        self._started: Counter[Any] = Counter()  # by fidelity
         self._judged = 0  # completed runs at the last test of the tolerance
         self._exhausted = self._stopping = False
         self._cause: BaseException | None = None
@@ -123,7 +124,7 @@ class Runner:
     def _start(self) -> bool:
         """Start one run, if there is one to start."""
         with self._store.choosing():
-            if self._nothing_completed() and self._started >= max(FIRST_FEW, self.workers):
+            if self._awaits_a_result():
                 return False
             run = self._take_over() or self._choose()
             if run is None:
@@ -133,7 +134,7 @@ class Runner:
             self._store.reserve(run)
             self._store.save([run])
         future = self.executor.submit(self.simulator.task(run)) if self.executor else Future()
-        self._started += 1
+        self._started[run.fidelity] += 1
         self._in_progress[run.run] = run, future
         future.add_done_callback(partial(self._on_done, run))
         return True
@@ -142,8 +143,9 @@ class Runner:
         """Claim a run whose process died, or a failed one that is due another try."""
         # Until something works, new points tell a broken solver from a failing region.
         spent = self._sync.cost(self._store.runs) >= self.budget
-        retries = not self._nothing_completed() or spent or self._exhausted
+        working, proven = self._working(), bool(self._sync.at_finest("completed"))
         for number, run in enumerate(self._store.runs):
+            retries = proven or run.fidelity in working or spent or self._exhausted
             due = run.status == "running" or (run.retry and retries)
             if due and number not in self._in_progress and self._store.claim(number):
                 run = self._store.refresh()[number]
@@ -272,26 +274,28 @@ class Runner:
 
     def _mark_retries(self, everything: bool) -> None:
         with self._store.choosing(), self._store.writing():
-            due = (
-                self._store.with_status("failed") if everything or self._nothing_completed() else []
-            )
+            working = self._working()
+            due = [
+                r
+                for r in self._store.with_status("failed")
+                if everything or r.fidelity not in working
+            ]
             self._store.save([replace(r, retry=True) for r in due if r.attempt and not r.retry])
 
     def _conclude(self) -> None:
         failed = self._store.with_status("failed")
-        if failed and self._nothing_completed():
-            last = max(failed, key=lambda run: run.ended or "")
+        working = self._working()
+        broken = [run for run in failed if run.fidelity not in working]
+        if broken and (self._awaits_a_result() or not self._sync.at_finest("completed")):
+            last = max(broken, key=lambda run: run.ended or "")
             raise SimulatorError(
-                f"The first {len(failed)} runs all failed, so the study has stopped. Once the "
+                f"The first {len(broken)} runs all failed, so the study has stopped. Once the "
                 "simulator is mended, run the study again: they will be retried. "
                 f"Run {last.run}, at {_point(last)}, gave:\n{last.reason}"
             ) from self._cause
         if failed:
             message = f"{len(failed)} of {len(self._store.runs)} runs failed."
-            fidelities = self._sync.options.fidelities
-            if fidelities and not self._sync.at_finest("completed"):
-                message += f" None at the fidelity {fidelities.finest!r} has given a result."
-            elif (mass := self.study.crash_probability) > 0:
+            if (mass := self.study.crash_probability) > 0:
                 low, high = self.study.crash_probability_band
                 message += (
                     f" The region where runs fail holds about {mass:.2g} of the input probability"
@@ -305,12 +309,17 @@ class Runner:
                 "toward the budget."
             )
 
-    def _nothing_completed(self) -> bool:
-        """Whether the simulator has yet to give a result."""
-        return not any(run.status == "completed" for run in self._store.runs)
+    def _working(self) -> set[Any]:
+        """The fidelities that have given a result. With only one, its name is None."""
+        return {run.fidelity for run in self._store.runs if run.status == "completed"}
+
+    def _awaits_a_result(self) -> bool:
+        """Whether so many runs of some fidelity have started that one of them must work first."""
+        working, few = self._working(), max(FIRST_FEW, self.workers)
+        return any(count >= few and name not in working for name, count in self._started.items())
 
     def _others_are_running(self) -> bool:
-        if self._nothing_completed() and self._started >= max(FIRST_FEW, self.workers):
+        if self._awaits_a_result():
             return False
         return bool(self._store.with_status("running"))
 

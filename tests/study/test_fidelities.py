@@ -94,6 +94,19 @@ def test_parallel_runs_at_three_fidelities_keep_to_the_budget_though_some_fail()
     assert study.distribution().model.coarse.coarse is not None
 
 
+@pytest.mark.parametrize("broken", list(COSTS))
+def test_a_fidelity_that_never_works_stops_the_study_and_is_retried(broken, tmp_path):
+    def simulate(a, b, fidelity):
+        return math.nan if fidelity == broken else load(a, b, fidelity)
+
+    with pytest.raises(
+        bx.SimulatorError, match=f"(?s)first 5 runs all failed.*fidelity='{broken}'"
+    ):
+        run(simulate, 30, fidelities=COSTS, directory=tmp_path)
+    mended = run(load, 8, fidelities=COSTS, directory=tmp_path)
+    assert set(mended.runs["status"]) == {"completed"}
+
+
 def test_fit_gives_the_studys_answer_from_its_table(study, tmp_path):
     table = study.runs.assign(fidelity=study.runs["fidelity"].str.upper())
     table.to_csv(tmp_path / "runs.csv")
