@@ -15,6 +15,7 @@ nav:
       - In a BoTorch loop: botorch.md
       - The command line: command-line.md
       - Stochastic simulators: stochastic.md
+      - Coarse and fine runs: fidelities.md
       - Inputs: inputs.md
       - Tables: tables.md
       - The answer: answer.md
@@ -27,10 +28,12 @@ nav:
       - tutorials/4_oscillator.md
       - tutorials/5_platform.md
       - tutorials/6_fifty_year_crest.md
+      - tutorials/7_particle_tank.md
   - Applications:
       - The oscillator: oscillator.md
       - Waves: waves.md
       - The platform: platform.md
+      - The wave tank: tank.md
   - Background:
       - The method: method.md
       - Benchmarks: benchmarks.md

@@ -49,6 +49,10 @@ TWINS = {
 }
 
 
+def bands(answer: bx.OutputDistribution) -> np.ndarray:
+    return np.hstack([answer.band(side, TAILS) for side in ("ppf", "isf")])
+
+
 def run(problem_name: str, twin: str | None, seed: int) -> dict[str, Any]:
     problem, truth = PROBLEMS[problem_name], truth_of(problem_name)
 
@@ -60,17 +64,20 @@ def run(problem_name: str, twin: str | None, seed: int) -> dict[str, Any]:
     study = bx.estimate(simulate, inputs_of(problem), BUDGET, **options)
     answer = study.distribution()
     values, error = (each[: 2 * len(TAILS)] for each in truth.statistics(answer.predict))
-    low, high = np.hstack([answer.band(side, TAILS) for side in ("ppf", "isf")])
-    coarse = (study.runs["fidelity"] == "coarse").sum() if twin else 0
-    return {
+    low, high = bands(answer)
+    record = {
         "problem": problem_name,
         "twin": twin,
         "seed": seed,
         "error": max(truth.error(answer.predict), NEGLIGIBLE),
         "coverage": np.mean((low - 2 * error <= values) & (values <= high + 2 * error)),
-        "half_width": np.mean(high - low) / 2,
-        "coarse": coarse * COSTS["coarse"] / BUDGET,
     }
+    if twin:
+        fine = study.runs[study.runs["fidelity"] == "fine"]
+        without = bands(bx.fit(fine[[*answer.inputs.names, answer.name]], answer.inputs))
+        record["coarse"] = (len(study.runs) - len(fine)) * COSTS["coarse"] / BUDGET
+        record["width"] = np.mean(high - low) / np.mean(without[1] - without[0])
+    return record
 
 
 def summarise(records: list[dict[str, Any]]) -> None:
@@ -80,11 +87,9 @@ def summarise(records: list[dict[str, Any]]) -> None:
     rows = []
     for name, twin in TWINS.items():
         alone, both = (np.median(of(twin.problem, each, "error")) for each in (None, name))
-        widths = [np.median(of(twin.problem, each, "half_width")) for each in (None, name)]
         means = (np.mean(of(twin.problem, name, key)) for key in ("coarse", "coverage"))
-        rows.append(
-            [twin.problem, twin.trait, alone, both, alone / both, *means, widths[1] / widths[0]]
-        )
+        width = np.median(of(twin.problem, name, "width"))
+        rows.append([twin.problem, twin.trait, alone, both, alone / both, *means, width])
     headers = ["fine alone", "both", "gain", "coarse share", "coverage", "band, as a multiple"]
     table(["problem", "the coarse twin", *headers], rows)
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from botorch_extreme.problems.tank.solver import END, PERIOD, peaks, run
 FINE = SPACINGS["fine"]
 # Lengths and amplitudes: a low group, the first sea state's median, and one of its highest 2%.
 LOW, MEDIAN, HIGH = (60.0, 2.0), (40.0, 6.5), (60.0, 11.0)
-SHRINKING = (6.2, SPACINGS["coarse"], 2.48, FINE, 1.24)
+SHRINKING = (SPACINGS["coarse"], 3.1, FINE, 1.38)  # each about two thirds of the last
 TIMES = np.arange(-30.0, END, 0.05)
 
 Figures = Iterator[tuple[str, float, float]]  # what it is, its value, and the limit of its size
@@ -37,6 +38,11 @@ def linear_peaks(length: float, amplitude: float) -> dict[str, float]:
         lambda wavenumbers: np.array([block_loads(k, **block) for k in wavenumbers]), TIMES
     )
     return dict(zip(("force", "moment"), abs(loads).max(axis=0), strict=True))
+
+
+@cache
+def tank_peaks(length: float, amplitude: float, spacing: float) -> dict[str, float]:
+    return peaks(run(length, amplitude, spacing))
 
 
 def still_water() -> Figures:
@@ -63,22 +69,20 @@ def empty_tank() -> Figures:
 
 
 def low_group() -> Figures:
-    found, linear = peaks(run(*LOW, FINE)), linear_peaks(*LOW)
+    found, linear = tank_peaks(*LOW, FINE), linear_peaks(*LOW)
     yield "error in the force", found["force"] / linear["force"] - 1, 0.1
     print(f"  (error in the moment: {found['moment'] / linear['moment'] - 1:+.1%})")
 
 
 def shrinking_spacing() -> Figures:
-    forces = []
-    for spacing in SHRINKING:
-        force, moment = peaks(run(*HIGH, spacing)).values()
-        print(f"  ({spacing:g} m: {force / 1e3:,.0f} kN/m, {moment / 1e6:.2f} MN m/m)", flush=True)
-        forces.append(force)
-    force, moment = linear_peaks(*HIGH).values()
-    print(f"  (linear theory: {force / 1e3:,.0f} kN/m, {moment / 1e6:.2f} MN m/m)")
-    changes = np.diff(np.log(forces)) / -np.diff(np.log(SHRINKING))
-    yield "last change in the high group's force", forces[-1] / forces[-2] - 1, 0.05
-    yield "last slope of log force on log spacing, over the first", changes[-1] / changes[0], 0.5
+    for name, sizes in {"low": LOW, "high": HIGH}.items():
+        found = {f"{spacing:g} m": tank_peaks(*sizes, spacing) for spacing in SHRINKING}
+        changes = np.diff(np.log([loads["force"] for loads in found.values()]))
+        for label, loads in (found | {"linear theory": linear_peaks(*sizes)}).items():
+            force, moment = loads["force"] / 1e3, loads["moment"] / 1e6
+            print(f"  ({name} group, {label}: {force:,.0f} kN/m, {moment:.2f} MN m/m)")
+        yield f"last change in the {name} group's force", np.expm1(changes[-1]), 0.05
+        yield "that change, over the first", changes[-1] / changes[0], 2 / 3
 
 
 def main() -> None:

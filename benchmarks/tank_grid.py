@@ -2,7 +2,7 @@
 
     python -m benchmarks.tank_grid
 
-It needs the `sph` extra, and about 45 minutes. The grid spans the groups of the first sea state.
+It needs the `sph` extra, and about 15 minutes. The grid spans the groups of the first sea state.
 """
 
 from __future__ import annotations

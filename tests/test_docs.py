@@ -114,7 +114,8 @@ def test_commands_name_real_files_targets_and_options(page):
                 assert path == ".", "The package is not on PyPI: install it by its path."
                 assert set(extras) <= set(EXTRAS)
             case ["python", "-m", module, *arguments]:
-                source = text(ROOT / f"{module.replace('.', '/')}.py")
+                path = ROOT / module.replace(".", "/")
+                source = text(path / "__main__.py" if path.is_dir() else path.with_suffix(".py"))
                 assert all(f'"{word}"' in source for word in arguments if word.startswith("--"))
             case ["python", script]:
                 assert (ROOT / script).exists()

@@ -50,7 +50,7 @@ def test_a_uniform_input_fills_its_bounds():
         ("budget", "budgte", "`budgte` is not a valid key. Did you mean `budget`"),
         ("budget = 6", "", "`budget` is missing"),
         ("budget = 6", "budget = 2", "`budget`.*below the 4 runs"),
-        ("budget = 6", 'budget = "6"', "`budget` should be a valid integer"),
+        ("budget = 6", 'budget = "6"', "`budget` must be a number of runs"),
         ("budget = 6", "budget = 6,0", "not valid TOML.*line 1"),
         ("seed = 0", "focus = [3, 1]", "focus"),
         ("seed = 0", 'candidates = "absent.csv"', r"absent\.csv"),

@@ -93,7 +93,7 @@ def test_without_pysph_the_solver_says_how_to_get_it():
     code = (
         "import runpy, sys; sys.modules['pysph'] = None\n"  # as if absent, wherever this runs
         "try: runpy.run_module('botorch_extreme.problems.tank', run_name='__main__')\n"
-        "finally: print(sorted({'ax', 'botorch', 'botorch_extreme.inputs'} & set(sys.modules)))"
+        "finally: print(sorted({'ax', 'torch', 'botorch_extreme.inputs'} & set(sys.modules)))"
     )
     options = ["--length", "60", "--amplitude", "4", "--spacing", "4"]
     done = subprocess.run(

@@ -85,7 +85,7 @@ def test_convergence_knows_nothing_of_later_runs():
     runs = pd.DataFrame({"x": x, "y": x + 10 * np.maximum(x - 2, 0)})
     with reliability_warnings():
         final = fit(runs, Independent({"x": stats.norm()}))
-        history = convergence(final, runs, 1e-4)
+        history = convergence(final, runs, 1e-4, pd.Series(0, runs.index))
         assert history.upper[-1] == final.isf(1e-4)
     assert history.runs == [3, 4, 5]
     assert history.upper[1] < 6 < history.upper[2]

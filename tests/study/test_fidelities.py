@@ -55,7 +55,11 @@ def test_coarse_runs_beat_fine_ones_alone_at_equal_cost(study):
 
 def test_the_answer_and_its_band_are_those_of_the_finest(study):
     low, high = study.distribution().band("isf", 1e-3)
-    assert low < np.quantile(load(SAMPLE["a"], SAMPLE["b"]), 1 - 1e-3) < high < low + 1.5
+    b = np.linspace(-8, 8, 4000)  # given b, the load is normal
+    given = stats.norm(load(0, b), abs(load(1, b) - load(0, b)))
+    beyond = [np.average(given.sf(end), weights=stats.norm.pdf(b)) for end in (low, high)]
+    assert beyond[0] > 1e-3 > beyond[1]
+    assert high < low + 1.5
 
 
 def test_a_useless_coarse_simulator_costs_little():

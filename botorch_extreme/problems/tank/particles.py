@@ -19,7 +19,7 @@ VISCOSITY = 0.002
 DIFFUSION = 0.1
 _SHORE_DRAG = 2.0  # 1/s
 _SKIN = 1.05  # neighbours are listed this much beyond the kernel, so that a list lasts some steps
-_FIELDS = ("arho", "drag", "fx", "fy", "structure", "water", "weight")
+_FIELDS = ("arho", "drag", "fx", "fy", "structure", "volume", "water", "weight")
 
 
 class Particles:
@@ -40,11 +40,13 @@ class Particles:
         solids = np.hstack([layout.flap, layout.structure, layout.walls])
         self.water, self.solid = self._array("fluid", layout.water), self._array("solid", solids)
         self._flap = slice(layout.flap.shape[1])
-        self.water.water[:] = 1.0
+        self.water.water[:], self.water.volume[:] = 1.0, layout.volume
         self.solid.structure[self._flap.stop :][: layout.structure.shape[1]] = 1.0
         self._low, self._high = solids.min(axis=1) - spacing, solids.max(axis=1) + spacing
 
-        shared = {"h": self.h, "sound": SOUND, "density": WATER_DENSITY, "gravity": GRAVITY}
+        kernel = WendlandQuintic(dim=dimensions)
+        shared = {"sound": SOUND, "density": WATER_DENSITY, "gravity": GRAVITY}
+        shared |= {"h": self.h, "norm": kernel.fac / self.h**dimensions}
         passes = [
             WallPressure("solid", ["fluid"], **shared),
             Momentum("fluid", ["fluid", "solid"], viscosity=VISCOSITY, **shared),
@@ -59,7 +61,7 @@ class Particles:
                 [self.water, self.solid],
                 [Group([each], name=type(each).__name__) for each in passes],
                 dim=dimensions,
-                kernel=WendlandQuintic(dim=dimensions),
+                kernel=kernel,
                 nnps_factory=neighbours,
             )
 
@@ -121,6 +123,6 @@ class Particles:
         heights = np.arange(DEPTH / 2, 2 * DEPTH, sigma / 2)
         squares = water.x[near] ** 2 + (heights[:, None] - water.y[near]) ** 2
         weights = np.exp(-squares / (2 * sigma**2)) / (2 * math.pi * sigma**2 * width)
-        share = weights @ (water.m[near] / water.rho[near])
+        share = weights @ water.volume[near]
         last = np.flatnonzero(share > 0.5).max(initial=0)
         return float(np.interp(0.5, share[last : last + 2][::-1], heights[last : last + 2][::-1]))

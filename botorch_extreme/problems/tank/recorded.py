@@ -12,7 +12,7 @@ from scipy import interpolate
 from botorch_extreme.core.arguments import finite, rows
 
 RUNS = Path(__file__).with_name("runs.csv")
-SPACINGS = {"coarse": 4.13, "fine": 1.77}  # m: 15 and 35 particles deep
+SPACINGS = {"coarse": 4.77, "fine": 2.07}  # m: 13 and 30 particles deep
 _LOADS = ("force", "moment")
 
 
