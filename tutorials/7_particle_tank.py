@@ -39,6 +39,8 @@ for ax, load, unit in [(axes[0], "force", "MN/m"), (axes[1], "moment", "MN m/m")
         grid = runs.pivot(index="length", columns="amplitude", values=load) / 1e6
         ax.semilogx(grid, style, markersize=3, linewidth=1)[0].set_label(fidelity)
     ax.set(xlabel="length of the group (m)", ylabel=f"peak {load} ({unit})")
+    ax.set_xticks([10, 30, 100, 300], ["10", "30", "100", "300"])
+    ax.minorticks_off()
 axes[0].set(title="amplitudes of 2, 5, 8, 11, 14 and 17 m")
 axes[0].legend()
 plt.show()

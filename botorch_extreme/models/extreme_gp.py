@@ -86,6 +86,12 @@ class ExtremeGP(FittedModel):
         model._under = (coarse,)
         return model.refit(runs)
 
+    def with_free_transform(self) -> ExtremeGP:
+        """A model of the same runs that chooses its own transform of the output."""
+        model = self._copy()
+        model.output_transform = "auto"
+        return model.refit(slice(None))
+
     def _save_to_state_dict(
         self, destination: dict[str, Any], prefix: str, keep_vars: bool
     ) -> None:

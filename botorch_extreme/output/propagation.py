@@ -219,11 +219,17 @@ class Propagation:
         """The parts of the error of any statistic."""
         X, weights = self._subset
         past = self._forecasts and self._forecasts.earlier
-        gps = [past.average] if past else []
-        earlier = [WeightedSample(self.predict(X, gp), weights, 2 * self._step) for gp in gps]
+
+        def answer_of(gp: LatentGP) -> WeightedSample:
+            return WeightedSample(self.predict(X, gp), weights, 2 * self._step)
+
+        earlier = [answer_of(past.average)] if past else []
         moments, blind = self._moments(), self.blind_spots
         alternatives = [blind.peak(surprise) for surprise in self.surprises]
         alternatives += blind.crash_region(self.crashes) if self.crashes else []
+        if (model := self.view.surrogate) and model.output_transform != "auto":
+            # A fixed transform may not suit: a logarithm is singular where the output nears 0.
+            alternatives.append(answer_of(model.with_free_transform().average))
         if self.left_out:
             std = self.inflation * as_array(moments.std.mean(0))
             alternatives += blind.beyond(self.left_out.observed, std)
