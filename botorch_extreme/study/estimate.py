@@ -67,8 +67,8 @@ def estimate(
         The study, whose `distribution()` is the answer.
 
     Raises:
-        SimulatorError: If the executor breaks, or if the first runs all fail: five, or
-            `batch_size` if that is more.
+        SimulatorError: If the executor breaks, or if the first new runs of this call all fail:
+            five, or `batch_size` if that is more.
 
     Example:
         >>> import botorch_extreme as bx

@@ -76,7 +76,8 @@ class Runner:
         self._in_progress: dict[int, tuple[Run, Future[Any]]] = {}
         self._ended: queue.SimpleQueue[tuple[int, BaseException | None]] = queue.SimpleQueue()
         self._interrupts = Interrupts()
-        self._started: Counter[Any] = Counter()  # by fidelity
+        self._started: list[Run] = []
+        self._completed_before = {run.run for run in self._store.with_status("completed")}
         self._judged = 0  # completed runs at the last test of the tolerance
         self._exhausted = self._stopping = False
         self._cause: BaseException | None = None
@@ -124,7 +125,7 @@ class Runner:
     def _start(self) -> bool:
         """Start one run, if there is one to start."""
         with self._store.choosing():
-            if self._awaits_a_result():
+            if self._unproven():
                 return False
             run = self._take_over() or self._choose()
             if run is None:
@@ -134,7 +135,7 @@ class Runner:
             self._store.reserve(run)
             self._store.save([run])
         future = self.executor.submit(self.simulator.task(run)) if self.executor else Future()
-        self._started[run.fidelity] += 1
+        self._started.append(run)
         self._in_progress[run.run] = run, future
         future.add_done_callback(partial(self._on_done, run))
         return True
@@ -285,11 +286,15 @@ class Runner:
     def _conclude(self) -> None:
         failed = self._store.with_status("failed")
         working = self._working()
-        broken = [run for run in failed if run.fidelity not in working]
-        if broken and (self._awaits_a_result() or not self._sync.at_finest("completed")):
+        stalled = {run.run for run in self._started if run.fidelity in self._unproven()}
+        broken = [run for run in failed if run.fidelity not in working or run.run in stalled]
+        if broken and (stalled or not self._sync.at_finest("completed")):
+            with self._store.writing():
+                self._store.save([replace(r, retry=True) for r in broken if r.fidelity in working])
             last = max(broken, key=lambda run: run.ended or "")
+            since = " since it was resumed" if last.fidelity in working else ""
             raise SimulatorError(
-                f"The first {len(broken)} runs all failed, so the study has stopped. Once the "
+                f"The study has stopped: its first {len(broken)} runs{since} all failed. Once the "
                 "simulator is mended, run the study again: they will be retried. "
                 f"Run {last.run}, at {_point(last)}, gave:\n{last.reason}"
             ) from self._cause
@@ -313,13 +318,22 @@ class Runner:
         """The fidelities that have given a result. With only one, its name is None."""
         return {run.fidelity for run in self._store.runs if run.status == "completed"}
 
-    def _awaits_a_result(self) -> bool:
-        """Whether so many runs of some fidelity have started that one of them must work first."""
-        working, few = self._working(), max(FIRST_FEW, self.workers)
-        return any(count >= few and name not in working for name, count in self._started.items())
+    def _unproven(self) -> set[Any]:
+        """The fidelities of which so many runs have started that one of them must work first.
+
+        Results from before this call prove nothing: the simulator may have broken since. Retries
+        of a simulator that has worked do not count, because they may lie where runs do fail.
+        """
+        completed, working = self._store.with_status("completed"), self._working()
+        proven = {run.fidelity for run in completed if run.run not in self._completed_before}
+        tries = Counter(
+            run.fidelity for run in self._started if run.attempt == 1 or run.fidelity not in working
+        )
+        few = max(FIRST_FEW, self.workers)
+        return {name for name, count in tries.items() if count >= few} - proven
 
     def _others_are_running(self) -> bool:
-        if self._awaits_a_result():
+        if self._unproven():
             return False
         return bool(self._store.with_status("running"))
 
