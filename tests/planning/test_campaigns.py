@@ -1,5 +1,8 @@
 """Whole studies of what real campaigns bring: hidden extremes, crashes and jitter."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -77,3 +80,22 @@ def test_one_run_beside_another_shows_up_jitter():
     gaps = np.linalg.norm(X[:, None] - X, axis=-1)[np.triu_indices(len(X), 1)]
     assert (gaps < 0.04).sum() == 1
     assert 0.002 < study.distribution().check().noise < 0.1
+
+
+def test_the_band_doubts_a_logarithm_where_the_output_nears_zero():
+    """The pile's force falls in step with the height, so its logarithm has no lower bound."""
+    solver = runpy.run_path(Path(__file__).parents[2] / "examples/pile/solver.py")
+
+    def force(height, period):
+        return solver["peak_force"](height, period, depth=30.0, diameter=1.5)
+
+    laws = {"height": stats.weibull_min(2.1, scale=4.5), "period": stats.lognorm(0.19, scale=7.9)}
+    inputs = bx.Independent(laws, bounds={"period": (3.0, 20.0)})
+    # Low waves load the pile in proportion to their height, which gives the tail by quadrature.
+    periods = laws["period"].ppf((np.arange(400) + 0.5) / 400)
+    slopes = np.array([force(0.01, period) / 0.01 for period in periods])
+    loads = np.array([0.8, 0.3, 0.1])
+    p = laws["height"].cdf(loads[:, None] / slopes).mean(axis=1)
+    study = bx.estimate(force, inputs, 24, seed=3, output_transform="log", progress=False)
+    low, high = study.distribution().band("ppf", p)
+    assert np.all((low < loads) & (loads < high))
