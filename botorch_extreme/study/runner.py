@@ -285,8 +285,8 @@ class Runner:
 
     def _conclude(self) -> None:
         failed = self._store.with_status("failed")
-        working = self._working()
-        stalled = {run.run for run in self._started if run.fidelity in self._unproven()}
+        working, unproven = self._working(), self._unproven()
+        stalled = {run.run for run in self._started if run.fidelity in unproven}
         broken = [run for run in failed if run.fidelity not in working or run.run in stalled]
         if broken and (stalled or not self._sync.at_finest("completed")):
             with self._store.writing():

@@ -156,13 +156,19 @@ def test_a_simulator_that_broke_between_two_calls_does_not_use_up_the_budget(tmp
     assert list(study.runs["status"]) == ["completed"] * 16
 
 
-def test_a_study_that_resumes_in_a_failing_region_gets_out(tmp_path):
+def failing_at_first():
+    """A simulator that always fails at the first five points that it is given."""
     seen = []
 
     def simulate(a, b):
         seen.append(a)
         return math.nan if a in seen[:5] else a
 
+    return simulate
+
+
+def test_a_study_that_resumes_in_a_failing_region_gets_out(tmp_path):
+    simulate = failing_at_first()
     spread(linear, 3, directory=tmp_path)
     with pytest.raises(SimulatorError):
         spread(simulate, 10, directory=tmp_path)
@@ -171,12 +177,7 @@ def test_a_study_that_resumes_in_a_failing_region_gets_out(tmp_path):
 
 
 def test_a_study_that_starts_in_a_failing_region_gets_out(tmp_path):
-    seen = []
-
-    def simulate(a, b):
-        seen.append(a)
-        return math.nan if a in seen[:5] else a
-
+    simulate = failing_at_first()
     with pytest.raises(SimulatorError):
         spread(simulate, 8, directory=tmp_path)
     study = spread(simulate, 8, directory=tmp_path)
