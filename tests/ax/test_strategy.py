@@ -109,13 +109,19 @@ def test_the_focus_picks_the_tail(loop):
     assert chosen((-math.inf, -2.5)) < -1.5
 
 
-@pytest.mark.parametrize(("unit", "scale"), [(1e-9, 1e9), (1e9, 1e-9)])
-def test_units_do_not_matter(loop, unit, scale):
+def test_units_do_not_matter(loop):
     def chosen(unit, scale):
-        study = loop(Independent({"x": stats.gumbel_r(0, unit)}))
-        return [p["x"] / unit for p in study.run(6, lambda p: scale * math.sin(p["x"] / unit / 2))]
+        """Six runs for each of seven seeds."""
+        inputs = Independent({"x": stats.gumbel_r(0, unit)})
+        studies = (loop(inputs, seed=seed) for seed in range(7))
+        runs = [study.run(6, lambda p: scale * math.sin(p["x"] / unit / 2)) for study in studies]
+        return np.array([[point["x"] / unit for point in points] for points in runs])
 
-    assert chosen(unit, scale) == pytest.approx(chosen(1.0, 1.0), rel=1e-4)
+    # With about one seed in five, a change in the last digit of a result sends an optimiser down
+    # another path. A dependence on the units would show with every seed.
+    plain = chosen(1.0, 1.0)
+    for unit, scale in [(1e-9, 1e9), (1e9, 1e-9)]:
+        assert np.median(abs(chosen(unit, scale) - plain).max(axis=1)) < 1e-5
 
 
 def test_equal_results_and_repeated_points(loop):
