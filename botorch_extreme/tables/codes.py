@@ -60,6 +60,11 @@ class Codes:
         return found | (self.blank & ~np.isfinite(values))
 
 
+def is_usual_code(value: float) -> bool:
+    """Whether a number is one that often stands for a gap, such as -999."""
+    return bool(_USUAL.fullmatch(f"{value:.6g}" if abs(value) > 1e15 else f"{value:.7g}"))
+
+
 def refuse_unnamed(values: np.ndarray, rows: Sequence[object], column: str) -> None:
     """Refuse a usual code for a gap that lies far from a column's other values.
 
@@ -68,13 +73,7 @@ def refuse_unnamed(values: np.ndarray, rows: Sequence[object], column: str) -> N
     """
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     ends = sorted({*range(min(2, len(distinct))), *range(max(len(distinct) - 2, 0), len(distinct))})
-    usual = [
-        i
-        for i in ends
-        if _USUAL.fullmatch(
-            f"{distinct[i]:.6g}" if abs(distinct[i]) > 1e15 else f"{distinct[i]:.7g}"
-        )
-    ]
+    usual = [i for i in ends if is_usual_code(distinct[i])]
     rest = np.delete(distinct, usual)
     for i in usual if len(rest) > 1 else ():
         code, gap = distinct[i], max(distinct[i] - rest[-1], rest[0] - distinct[i])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import os
 import re
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ from botorch_extreme.tables.names import without_unit
 from botorch_extreme.tables.numbers import is_missing, to_number
 from botorch_extreme.tables.read import TableSource, read_bytes, read_table
 from botorch_extreme.tables.text import split_rows
+from botorch_extreme.tables.workbook import first_sheet, is_workbook
 
 _MOST_BYTES = 1_000_000
 _RANGE = re.compile(r"[(\[]?(-?[\d.,]+?) ?(?:-|\u2013|to|, |;) ?(-?[\d.,]+)[)\]]?")
@@ -55,7 +55,7 @@ def read_diagram(source: TableSource, names: Sequence[str] | None) -> pd.DataFra
         body = _without_thousands(body, [*header[1:], *(row[0] for row in body)])
         cells = [cell for row in body for cell in _cells(row, header)]
     except TableError as error:
-        label = "Table" if isinstance(source, pd.DataFrame) else os.fspath(source)
+        label = source if isinstance(source, str | os.PathLike) else "Table"
         raise TableError(f"{label}: {error}") from None
     columns = [*names, f"count of {' and '.join(names)}"]
     return read_table(pd.DataFrame(cells, columns=columns), columns=columns)
@@ -67,10 +67,13 @@ def _rows(source: TableSource) -> list[list[str]]:
             corner = f"{source.index.name or ''}/{source.columns.name or ''}"
             source = source.rename(columns=str).rename_axis(corner).reset_index()
         frame = pd.DataFrame([list(source.columns), *source.to_numpy(dtype=object).tolist()])
+    elif not isinstance(source, str | os.PathLike):
+        frame = pd.DataFrame(source)
     elif len(data := read_bytes(source)) > _MOST_BYTES:
         raise TableError("it is too large for a scatter diagram. Is the column of counts misnamed?")
-    elif data.startswith(b"PK\x03\x04"):
-        frame = pd.read_excel(io.BytesIO(data), header=None, dtype=object).dropna(axis=1, how="all")
+    elif is_workbook(data):
+        rows = [[cell or None for cell in row] for row in first_sheet(data)]
+        frame = pd.DataFrame(rows, dtype=object).dropna(axis=1, how="all")
     else:
         return split_rows(data, lambda cell: _centre(cell) is not None)
     return [

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from botorch_extreme.tables.layout import HEAD_ROWS, Layout, is_comment, is_rule
-from botorch_extreme.tables.limits import TableError, check_shape, quote
-from botorch_extreme.tables.numbers import is_missing, resembles_number, to_number
+from botorch_extreme.tables.limits import TableError, check_shape, quote, unsaved_formula
+from botorch_extreme.tables.numbers import UNSAVED, is_missing, resembles_number, to_number
 
 _CHUNK = 2_000
 _TEXT = np.dtypes.StringDType()
@@ -37,6 +37,11 @@ class Grid:
     def column(self, position: int) -> list[str]:
         """The cells of one column, stripped of white space."""
         return list(map(str.strip, self.cells[:, position].tolist()))
+
+    def refuse_unsaved(self, position: int) -> None:
+        """Refuse a workbook's column that has a formula with no value."""
+        if self.delimiter is None and (unsaved := self.cells[:, position] == UNSAVED).any():
+            raise unsaved_formula(self.rows[unsaved.argmax()], position + 1)
 
 
 def gather(
@@ -112,12 +117,13 @@ def _is_closing(row: list[str], layout: Layout, width: int, follows: bool) -> bo
         or (_SUMMARY.fullmatch(row[0]) and len(row) == width)
     ):
         return False
-    fits = len(row) == width and set(numbers) >= set(layout.numeric) - {0} and len(numbers) > 0
-    return (
-        (0 in layout.numeric or (not numbers and len(row) != width))
-        and not fits
-        and (follows or len(set(words)) > 1)
-    )
+    if not (0 in layout.numeric or (not numbers and len(row) != width)):
+        return False
+    values = {*numbers, *(j for j, cell in enumerate(row) if is_missing(cell))}
+    fits = len(row) == width and len(numbers) > 0 and values >= set(layout.numeric) - {0}
+    # A row that only repeats one word, such as "failed", is data that cannot be read.
+    one_word = len(row) == width and len(set(row) - {""}) == 1 and len(set(words)) == 1
+    return not fits and (follows or not one_word)
 
 
 def _fitted(row: list[str], width: int, number: int, delimiter: str | None) -> list[str]:

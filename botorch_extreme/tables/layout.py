@@ -20,6 +20,7 @@ _SYMBOL = (
 _UNIT = re.compile(rf"[(\[].*[)\]]|{_SYMBOL}(?:[/*·. ]{_SYMBOL})*|-?")
 # A row of numbers, split at the wrong character, can pass for a header.
 _UNSPLIT = re.compile(r"(?=.*[,;|\s])(?=.*\d)[\d\WeEdD]+")
+_FIELD_WIDTH = re.compile(r"\d+[sdnSDN]")  # the row below the header of a USGS table
 _RULE = re.compile(r"[-=_:+| ]*|```\w*")
 _COMMENT = re.compile(r"(?!#(?:N/A|NV|[A-Z/0]+[!?])$)(?:#+|%+(?=\s|$)|!+|//)\s*")
 
@@ -27,6 +28,11 @@ _COMMENT = re.compile(r"(?!#(?:N/A|NV|[A-Z/0]+[!?])$)(?:#+|%+(?=\s|$)|!+|//)\s*"
 def is_comment(row: Sequence[str]) -> bool:
     """Whether a row opens with a comment sign. A spreadsheet's ``#N/A`` is not one."""
     return bool(row and _COMMENT.match(row[0]))
+
+
+def is_unit(text: str) -> bool:
+    """Whether a text is a usual unit, or anything in brackets."""
+    return bool(_UNIT.fullmatch(text))
 
 
 def is_rule(row: Sequence[str]) -> bool:
@@ -164,7 +170,7 @@ def _header_above(
     start = first
     for i in range(first - 1, -1, -1):
         row = rows[i]
-        if not any(row) or is_rule(row) or (_is_dashes(row) and i):
+        if not any(row) or is_rule(row) or _is_widths(row) or (_is_dashes(row) and i):
             continue
         cells = texts.get(i, row)
         under = [cells[j] for j in numeric if j < len(cells)]
@@ -213,5 +219,9 @@ def _is_dashes(row: Sequence[str]) -> bool:
     return any(row) and all(cell in ("", "-", "--", "\u2013", "\u2014") for cell in row)
 
 
+def _is_widths(row: Sequence[str]) -> bool:
+    return len(row) > 1 and all(map(_FIELD_WIDTH.fullmatch, row))
+
+
 def _is_filler(row: Sequence[str]) -> bool:
-    return not any(row) or is_rule(row) or _is_units(row) or _is_dashes(row)
+    return not any(row) or is_rule(row) or _is_units(row) or _is_dashes(row) or _is_widths(row)

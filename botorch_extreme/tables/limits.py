@@ -34,6 +34,14 @@ def check_shape(rows: int, columns: int) -> None:
             )
 
 
+def unsaved_formula(row: int, column: int) -> TableError:
+    """The error for a workbook's cell that no spreadsheet has worked out."""
+    return TableError(
+        f"row {row}, column {column} holds a formula with no saved value. Open the workbook in a "
+        "spreadsheet program, recalculate it and save it, or write values in place of formulas."
+    )
+
+
 def quote(cell: str) -> str:
     """A cell as a message shows it: short, and with control characters escaped."""
     return repr(cell if len(cell) <= 60 else cell[:57] + "...")

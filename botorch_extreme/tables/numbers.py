@@ -9,11 +9,14 @@ import numpy as np
 
 from botorch_extreme.tables.limits import TableError, quote
 
-_MISSING = frozenset(
+UNSAVED = "#UNSAVED"  # stands for a spreadsheet's formula that was saved with no value
+
+_GAPS = frozenset(
     {"", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "n.a.", "<na>", "null", "none"}
-    | {"nan", "-nan", "inf", "-inf", "+inf", "infinity", "-infinity", "+infinity"}
     | {"#n/a", "#nv", "#num!", "#div/0!"}
 )
+# As C, Windows and Fortran print what is not finite. Stars are a field that overflowed.
+NOT_FINITE = re.compile(r"[+-]?(?:nan(?:q|\(\w*\))?|inf(?:inity)?|1\.#[\w+-]+)|\*{3,}", re.I)
 _AS_PYTHON = str.maketrans(
     {",": ".", "d": "e", "D": "e", "\u2212": "-", "\u2013": "-", "_": "?", "\u200b": None}
 )
@@ -35,7 +38,7 @@ def _pattern(template: str, mark: str) -> re.Pattern[str]:
 
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty, or one of the usual ways to write that there is no value."""
-    return cell.lower() in _MISSING
+    return cell.lower() in _GAPS or bool(NOT_FINITE.fullmatch(cell))
 
 
 def to_number(cell: str) -> float | None:
@@ -54,7 +57,7 @@ def to_number(cell: str) -> float | None:
 
 def resembles_number(cell: str) -> bool:
     """Whether a cell is a number, or was meant as one: ``1.5 m``, ``<0.1``, ``12%``."""
-    return to_number(cell) is not None or bool(_DECORATED.fullmatch(cell))
+    return to_number(cell) is not None or bool(_DECORATED.fullmatch(cell)) or cell == UNSAVED
 
 
 def is_numeric(cells: Sequence[str]) -> bool:
@@ -62,7 +65,7 @@ def is_numeric(cells: Sequence[str]) -> bool:
     sample = [cell for cell in cells[:: len(cells) // 1000 + 1] if not is_missing(cell)]
     sample = sample or [cell for cell in cells if not is_missing(cell)][:1000]
     if not sample:
-        return any(cell.lower().lstrip("+-") in ("nan", "inf") for cell in cells)
+        return any(map(NOT_FINITE.fullmatch, cells))
     return 3 * sum(map(resembles_number, sample)) >= len(sample)
 
 
@@ -89,6 +92,7 @@ def parse_column(
     table_marks: Callable[[], set[str]],
     *,
     delimiter: str | None,
+    cure: str = " Write the number alone, or if it marks a gap, name it in `missing`.",
 ) -> np.ndarray:
     """The values of a column, with NaN where one is missing.
 
@@ -97,6 +101,7 @@ def parse_column(
         where: Names the place of the cell at a position, for messages.
         table_marks: Gives the decimal marks of the whole table.
         delimiter: What separated the cells, which hints at the decimal mark.
+        cure: What to do about a cell that is no number.
     """
     text = _lines(cells)
     values = np.empty(len(cells))
@@ -106,10 +111,7 @@ def parse_column(
         except ValueError:
             value = math.nan if is_missing(cells[i]) else to_number(cells[i])
             if value is None:
-                raise TableError(
-                    f"{where(i)}: {quote(cells[i])} is not a number. Write the number alone, or if "
-                    "it marks a gap, name it in `missing`."
-                ) from None
+                raise TableError(f"{where(i)}: {quote(cells[i])} is not a number.{cure}") from None
             values[i] = value
 
     for mark in ".,":

@@ -11,6 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from botorch_extreme.tables import limits
+from botorch_extreme.tables.arrays import UNNAMED, as_frame, named, read_arrays
 from botorch_extreme.tables.codes import Codes, Missing, refuse_unnamed
 from botorch_extreme.tables.grid import Grid
 from botorch_extreme.tables.layout import is_comment
@@ -18,10 +19,10 @@ from botorch_extreme.tables.limits import TableError, quote
 from botorch_extreme.tables.names import absent, listing, match
 from botorch_extreme.tables.numbers import decimal_marks, is_numeric, parse_column
 from botorch_extreme.tables.text import read_text
-from botorch_extreme.tables.workbook import read_workbook
+from botorch_extreme.tables.workbook import is_workbook, read_workbook
 from botorch_extreme.tables.write import unguard
 
-TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+TableSource: TypeAlias = pd.DataFrame | np.ndarray | str | os.PathLike[str]
 
 
 def read_table(
@@ -34,7 +35,7 @@ def read_table(
     missing: Missing = None,
     refuse_codes: bool = False,
 ) -> pd.DataFrame:
-    """Read columns of numbers from a DataFrame, a text file or an .xlsx workbook.
+    """Read columns of numbers from a DataFrame, an array, or a file of text, sheets or arrays.
 
     Names match headings whatever their letter case, spacing or unit in brackets. A file with no
     header has the headings ``column_1``, ``column_2``, ..., or takes `columns` in order if it has
@@ -64,18 +65,20 @@ def read_table(
         >>> read_table("sea.csv", columns=["hs"])["hs"].tolist()
         [1.5, 2.5]
     """
-    if not isinstance(source, pd.DataFrame | str | os.PathLike):
-        raise TypeError(f"A table must be a DataFrame or a path, not {type(source).__name__}.")
+    is_path = isinstance(source, str | os.PathLike)
+    if not is_path and not hasattr(source, "__array__"):
+        raise TypeError(
+            f"A table must be an array, a DataFrame or a path, not {type(source).__name__}."
+        )
     try:
-        data = source if isinstance(source, pd.DataFrame) else read_bytes(source)
+        data = read_bytes(source) if isinstance(source, str | os.PathLike) else source
         return parse_table(data, columns, optional, text, allow_missing, missing, refuse_codes)
     except TableError as error:
-        label = "Table" if isinstance(source, pd.DataFrame) else os.fspath(source)
-        raise TableError(f"{label}: {error}") from error.__cause__
+        raise TableError(f"{source if is_path else 'Table'}: {error}") from error.__cause__
 
 
 def parse_table(
-    data: bytes | pd.DataFrame,
+    data: bytes | pd.DataFrame | np.ndarray,
     columns: Sequence[str] | None = None,
     optional: Sequence[str] = (),
     text: Sequence[str] = (),
@@ -88,14 +91,12 @@ def parse_table(
         raise TypeError("Give the names of columns as a list, even if there is only one.")
     required = None if columns is None else list(columns)
     names = list(dict.fromkeys([*(required or ()), *optional, *text]))
-    if isinstance(data, bytes):
-        reader = read_workbook if data.startswith(b"PK\x03\x04") else read_text
-        table = _Table(reader(data, names), missing)
-    else:
-        table = _Table(data, missing)
+    table = _Table(_cells(data, names), missing)
     refuse_codes &= not isinstance(missing, Sized) or len(missing) > 0
     read: dict[str, Any] = {}
     for name, position in table.select(required, names, text).items():
+        if isinstance(table.source, Grid):
+            table.source.refuse_unsaved(position)
         if name in text:
             read[name] = [unguard(cell) for cell in table.cells(position)]
             continue
@@ -105,6 +106,16 @@ def parse_table(
         if refuse_codes:
             refuse_unnamed(read[name], table.rows, quote(table.headings[position]))
     return pd.DataFrame(read, index=table.rows)
+
+
+def _cells(data: bytes | pd.DataFrame | np.ndarray, names: Sequence[str]) -> Grid | pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if not isinstance(data, bytes):
+        return as_frame(named(UNNAMED, data), names)
+    if (arrays := read_arrays(data)) is not None:
+        return as_frame(arrays, names)
+    return read_workbook(data, names) if is_workbook(data) else read_text(data, names)
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -160,6 +171,8 @@ class _Table:
         elif lacking := [name for name in required if name not in found]:
             if isinstance(self.source, Grid) and self.source.headings is None:
                 return self._by_position(required, self.source)
+            if isinstance(self.source, pd.DataFrame) and all(self.unnamed):
+                return self._in_order(required)
             raise absent(lacking, self.headings, list(found.values()))
         return found
 
@@ -175,6 +188,14 @@ class _Table:
                 "separated as the numbers are."
             )
         return dict(zip(required, numeric, strict=True))
+
+    def _in_order(self, required: list[str]) -> dict[str, int]:
+        if len(self.headings) != len(required):
+            raise TableError(
+                f"the array has {len(self.headings)} columns with no names, but {len(required)} "
+                f"are needed: {listing(required)}. Give just those, in that order, or name them."
+            )
+        return {name: position for position, name in enumerate(required)}
 
     def _numeric(self) -> list[int]:
         """The columns of numbers, but for an unnamed first one that only counts the rows."""

@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import chain, islice
 
 from botorch_extreme.tables.grid import Grid, gather
@@ -31,8 +32,39 @@ _CODE_PAGES = (
 _END = "\0"  # read after the last line: an open quote swallows it
 
 
+@dataclass(frozen=True)
+class TextTable:
+    """A table that has been found in a text, before its rows are read.
+
+    Attributes:
+        lines: The first lines of the text.
+        head: Their cells.
+        layout: Where the table lies among them.
+        delimiter: What separates the cells.
+        rows: The cells of every row of the text. It can be read once.
+    """
+
+    lines: list[str]
+    head: list[list[str]]
+    layout: Layout
+    delimiter: str
+    rows: Iterator[list[str]]
+
+
 def read_text(data: bytes, names: Sequence[str]) -> Grid:
     """The table in the bytes of a text file, given the columns that the caller looks for."""
+    table = find_table(data, names)
+    body = islice(table.rows, table.layout.start, None)
+    return gather(table.head, body, table.layout, table.delimiter)
+
+
+def decode(data: bytes, names: Sequence[str] = ()) -> str:
+    """The text of a file, in whatever encoding spells the `names`."""
+    return data.decode(_encoding(data, names), "replace").lstrip("\ufeff")
+
+
+def find_table(data: bytes, names: Sequence[str]) -> TextTable:
+    """Find the separator, the header and the first row of data in the bytes of a text file."""
     count = max(data.count(b"\n"), data.count(b"\r"))
     check_shape(count - 1, 1)
     lines = _lines(data, _encoding(data, names))
@@ -66,7 +98,7 @@ def read_text(data: bytes, names: Sequence[str]) -> Grid:
         delimiter = "\t"  # one column: no semicolon hints at decimal commas
 
     rows = _checked(_split(chain(first, lines, [_END]), delimiter), delimiter, layout)
-    return gather(head, islice(rows, layout.start, None), layout, delimiter)
+    return TextTable(first, head, layout, delimiter, rows)
 
 
 def split_rows(data: bytes, is_value: Callable[[str], bool]) -> list[list[str]]:
