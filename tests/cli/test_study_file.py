@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import botorch_extreme as bx
 from botorch_extreme.cli.schema import StudyFileError
@@ -42,6 +43,37 @@ def test_engineers_distributions_have_their_mean_and_std(kind, mean, std):
 def test_a_uniform_input_fills_its_bounds():
     marginal = Family("x", {"distribution": "uniform", "bounds": [0, 5]}, []).frozen()
     assert marginal.support() == (0, 5)
+
+
+@pytest.mark.parametrize(
+    "table", [{"distribution": "beta", "a": 2, "b": 3}, {"distribution": "triang", "c": 0.2}]
+)
+def test_a_family_on_the_unit_interval_is_stretched_over_its_bounds(table, caplog):
+    marginal = Family("x", table | {"bounds": [-1, 4]}, []).frozen()
+    assert (*marginal.support(), marginal.mean()) == pytest.approx((-1, 4, 1))
+    assert not caplog.text
+    assert Family("x", table | {"bounds": [0.2, 0.6]}, []).frozen().support() == (0, 1)
+    assert "to stretch it" in caplog.text
+
+
+def test_bounds_that_cannot_stretch_a_frozen_beta_are_pointed_out(caplog):
+    bx.Independent({"gap": stats.beta(2, 2, scale=5)}, bounds={"gap": (0, 5)})
+    assert not caplog.text
+    bx.Independent({"gap": stats.beta(2, 2)}, bounds={"gap": (0, 5)})
+    assert "stays within 0 and 1" in caplog.text
+
+
+def test_a_lognormal_by_the_moments_of_its_logarithm():
+    table = {"distribution": "lognormal", "log_mean": -2.0, "log_std": 0.3}
+    assert Family("x", table, []).frozen().isf(1e-3) == pytest.approx(np.exp(-2 + 0.3 * 3.0902323))
+    inputs = bx.Conditional({"h": stats.uniform(1, 2), "t": table | {"log_mean": "0.5 * h"}})
+    h, t = inputs.sample(4000, seed=0).numpy().T
+    assert ((np.log(t) - 0.5 * h).mean(), (np.log(t) - 0.5 * h).std()) == pytest.approx(
+        (0, 0.3), abs=0.02
+    )
+    for wrong, message in (({"log_std": -1}, "above 0"), ({"mean": 1}, "no mixture")):
+        with pytest.raises(ValueError, match=message):
+            Family("x", table | wrong, []).frozen()
 
 
 @pytest.mark.parametrize(

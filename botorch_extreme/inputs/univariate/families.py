@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -18,6 +19,14 @@ _SCIPY = {
     for name, family in vars(stats).items()
     if isinstance(family, stats.rv_continuous | stats.rv_discrete)
 }
+# Those that SciPy puts on [0, 1], whatever their shape parameters.
+_ON_UNIT_INTERVAL = {
+    name
+    for name, family in _SCIPY.items()
+    if isinstance(family, stats.rv_continuous) and (family.a, family.b) == (0, 1)
+}
+
+logger = logging.getLogger("botorch_extreme")
 
 
 def _lognormal(mean: Any, std: Any) -> Any:
@@ -77,8 +86,7 @@ class Family:
         if self.bounds is not None and len(_numbers(self._key("bounds"), self.bounds)) != 2:
             raise ValueError(f"`{self._key('bounds')}` must be [low, high].")
         self._kind = self._read_kind(given)
-        if self._kind == "uniform" and not given and self.bounds and np.diff(self.bounds) > 0:
-            given = {"loc": self.bounds[0], "scale": self.bounds[1] - self.bounds[0]}
+        given |= self._placement(given)
         self._check_keys(given)
         self.table = {"distribution": self._kind, **given}
         self._formulas = {
@@ -106,9 +114,38 @@ class Family:
             raise ValueError(f"`{self._key('distribution')}`: {kind!r} is not known. {hint}")
         return kind
 
+    def _placement(self, given: Mapping[str, Any]) -> dict[str, float]:
+        """The `loc` and `scale` that stretch a family on [0, 1] over its `bounds`.
+
+        Bounds within [0, 1] may be meant to truncate it, so they do, with a warning.
+        """
+        if self._kind not in _ON_UNIT_INTERVAL or not self.bounds or {"loc", "scale"} & set(given):
+            return {}
+        low, high = self.bounds
+        if self._kind == "uniform":
+            return {"loc": low, "scale": high - low} if low < high else {}
+        if not 0 < high - low < math.inf or (low, high) == (0, 1):
+            return {}
+        if low >= 0 and high <= 1:
+            logger.warning(
+                '`%s` cuts "%s" off where it stands, on [0, 1]. Give loc = 0 and scale = 1 if that '
+                "is meant, or loc = %g and scale = %g to stretch it over the bounds.",
+                self._key("bounds"),
+                self._kind,
+                low,
+                high - low,
+            )
+            return {}
+        return {"loc": low, "scale": high - low}
+
     def _check_keys(self, given: Mapping[str, Any]) -> None:
         kind, hint = self._kind, ""
-        if kind in _BY_MOMENTS:
+        if kind == "lognormal" and {"log_mean", "log_std"} & set(given):
+            required, optional = ["log_mean", "log_std"], list[str]()
+            hint = (
+                "Give `mean` and `std` of the input, or `log_mean` and `log_std`, and no mixture."
+            )
+        elif kind in _BY_MOMENTS:
             if "std" in given and "cov" in given:
                 raise ValueError(f"`{self._where}` has both `std` and `cov`. Give one of them.")
             required, optional = ["mean", "cov" if "cov" in given else "std"], []
@@ -144,6 +181,8 @@ class Family:
         given = self._parameters(parents)
         if self._kind not in _BY_MOMENTS:
             return _SCIPY[self._kind](**given)
+        if "log_mean" in given:
+            return stats.lognorm(given["log_std"], scale=np.exp(given["log_mean"]))
         mean = np.asarray(given["mean"], dtype=float)[()]
         std = given["std"] if "std" in given else given["cov"] * abs(mean)
         return _BY_MOMENTS[self._kind][0](mean, np.where(std > 0, std, np.nan)[()])
@@ -161,7 +200,7 @@ class Family:
         at = ", ".join(f"{name} = {value:g}" for name, value in parents.items())
         at = f" at {at}" if at else ""
         for key, value in given.items():
-            positive = key in ("std", "cov", "scale", "s")
+            positive = key in ("std", "cov", "log_std", "scale", "s")
             positive |= key == "mean" and self._kind in ("lognormal", "weibull")
             if not math.isfinite(value) or (positive and value <= 0):
                 rule = "finite and above 0" if positive else "finite"

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import logging
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from botorch_extreme.inputs.univariate import converters, scalar
 from botorch_extreme.inputs.univariate.scalar import Description, ScalarDistribution
@@ -18,6 +19,8 @@ MAX_LEVELS = 1_000_000
 
 _CELLS = 2048
 _TABLE_TOLERANCE = 1e-7  # in normal space
+
+logger = logging.getLogger("botorch_extreme")
 
 Bounds = tuple[float | None, float | None]
 
@@ -182,7 +185,26 @@ def read_marginal(
     except (TypeError, ValueError) as error:
         raised = TypeError if isinstance(error, TypeError) else ValueError
         raise raised(f"Input {name!r}: {error}") from None
+    _warn_if_left_on_unit_interval(name, description, low, high)
     return marginal, description
+
+
+def _warn_if_left_on_unit_interval(
+    name: str, description: Description | None, low: float | None, high: float | None
+) -> None:
+    """Bounds only cut a distribution off, though those of a beta are easily meant to stretch it."""
+    family = getattr(stats, description.get("name", ""), None) if description else None
+    if not isinstance(family, stats.rv_continuous) or low is None or high is None:
+        return
+    assert description is not None
+    if family.support(**description["parameters"]) == (0, 1) and (low < 0 or high > 1):
+        logger.warning(
+            "Input %r stays within 0 and 1, since its bounds only cut it off. To stretch it over "
+            "them, give it loc=%g and scale=%g.",
+            name,
+            low,
+            high - low,
+        )
 
 
 def _direction(
