@@ -140,15 +140,19 @@ class StrategyState:
         options = self.selector.options
         check_inputs_present(experiment, options.inputs)
         results = self.results(experiment, data)
-        trials, points = read_trials(experiment, options.inputs.names, results, options.outputs)
+        names, fidelities = options.inputs.names, options.fidelities
+        trials, points, indices = read_trials(experiment, names, results, options.outputs)
+        if trials.results:
+            options.check_names("range", [*experiment.metrics, *trials.results])
         if self._unchecked and experiment.db_id is not None:
             self._unchecked = False
             check_precision(trials)
-        trials = trials.with_pending(as_points(chosen, options.inputs.names))
-        if options.fidelities and (name := fidelity_parameter(experiment, options.fidelities)):
-            levels = [options.fidelities.level(each.get(name)) for each in (*points, *chosen)]
-            return trials.split(torch.tensor(levels), len(options.fidelities.names))
-        return trials
+        trials = trials.with_pending(as_points(chosen, names))
+        levels, runs = torch.zeros(len(trials.X), dtype=torch.long), [f"run {i}" for i in indices]
+        if fidelities and (name := fidelity_parameter(experiment, fidelities)):
+            levels = torch.tensor([fidelities.level(each.get(name)) for each in (*points, *chosen)])
+            return trials.screened(options, runs, levels).split(levels, len(fidelities.names))
+        return trials.screened(options, runs, levels)
 
     def points_left(self, experiment: Experiment) -> int | None:
         """Return the number of untried points, or None if there is no practical end to them."""

@@ -35,6 +35,12 @@ class WeightedSample:
         """The distribution of a function of the values."""
         return WeightedSample(function(self._values), self._weights, self._step)
 
+    def clipped(self, low: float, high: float) -> WeightedSample:
+        """The same, with any probability beyond two ends moved onto them."""
+        if low <= self._values[0] and self._values[-1] <= high:
+            return self
+        return self.mapped(lambda values: values.clip(low, high))
+
     def rebinned(self, factor: float) -> WeightedSample:
         """The same, with the density's bins so many times as wide."""
         return WeightedSample(self._values, self._weights, factor * self._step)

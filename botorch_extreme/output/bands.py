@@ -14,6 +14,7 @@ from torch import Tensor
 
 from botorch_extreme.core.arguments import one_of
 from botorch_extreme.core.arrays import as_array
+from botorch_extreme.core.ranges import Range
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.models.crashes import CrashRegion
 from botorch_extreme.models.latent import CHUNK, Z95
@@ -24,6 +25,7 @@ SCORES = np.linspace(-6.5, 6.5, 261)
 _LEAST_ERROR = 2.5e-4  # of the output's spread: a model that looks exact earns no more digits
 _DRIFT = 0.5  # of the answer's recent movement counts as a standard error
 _MOST_OFF = 4.0  # of its own standard deviations, a model is off where it extrapolates
+_SCORE_THAT_MATTERS = 4.8  # a probability of about 1e-6
 
 STATISTICS = ("sf", "cdf", "isf", "ppf", "pdf", "logpdf", "mean", "std")
 Statistic = Callable[[WeightedSample], np.ndarray]
@@ -52,6 +54,8 @@ class Bands:
         earlier: The estimate from fewer runs, if there is one: how far the answer still moves.
         alternatives: The estimate if the model is wrong where it is blind, each one standard error.
         inflation: How many times too sure of itself the model is taken to be.
+        ends: The output's range. None of the samples is held within it, but every band is.
+        observed: The results of the runs.
     """
 
     answer: WeightedSample
@@ -62,6 +66,8 @@ class Bands:
     earlier: Sequence[WeightedSample]
     alternatives: Sequence[WeightedSample]
     inflation: float
+    ends: Range
+    observed: np.ndarray
 
     @cached_property
     def _coarser(self) -> WeightedSample:
@@ -94,7 +100,8 @@ class Bands:
 
     def of(self, statistic: Statistic, confidence: float) -> Interval:
         """The band of any statistic."""
-        return self._interval(self._errors(statistic), confidence)
+        errors = self._errors(lambda sample: statistic(sample.clipped(*self.ends)))
+        return self._interval(errors, confidence)
 
     @cached_property
     def _quantile_errors(self) -> tuple[np.ndarray, np.ndarray]:
@@ -105,16 +112,29 @@ class Bands:
     @property
     def centres(self) -> np.ndarray:
         """The estimate of the quantile at each of `SCORES`."""
-        return self._quantile_errors[0]
+        return self._quantile_errors[0].clip(*self.ends)
 
     def quantiles(self, confidence: float) -> Interval:
         """The band of the quantile at each of `SCORES`, widened so that both edges rise."""
         low, high = self._interval(self._quantile_errors, confidence)
+        if len(self.observed):
+            estimate, (least, most) = self._quantile_errors[0], self.ends
+            high = np.where(_spoilt(estimate < least), high.clip(self.observed.min()), high)
+            low = np.where(_spoilt(estimate > most), low.clip(max=self.observed.max()), low)
+        low, high = low.clip(*self.ends), high.clip(*self.ends)
         middle = len(SCORES) // 2
         low[: middle + 1] = np.minimum.accumulate(low[middle::-1])[::-1]
         high[middle:] = np.maximum.accumulate(high[middle:])
         # A value that is surely reached at one probability is surely reached at a rarer one.
         return np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
+
+
+def _spoilt(outside: np.ndarray) -> np.ndarray:
+    """Return the scores at which only the runs bound a quantile, given where it leaves the range.
+
+    A model that leaves it at a probability that matters is wrong in all that it extrapolates.
+    """
+    return outside | outside[abs(SCORES) < _SCORE_THAT_MATTERS].any()
 
 
 class BlindSpots:

@@ -101,8 +101,9 @@ def unexplained(left_out: LeaveOneOut, *, gravely: bool = False) -> str | None:
 
 def check_model(work: Propagation, left_out: LeaveOneOut) -> ModelCheck:
     """Gather the leave-one-out errors, and the reasons for doubt."""
-    # No further run cures scatter that was left out, so that does not keep a study going.
-    warnings = [*_scatter_left_out(work, left_out), *doubts(work, None)]
+    # Further runs need not cure the first two, so they do not keep a study going.
+    warnings = [*_scatter_left_out(work, left_out), *_out_of_range(work, left_out)]
+    warnings += doubts(work, None)
     return ModelCheck(**vars(left_out), explained=explained(left_out), warnings=warnings)
 
 
@@ -110,6 +111,7 @@ def doubts(work: Propagation, focus: Focus | None) -> Iterator[str]:
     """The reasons for doubt that bear on a `focus`, the cheapest to find first."""
     if (left_out := work.left_out) is None:
         return
+    yield from work.warnings
     yield from _poor_fit(left_out)
     yield from _misshapen(work, left_out)
     yield from _unsampled(work)
@@ -149,6 +151,17 @@ def _scatter_left_out(work: Propagation, left_out: LeaveOneOut) -> Iterator[str]
             f"leaves that out. If the scatter is physical, the upper tail is too low, by roughly "
             f"{rise:.2g}, and the lower tail too high. Use stochastic=True to include it."
         )
+
+
+def _out_of_range(work: Propagation, left_out: LeaveOneOut) -> Iterator[str]:
+    low, high = work.ends
+    for end, chance in ((low, work.unbounded.cdf(low)), (high, work.unbounded.sf(high))):
+        if chance > max(_DESIGN, work.least_probability) and end not in left_out.observed:
+            yield (
+                f"The model passes {end:g}, the end of the output's range, with probability "
+                f"{chance:.1g}, though no run reached it. Rarer quantiles are held at that end, "
+                "and their bands reach to the nearest result. If that tail matters, add runs there."
+            )
 
 
 def _misshapen(work: Propagation, left_out: LeaveOneOut) -> Iterator[str]:

@@ -21,6 +21,7 @@ from torch import Tensor
 
 from botorch_extreme.core.arguments import floats, probabilities, return_probability
 from botorch_extreme.core.focus import FocusLike, check_focus
+from botorch_extreme.core.ranges import RangeLike, check_range
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
@@ -58,6 +59,8 @@ class OutputDistribution:
         seed: Fixes the integration points and the posterior draws.
         failed: The `f x d` inputs of runs that crashed, for one of this package's surrogates. The
             bands and the check then allow for a region that could not be seen.
+        range: The least and the greatest output that are physically possible. No quantile or band
+            leaves them.
 
     Example:
         >>> import botorch_extreme as bx
@@ -79,19 +82,21 @@ class OutputDistribution:
         name: str = "output",
         seed: int = 0,
         failed: Tensor | None = None,
+        range: RangeLike = None,
     ) -> None:
         check_inputs(inputs)
         first = model.models[0] if isinstance(model, ModelList) else model
         known = first.inputs if isinstance(first, ExtremeGP | StochasticGP) else inputs
         views = output_views(model, known)
-        if output not in range(len(views)) and (output is not None or len(views) > 1):
+        if output not in np.arange(len(views)).tolist() and (output is not None or len(views) > 1):
             raise ValueError(
                 f"The model has {len(views)} outputs. Choose one with output=, from 0 to "
                 f"{len(views) - 1}."
             )
         self.model, self.name, self._seed = model, name, seed
         self._view, self._model_names = views[output or 0], known.names
-        self._crashes = None
+        self._crashes, self._ends = None, check_range(range)
+        self._warnings: list[str] = []
         if failed is not None and len(failed):
             own = self._view.surrogate or self._view.scatter
             if own is None or failed.shape[1:] != (known.dim,):
@@ -111,7 +116,8 @@ class OutputDistribution:
         self.inputs = inputs
         columns = [inputs.names.index(name) for name in self._model_names]
         work = ScatterPropagation if self._view.scatter else Propagation
-        self._work = work(self._view, inputs, columns, self._seed, self._crashes)
+        self._work = work(self._view, inputs, columns, self._seed, self._crashes, self._ends)
+        self._work.warnings = self._warnings
         self._deep: OutputDistribution | None = None
 
     def __repr__(self) -> str:
@@ -135,7 +141,7 @@ class OutputDistribution:
         for quantile, sign in ((answer.ppf, -1), (answer.isf, 1)):
             edge, inside = quantile([0, min(100 * self.least_probability, 0.5)])
             sharp = abs(edge - inside) <= 0.01 * answer.std()  # past it, 0 is the density
-            if not sharp and (np.isfinite(y) & (sign * (y - edge) > 0)).any():
+            if not sharp and (self._is_possible(y) & (sign * (y - edge) > 0)).any():
                 self._warn_unresolved()
         return answer.logpdf(y)
 
@@ -231,7 +237,8 @@ class OutputDistribution:
         self._answer()
         if at is None:
             low, high = self._work.bands.of(lambda s: np.array(getattr(s, statistic)()), level)
-            return float(low.clip(0) if statistic == "std" else low), float(high)
+            least, most = (0, np.inf) if statistic == "std" else self._ends
+            return float(low.clip(least)), float(high.clip(max=most))
         if statistic in ("isf", "ppf"):
             low, high = self._quantile_band(statistic, probabilities(at), level)
         elif statistic in ("sf", "cdf"):
@@ -245,7 +252,7 @@ class OutputDistribution:
         """The paper's band: the least and greatest density at `y` over posterior draws."""
         if draws < 2:
             raise ValueError(f"A band needs at least 2 draws, not {draws}.")
-        densities = [draw.pdf(y) for draw in self._work.draws(draws)]
+        densities = [draw.clipped(*self._ends).pdf(y) for draw in self._work.draws(draws)]
         return np.min(densities, axis=0), np.max(densities, axis=0)
 
     def envelope(self) -> tuple[WeightedSample, WeightedSample]:
@@ -289,7 +296,7 @@ class OutputDistribution:
         if not points.isfinite().all():
             row = int((~points.isfinite()).nonzero()[0, 0])
             raise ValueError(f"Row {row} of X is not finite. Fill it in or leave it out.")
-        return self._work.predict(points) if len(points) else np.empty(0)
+        return self._work.predict(points).clip(*self._ends) if len(points) else np.empty(0)
 
     def under(self, other_inputs: InputDistribution) -> OutputDistribution:
         """The distribution under other inputs of the same names, from the same runs."""
@@ -345,15 +352,22 @@ class OutputDistribution:
         left_out = self._work.left_out
         if left_out and (message := check.unexplained(left_out, gravely=True)):
             _warn(message)
+        for message in self._warnings:
+            _warn(message)
         return self._work.answer
+
+    def _is_possible(self, y: np.ndarray) -> np.ndarray:
+        """Whether the range leaves the probability of passing `y` open. Otherwise it is 0 or 1."""
+        low, high = self._ends
+        return np.isfinite(y) & (low <= y) & (y < high)
 
     def _probability(self, y: np.ndarray, tail: str) -> Any:
         answer = self._answer()
         p = answer.sf(y) if tail == "upper" else answer.cdf(y)
-        finite = np.isfinite(y)
-        self._review(**{tail: np.asarray(p)[finite]})
+        possible = self._is_possible(y)
+        self._review(**{tail: np.asarray(p)[possible]})
         least = min(self.least_probability, 0.5 * self._work.quadrature.weights.min() + 1e-300)
-        return np.where(finite & (p == 0), least, p)[()]
+        return np.where(possible & (p == 0), least, p)[()]
 
     def _review(self, **tails: np.ndarray) -> None:
         """Warn if any of these probabilities is unresolved, or rests on no run."""
@@ -389,8 +403,8 @@ class OutputDistribution:
         )
         low = np.where(z < -deepest, -np.inf, estimate + np.minimum(low, 0))
         return (
-            low.clip(0) if positive else low,
-            np.where(z > deepest, np.inf, estimate + np.maximum(high, 0)),
+            (low.clip(0) if positive else low).clip(*self._ends),
+            np.where(z > deepest, np.inf, estimate + np.maximum(high, 0)).clip(*self._ends),
         )
 
     def _probability_band(self, statistic: str, y: np.ndarray, level: float) -> tuple[Any, Any]:
@@ -398,22 +412,29 @@ class OutputDistribution:
         ends = [special.ndtr(sign * np.interp(y, e, SCORES, -np.inf, np.inf)) for e in edges]
         ends.append(getattr(self._work.answer, statistic)(y))
         low, high, least = np.min(ends, axis=0), np.max(ends, axis=0), self.least_probability
-        return (
-            np.where(low < least, 0, np.minimum(low, 1 - least)),
-            np.where(high > 1 - least, 1, np.maximum(high, least)),
-        )
+        low = np.where(low < least, 0, np.minimum(low, 1 - least))
+        high = np.where(high > 1 - least, 1, np.maximum(high, least))
+        certain = np.isfinite(y) & ~self._is_possible(y)
+        return np.where(certain, ends[-1], low), np.where(certain, ends[-1], high)
 
     def _log_density_band(self, y: np.ndarray, level: float) -> tuple[Any, Any]:
         # The square root of a density has a nearly even error, and takes a density of 0.
         low, high = self._work.bands.of(lambda sample: np.sqrt(sample.pdf(y)), level)
         least = self.least_probability / (self._work.answer.std() or 1)
+        high = np.where((y < self._ends[0]) | (y > self._ends[1]), 0, np.maximum(high**2, least))
         with np.errstate(divide="ignore"):
-            return 2 * np.log(np.maximum(low, 0)), np.log(np.maximum(high**2, least))
+            return 2 * np.log(np.maximum(low, 0)), np.log(high)
 
 
 def propagation_of(distribution: OutputDistribution) -> Propagation:
     """The numerical work behind a distribution, for the stopping rule."""
     return distribution._work
+
+
+def with_warnings(distribution: OutputDistribution, warnings: list[str]) -> OutputDistribution:
+    """Return the distribution, which from now on repeats these warnings about its runs."""
+    distribution._warnings[:] = warnings
+    return distribution
 
 
 def _warn(message: str) -> None:

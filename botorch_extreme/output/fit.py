@@ -11,10 +11,12 @@ import torch
 
 from botorch_extreme.core.arguments import one_of
 from botorch_extreme.core.fidelities import FIDELITY, Fidelities
+from botorch_extreme.core.ranges import ANY, Range, RangeLike, check_range
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
+from botorch_extreme.models.screening import screen
 from botorch_extreme.models.surrogate import fit_surrogate
-from botorch_extreme.output.distribution import OutputDistribution
+from botorch_extreme.output.distribution import OutputDistribution, with_warnings
 from botorch_extreme.tables import TableError, TableSource, read_table
 from botorch_extreme.tables.codes import Missing
 
@@ -33,13 +35,14 @@ def fit(
     stochastic: bool = False,
     fidelities: Mapping[Any, float] | None = None,
     missing: Missing = None,
+    range: RangeLike = None,
 ) -> OutputDistribution:
     """The distribution of an output, from a table of finished runs.
 
     Args:
-        runs: A DataFrame or a file, with a column for each input and one for the output. A column
-            ``<output>_sem`` gives standard errors. If there is a column ``status``, only the rows
-            where it is ``completed`` are fitted. Those where it is ``failed`` mark crash regions.
+        runs: A DataFrame, an array or a file, with a column for each input and one for the output.
+            A column ``<output>_sem`` gives standard errors. If there is a column ``status``, only
+            the ``completed`` rows are fitted, and the ``failed`` ones mark crash regions.
         inputs: The distribution of the inputs. The runs need not follow it.
         output: The output's column. Needed only if several columns could be it.
         stochastic: Whether the simulator has a scatter of its own, which the answer then includes.
@@ -49,6 +52,8 @@ def fit(
         missing: Codes such as `[-999]`. A run with one for its result has failed, and a run with
             one for an input is left out. A plain code that is not named is refused, unless this
             is `[]`.
+        range: The least and the greatest output that are physically possible. A run with a result
+            outside them has failed, and no quantile or band leaves them.
 
     Raises:
         TableError: If a column is absent, or a run lacks a value. The message gives the row.
@@ -105,6 +110,11 @@ def fit(
         table, crashed = table[~gaps], pd.concat([crashed, table[gaps]])
     _check_values(table, columns, sem)
     check_constants(runs, inputs)
+    ends = check_range(range)
+    wild, messages = _screened(table, output, ends, table[FIDELITY] if levels else 0)
+    if wild.all():
+        raise TableError(f"Every result lies outside the range {list(ends)}. Is its unit right?")
+    table, crashed = table[~wild], pd.concat([crashed, table[wild]]) if wild.any() else crashed
     if levels:
         crashed = crashed[crashed[FIDELITY] == len(levels.names) - 1]
         if not (table[FIDELITY] == len(levels.names) - 1).any():
@@ -112,14 +122,29 @@ def fit(
                 f"No completed run has the fidelity {levels.finest!r}, which is the truth."
             )
     failed = torch.from_numpy(np.array(crashed[names].dropna(), dtype=float, order="C"))
-    return fit_table(
+    answer = fit_table(
         table,
         inputs,
         output,
         failed=failed,
         stochastic=stochastic,
         levels=table[FIDELITY] if levels else None,
+        ends=ends,
     )
+    return with_warnings(answer, messages)
+
+
+def _screened(
+    table: pd.DataFrame, output: str, ends: Range, levels: pd.Series | int
+) -> tuple[np.ndarray, list[str]]:
+    """Return which rows have a result that cannot be fitted, and warnings of any wild ones."""
+    names, level_of = [f"the run in row {row}" for row in table.index], np.asarray(levels)
+    left_out, messages = np.zeros(len(table), dtype=bool), []
+    for level in np.unique(level_of):
+        found = screen(np.where(level_of == level, table[output], np.nan), ends)
+        left_out |= found.left_out
+        messages += found.warnings(output, names, "by marking it 'failed' in a column 'status'")
+    return left_out, messages
 
 
 def read_levels(table: pd.DataFrame, fidelities: Fidelities) -> list[int]:
@@ -143,6 +168,7 @@ def fit_table(
     failed: torch.Tensor | None = None,
     stochastic: bool = False,
     levels: pd.Series | None = None,
+    ends: Range = ANY,
 ) -> OutputDistribution:
     """Fit the default surrogate to checked, completed runs, with any `levels` of fidelity."""
     model: Any = None
@@ -153,7 +179,7 @@ def fit_table(
             for columns in (inputs.names, [output], [f"{output}_sem"])
         )
         model = fit_surrogate(X, Y, sem.square(), inputs, output_transform, stochastic, model)
-    return OutputDistribution(model, inputs, name=output, failed=failed)
+    return OutputDistribution(model, inputs, name=output, failed=failed, range=ends)
 
 
 def check_constants(runs: TableSource, inputs: InputDistribution) -> None:

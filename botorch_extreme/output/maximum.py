@@ -101,7 +101,8 @@ class MaximumDistribution:
         bands = self._work.bands
         if at is None:
             low, high = bands.of(lambda s: np.array(getattr(self._sample(s), statistic)()), level)
-            return float(low.clip(0) if statistic == "std" else low), float(high)
+            least, most = (0, np.inf) if statistic == "std" else bands.ends
+            return float(low.clip(least)), float(high.clip(max=most))
         y = floats("at", at)
         roots = bands.of(lambda s: np.exp((self._log_factor(s, y) + s.logpdf(y)) / 2), level)
         low, high = (np.maximum(root, 0) ** 2 for root in roots)

@@ -12,6 +12,7 @@ from torch import Tensor
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.core.axis import END_FLOOR, Axis, log_ratio
 from botorch_extreme.core.focus import Focus, as_range
+from botorch_extreme.core.ranges import ANY, Range
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.crashes import CrashRegion
@@ -41,6 +42,10 @@ class Propagation:
         columns: For each of the model's inputs, its column in `inputs`.
         seed: Fixes the integration points and the draws.
         crashes: Where the simulator crashes, if any run failed.
+        ends: The output's range.
+
+    Attributes:
+        warnings: What is known to be doubtful about the runs themselves.
     """
 
     def __init__(
@@ -50,9 +55,11 @@ class Propagation:
         columns: list[int],
         seed: int,
         crashes: CrashRegion | None,
+        ends: Range = ANY,
     ) -> None:
         self.view, self.inputs, self._columns, self._seed = view, inputs, columns, seed
-        self.crashes = crashes
+        self.crashes, self.ends = crashes, ends
+        self.warnings: list[str] = []
         # More inputs make the integration noisier, so the density's bins are wider.
         self._step = min(0.05 + 0.05 * self.domain.dim, 0.25) if inputs.rows is None else 0.2
 
@@ -95,13 +102,18 @@ class Propagation:
         return self.quadrature.values
 
     @cached_property
-    def answer(self) -> WeightedSample:
-        """The distribution of the prediction."""
+    def unbounded(self) -> WeightedSample:
+        """The distribution of the prediction, which knows nothing of the output's range."""
         return WeightedSample(self.values, self.quadrature.weights, self._step)
 
     @cached_property
+    def answer(self) -> WeightedSample:
+        """The distribution of the prediction, held within the range."""
+        return self.unbounded.clipped(*self.ends)
+
+    @cached_property
     def replicates(self) -> list[WeightedSample]:
-        """The same, from each independent part of the points."""
+        """The unbounded distribution, from each independent part of the points."""
         parts = self.quadrature.replicates
         return [WeightedSample(self.values[part], weights, self._step) for part, weights in parts]
 
@@ -110,13 +122,13 @@ class Propagation:
         """The least probability that the integration resolves in both tails."""
         if self.inputs.rows is not None:
             return float(getattr(self.inputs, "depth", 10 / len(self.quadrature.weights)))
-        least_probability = 0.1
+        least_probability, answer = 0.1, self.unbounded
         for p in (10.0**-k for k in range(2, round(-np.log10(max(self.inputs.cut, _DEEPEST))) + 1)):
-            low, high = self.answer.ppf(p), self.answer.isf(p)
+            low, high = answer.ppf(p), answer.isf(p)
             tails = np.array([[part.cdf(low), part.sf(high)] for part in self.replicates])
             error = tails.std(0, ddof=1) / np.sqrt(len(tails))
             # A tail that ends on a plateau has its quantile exactly, whatever its probability.
-            exact = [low == self.answer.ppf(0), high == self.answer.isf(0)] & self._ends_repeat()
+            exact = [low == answer.ppf(0), high == answer.isf(0)] & self._ends_repeat()
             if not ((error <= _RESOLVED * np.maximum(tails.mean(0), p)) | exact).all():
                 break
             least_probability = p
@@ -148,7 +160,7 @@ class Propagation:
             WeightedSample(as_array(torch.cat(side)), self.quadrature.weights, self._step)
             for side in zip(*pairs, strict=True)
         )
-        return lower, upper
+        return lower.clipped(*self.ends), upper.clipped(*self.ends)
 
     def _bounds(self, moments: LatentMoments) -> tuple[Tensor, Tensor]:
         """The bounds, with samples of the hyperparameters matched by one Gaussian."""
@@ -163,7 +175,7 @@ class Propagation:
         """The distributions of `count` joint posterior draws."""
         X, weights = self._subset
         values = self.predict(X)
-        rarity = np.minimum(self.answer.cdf(values), self.answer.sf(values))
+        rarity = np.minimum(self.unbounded.cdf(values), self.unbounded.sf(values))
         with torch.no_grad():
             importance = np.sqrt(weights / (rarity + 1e-6))
             drawn = posterior_draws(
@@ -238,7 +250,7 @@ class Propagation:
     def _bands(self, reference: WeightedSample, *samples: list[WeightedSample]) -> Bands:
         draws, earlier, alternatives = samples
         return Bands(
-            self.answer,
+            self.unbounded,
             self.replicates,
             self.quadrature.share,
             reference,
@@ -246,6 +258,8 @@ class Propagation:
             earlier,
             alternatives,
             self.inflation,
+            self.ends,
+            self.left_out.observed if self.left_out else np.zeros(0),
         )
 
     @torch.no_grad()

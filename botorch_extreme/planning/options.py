@@ -17,6 +17,7 @@ from botorch_extreme import acquisition
 from botorch_extreme.core.arguments import did_you_mean, one_of, whole_number
 from botorch_extreme.core.fidelities import FIDELITY, Fidelities
 from botorch_extreme.core.focus import Focus, check_focus, encode_focus
+from botorch_extreme.core.ranges import ANY, Range, check_range, encode_range
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.inputs.storage import decode_array, encode_array
@@ -56,6 +57,12 @@ def _focus(_: str, value: Any) -> Any:
     return check_focus(value)
 
 
+def _range(_: str, value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: check_range(each) for name, each in value.items()} or None
+    return check_range(value)
+
+
 def _names(name: str, value: Any) -> tuple[str, ...] | None:
     names = [value] if isinstance(value, str) else list(value)
     if not all(isinstance(each, str) for each in names):
@@ -88,6 +95,13 @@ class StrategyOptions:
         "threshold. `Quantile(sf=1e-4)`, or `{ sf = 1e-4 }` in a study file, follows the current "
         "estimate of that quantile. It applies to each of `outputs`, unless it is a dict with "
         "one for each name. By default, the whole distribution.",
+    )
+    range: Range | dict[str, Range] | None = _option(
+        None,
+        _range,
+        "The values that are [physically possible](answer.md#the-range), such as `(0, inf)`. A "
+        "result outside it fails its run, and no quantile or band leaves it. It applies to each "
+        "output, unless it is a dict with one for each name.",
     )
     stochastic: bool = _option(
         False,
@@ -185,12 +199,9 @@ class StrategyOptions:
             defaults["initial_runs"] = 10 + 2 * inputs.dim
         options = cls(inputs, **defaults | values)
         check_size(options.initial_runs, inputs.dim)
-        if isinstance(options.focus, dict) and options.outputs:
-            for name in set(options.focus) - set(options.outputs):
-                raise ValueError(
-                    f"focus names {name!r}, which is no output. "
-                    f"{did_you_mean(name, options.outputs, 'outputs')}"
-                )
+        if options.outputs:
+            options.check_names("focus", options.outputs)
+            options.check_names("range", options.outputs)
         for name in _CRITERION_OPTIONS:
             if (
                 getattr(criterion := getattr(options, name), "stochastic", False)
@@ -205,6 +216,15 @@ class StrategyOptions:
         if options.fidelities:
             options._check_with_fidelities()
         return options
+
+    def check_names(self, option: str, outputs: Sequence[str]) -> None:
+        """Refuse an option that is given by output, and names one that there is not."""
+        if isinstance(by_output := getattr(self, option), dict):
+            for name in set(by_output) - set(outputs):
+                raise ValueError(
+                    f"{option} names {name!r}, which is no output. "
+                    f"{did_you_mean(name, outputs, 'outputs')}"
+                )
 
     def _check_with_fidelities(self) -> None:
         clashes = {
@@ -223,9 +243,19 @@ class StrategyOptions:
         """Return the focus that applies to one output."""
         return self.focus.get(output) if isinstance(self.focus, dict) else self.focus
 
+    def range_of(self, output: str) -> Range:
+        """Return the range that applies to one output."""
+        return (self.range.get(output) if isinstance(self.range, dict) else self.range) or ANY
+
     def encode(self) -> dict[str, Any]:
         """Return the options as plain JSON values, for a journal or a saved Ax client."""
-        return {name: getattr(self, name) for name in OPTIONS} | {
+        stored = {name: getattr(self, name) for name in OPTIONS if name != "range"}
+        # A release that lacks this option refuses its key, so the key is there only if it is used.
+        if isinstance(self.range, dict):
+            stored["range"] = {name: encode_range(each) for name, each in self.range.items()}
+        elif self.range is not None:
+            stored["range"] = encode_range(self.range)
+        return stored | {
             "outputs": self.outputs and list(self.outputs),
             "focus": {name: encode_focus(each) for name, each in self.focus.items()}
             if isinstance(self.focus, dict)

@@ -17,6 +17,7 @@ from torch import Tensor
 from botorch_extreme.models import check_size
 from botorch_extreme.models.crashes import CrashRegion
 from botorch_extreme.output import OutputDistribution
+from botorch_extreme.output.distribution import with_warnings
 from botorch_extreme.planning import fidelities
 from botorch_extreme.planning.candidates import POOL
 from botorch_extreme.planning.design import initial_points
@@ -55,7 +56,9 @@ class PointSelector:
         """Return an output's distribution, with hyperparameters fitted to all its results."""
         model = self.surrogates.model(output, trials)
         failed = trials.X[trials.failed]
-        return OutputDistribution(model, self.options.inputs, name=output, failed=failed)
+        inputs, ends = self.options.inputs, self.options.range_of(output)
+        answer = OutputDistribution(model, inputs, name=output, failed=failed, range=ends)
+        return with_warnings(answer, trials.warnings.get(output, []))
 
     def finite_points(self) -> Tensor | None:
         """Return every point that could be run, or None if there is no practical end to them."""

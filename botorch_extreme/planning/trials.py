@@ -3,11 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import product
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
+
+from botorch_extreme.models.screening import screen
+from botorch_extreme.planning.options import StrategyOptions
+
+WITHDRAWAL = (
+    "with `botorch-extreme withdraw` or `Study.withdraw`, or in an Ax loop by attaching NaN as its "
+    "data"
+)
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,7 @@ class TrialData:
         failed: Marked as failed or abandoned, or a steering output is not finite.
         level: The fidelity, counted from the coarsest.
         coarse: The trials at the next coarser one, if there is one.
+        warnings: For each output, what there is to say of its wild results.
     """
 
     X: Tensor
@@ -34,6 +44,7 @@ class TrialData:
     failed: Tensor
     level: int = 0
     coarse: TrialData | None = None
+    warnings: dict[str, list[str]] = field(default_factory=dict)
 
     def levels(self) -> list[TrialData]:
         """Return the trials at each fidelity up to this one, the coarsest first."""
@@ -48,7 +59,33 @@ class TrialData:
     def split(self, level_of: Tensor, count: int) -> TrialData:
         """Return these trials at the finest of `count` fidelities, given the level of each."""
         below = self.split(level_of, count - 1) if count > 1 else None
-        return replace(self.take(level_of == count - 1), level=count - 1, coarse=below)
+        finest = self.take(level_of == count - 1)
+        return replace(finest, level=count - 1, coarse=below, warnings=self.warnings)
+
+    def screened(
+        self, options: StrategyOptions, names: Sequence[str], level_of: Tensor
+    ) -> TrialData:
+        """Return these trials with any impossible or absurd result as a failure, and warnings.
+
+        Args:
+            options: They give each output's range.
+            names: What to call each trial.
+            level_of: The fidelity of each. Results are compared only within one.
+        """
+        results, failed = dict(self.results), self.failed.clone()
+        warnings: dict[str, list[str]] = {name: [] for name in results}
+        for name, level in product(results, level_of.unique()):
+            values = results[name][:, 0].where(level_of == level, torch.nan)
+            found = screen(values.numpy(), options.range_of(name))
+            warnings[name] += found.warnings(name, names, WITHDRAWAL)
+            left_out = torch.from_numpy(found.left_out)
+            results[name] = results[name].masked_fill(left_out[:, None], torch.nan)
+            if name in self.outputs:
+                failed |= left_out
+        completed = torch.zeros_like(self.completed)
+        for name in self.outputs:
+            completed |= results[name][:, 0].isfinite()
+        return replace(self, results=results, completed=completed, failed=failed, warnings=warnings)
 
     def with_pending(self, X: Tensor) -> TrialData:
         """Return these trials, and pending ones at `k x d` points."""

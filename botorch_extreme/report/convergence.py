@@ -7,6 +7,7 @@ import pandas as pd
 
 from botorch_extreme.models import StochasticGP
 from botorch_extreme.output import OutputDistribution
+from botorch_extreme.output.distribution import propagation_of
 from botorch_extreme.output.fit import fit_table
 from botorch_extreme.report.facts import least_runs
 
@@ -51,6 +52,7 @@ def convergence(
                 transform,
                 stochastic=stochastic,
                 levels=levels[first_runs],
+                ends=propagation_of(distribution).ends,
             )
         resolved = probability >= fitted.least_probability
         lower.append(float(fitted.ppf(probability)) if resolved else np.nan)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from botorch_extreme.core.arguments import check_rate, positive, return_probability
 from botorch_extreme.core.fidelities import FIDELITY
+from botorch_extreme.models.screening import screen
 from botorch_extreme.output import OutputDistribution, ReliabilityWarning
 from botorch_extreme.report import fidelities
 from botorch_extreme.report.answers import answers
@@ -88,14 +89,17 @@ def summary(
             for number, row in runs.iterrows()
         ],
         "outputs": {
-            name: _output(study, completed(finest, name), name, rate, periods) for name in outputs
+            name: _output(study, completed(study, finest, name), name, rate, periods)
+            for name in outputs
         },
     }
 
 
-def completed(runs: pd.DataFrame, output: str) -> pd.DataFrame:
-    """The runs that have a result for an output."""
-    return runs[(runs["status"] == "completed") & runs[output].notna()]
+def completed(study: Study, runs: pd.DataFrame, output: str) -> pd.DataFrame:
+    """Those of the runs that have a result for an output, to which a model can be fitted."""
+    runs = runs[(runs["status"] == "completed") & runs[output].notna()]
+    ends = client_sync(study).options.range_of(output)
+    return runs[~screen(runs[output].to_numpy(), ends).left_out]
 
 
 def least_runs(dim: int) -> int:

@@ -108,7 +108,7 @@ def _figures(study: Study, name: str, summary: Facts) -> dict[str, go.Figure]:
     resolved = [row for row in output["tails"] if row["lower"] and row["upper"]]
     if resolved:
         final = [row for row in resolved if row["probability"] >= _FOLLOWED][-1]
-        runs = facts.completed(study.runs, name)
+        runs = facts.completed(study, study.runs, name)
         history = convergence(
             distribution, runs, final["probability"], fidelities.levels(study, runs)
         )

@@ -14,6 +14,7 @@ _STAGES = {
     "sobol": "runs are spread evenly over the inputs, before there is a model.",
     "core": "runs are chosen to learn the bulk of the distribution.",
     "log": "runs are chosen to learn its tails, or to look for an extreme that was missed.",
+    "control": "runs repeat an earlier one after many failures, to see if the simulator works.",
     "told": "runs were given to the study, and not chosen by it.",
 }
 QUANTILE_HEADERS = ["lower quantile", "95% band", "upper quantile", "95% band"]

@@ -31,8 +31,8 @@ _SAVED_DECIMALS = 10
 
 def read_trials(
     experiment: Experiment, names: Sequence[str], results: Results, outputs: Sequence[str] | None
-) -> tuple[TrialData, list[Mapping[str, Any]]]:
-    """Read the trials, whatever their fidelity, and give each one's parameters too.
+) -> tuple[TrialData, list[Mapping[str, Any]], list[int]]:
+    """Read the trials, whatever their fidelity, and give each one's parameters and index too.
 
     Args:
         experiment: Its trials are read, but for stale ones, which never ran, those at another value
@@ -90,7 +90,7 @@ def read_trials(
         torch.from_numpy(pending),
         torch.from_numpy(failed),
     )
-    return trials, points
+    return trials, points, [index for index, *_ in arms]
 
 
 def _status(trial: BaseTrial, arm: Arm) -> TrialStatus:
