@@ -11,23 +11,28 @@ import typer
 
 from botorch_extreme import report as reports
 from botorch_extreme.ax import should_stop
+from botorch_extreme.cli import changes
 from botorch_extreme.cli.demos import DEMOS
 from botorch_extreme.cli.study_file import StudyFile
-from botorch_extreme.cli.trial_run import trial_run
+from botorch_extreme.cli.trial_run import trial_runs
 from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.report import wording
 from botorch_extreme.study import SimulatorError, Study
 from botorch_extreme.study.results import SEED
+from botorch_extreme.study.slurm.queue import SchedulerDown
 from botorch_extreme.study.storage.journal import FILE_NAME
+from botorch_extreme.study.storage.store import DiskRunStore
 from botorch_extreme.study.study import client_sync
 from botorch_extreme.tables import write_csv
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_REPORT = "report.html"
 
 
 def perform(action: str, *arguments: Any, **options: Any) -> None:
     """Do one of the commands, and end with a message and an exit code in place of a traceback."""
-    reassurance = " No finished run is lost: the same command resumes." * (action == "run")
+    resumes = action in ("run", "step")
+    reassurance = " No finished run is lost: the same command resumes." if resumes else ""
     with _plain_errors(reassurance):
         _ACTIONS[action](*arguments, **options)
 
@@ -37,13 +42,45 @@ def _demo(name: str, *, directory: Path, **options: Any) -> None:
     DEMOS[name](directory=directory, **options)
 
 
-def _check(file: Path) -> None:
-    trial_run(StudyFile(file))
+def _check(file: Path, *, far: bool, at: list[str] | None) -> None:
+    trial_runs(StudyFile(file), far=far, at=at or [])
 
 
 def _run(file: Path, *, progress: bool, **options: Any) -> None:
     setup = StudyFile(file)
-    study = setup.run(progress=progress, **options)
+    try:
+        study = setup.run(progress=progress, **options)
+    except KeyboardInterrupt:
+        if setup.keys.simulator.slurm is not None:
+            _note(f"The study's jobs stay in the queue. To end them: botorch-extreme cancel {file}")
+        raise
+    _conclude(setup, study, progress)
+
+
+def _step(file: Path, *, progress: bool, **options: Any) -> None:
+    setup = StudyFile(file)
+    study, has_ended = setup.step(progress=progress, **options)
+    if not has_ended:
+        counts = study.runs["status"].value_counts()
+        print(f"The study goes on: {', '.join(f'{n} {name}' for name, n in counts.items())}.")
+        return
+    report, journal = setup.directory / _REPORT, setup.directory / FILE_NAME
+    if not report.exists() or report.stat().st_mtime < journal.stat().st_mtime:
+        _conclude(setup, study, progress)
+    print("The study has ended.")
+
+
+def _cancel(file: Path) -> None:
+    count = changes.cancel(DiskRunStore(_begun(file).directory))
+    print(f"Ended {count} runs in progress. They are made again if the study resumes.")
+
+
+def _withdraw(file: Path, runs: list[int]) -> None:
+    _begun(file).study().withdraw(*runs)
+    print(f"Withdrew {len(set(runs))} runs. They count as failed, and are not made again.")
+
+
+def _conclude(setup: StudyFile, study: Study, progress: bool) -> None:
     if study.converged:
         _note(f"The tolerance of {setup.keys.tolerance:g} is met.")
     elif setup.keys.tolerance is not None:
@@ -53,10 +90,27 @@ def _run(file: Path, *, progress: bool, **options: Any) -> None:
 
 def _status(file: Path) -> None:
     setup = _begun(file)
+    _show_queue(DiskRunStore(setup.directory))
     summary = reports.summary(Study.open(setup.directory), rate=setup.keys.rate)
     print(reports.format_table(*wording.run_table(summary)), end="\n\n")
     unit = "" if setup.fidelities else " runs"
     print(f"The budget is {setup.keys.budget}{unit}.", reports.format_summary(summary))
+
+
+def _show_queue(store: DiskRunStore) -> None:
+    try:
+        queued = changes.in_queue(store)
+    except SchedulerDown as error:
+        _note(f"The queue cannot be shown: {error}.")
+        return
+    rows = [[run.run, job.id, job.state, job.time, job.place] for run, job in queued]
+    if rows:
+        headers = ["run", "job", "state", "time", "nodes or reason"]
+        print(reports.format_table(headers, rows), end="\n\n", flush=True)
+    sent = {run.run for run in store.with_status("running") if run.job}
+    if left := sorted(sent - {run.run for run, _ in queued}):
+        numbers = ", ".join(map(str, left))
+        print(f"Out of the queue, for `run` or `step` to collect: run {numbers}.", end="\n\n")
 
 
 def _ask(file: Path, n: int, *, pending: bool) -> None:
@@ -135,7 +189,7 @@ def _write_report(
         print(json.dumps(summary, indent=2, allow_nan=False), flush=True)
     else:
         print(reports.format_summary(summary), flush=True)
-    html = html or setup.directory / "report.html"
+    html = html or setup.directory / _REPORT
     if progress:
         _note("Drawing the report, which refits the model to show its convergence...")
     with redirect_stdout(sys.stderr):
@@ -172,5 +226,5 @@ def _exit(message: str, code: int) -> NoReturn:
 
 _ACTIONS: dict[str, Any] = {
     action.__name__.removeprefix("_"): action
-    for action in (_demo, _check, _run, _status, _ask, _tell, _report)
+    for action in (_demo, _check, _run, _step, _cancel, _status, _ask, _tell, _withdraw, _report)
 }

@@ -42,6 +42,13 @@ class Change(StrEnum):
     restart = "restart"
 
 
+Retry = Annotated[bool, typer.Option("--retry-failed", help="Try each failed run once more.")]
+OnChange = Annotated[
+    Change,
+    typer.Option(help="If the solver has changed: stop, keep the old runs, or move them aside."),
+]
+
+
 def _do(action: str, *arguments: Any, **options: Any) -> None:
     """Import the work only now: Ax and torch take seconds, and `--help` needs neither."""
     import_module("botorch_extreme.cli.actions").perform(action, *arguments, **options)
@@ -75,23 +82,26 @@ def demo(
 
 
 @app.command()
-def check(file: File) -> None:
+def check(
+    file: File,
+    far: Annotated[
+        bool,
+        typer.Option("--far", help="Make two far-out runs instead: all inputs high, then low."),
+    ] = False,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Set one input, or the fidelity. Repeatable."),
+    ] = None,
+) -> None:
     """Make one run at the medians, outside the study, and show what went in and was read."""
-    _do("check", file)
+    _do("check", file, far=far, at=at)
 
 
 @app.command()
 def run(
     file: File,
-    retry_failed: Annotated[
-        bool, typer.Option("--retry-failed", help="Try each failed run once more.")
-    ] = False,
-    on_change: Annotated[
-        Change,
-        typer.Option(
-            help="If the solver has changed: stop, keep the old runs, or move them aside."
-        ),
-    ] = Change.refuse,
+    retry_failed: Retry = False,
+    on_change: OnChange = Change.refuse,
     quiet: Quiet = False,
 ) -> None:
     """Run the solver to the budget, and report. Run again, it resumes."""
@@ -99,8 +109,33 @@ def run(
 
 
 @app.command()
+def step(
+    file: File,
+    retry_failed: Retry = False,
+    on_change: OnChange = Change.refuse,
+    quiet: Quiet = False,
+) -> None:
+    """Collect the finished SLURM jobs, submit the next, and exit. It suits cron."""
+    _do("step", file, progress=not quiet, retry_failed=retry_failed, on_change=on_change.value)
+
+
+@app.command()
+def cancel(file: File) -> None:
+    """End the study's SLURM jobs, and any solvers that a killed study left running."""
+    _do("cancel", file)
+
+
+@app.command()
+def withdraw(
+    file: File, runs: Annotated[list[int], typer.Argument(metavar="RUN...", help="Their numbers.")]
+) -> None:
+    """Mark runs as failed, such as one that diverged and still gave a number."""
+    _do("withdraw", file, runs)
+
+
+@app.command()
 def status(file: File) -> None:
-    """Print the runs and the current answer. It writes nothing, so it is safe during a study."""
+    """Print the queue, the runs and the answer so far. It writes nothing, so it is always safe."""
     _do("status", file)
 
 

@@ -1,9 +1,10 @@
-"""Reads a study file and its templates, in whatever encoding an editor saved them."""
+"""Reads a study file, in whatever encoding an editor saved it."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
+
+from botorch_extreme.core.encodings import wide_encoding
 
 MAX_FILE_BYTES = 1_000_000
 
@@ -18,15 +19,6 @@ def read_file(path: Path, limit: int) -> bytes:
     if len(data) > limit:
         raise ValueError(f"{path.name} is larger than the limit of {limit // 10**6} MB.")
     return data
-
-
-def wide_encoding(data: bytes) -> str | None:
-    """The kind of UTF-16 that some text is in, if it is."""
-    if data.startswith(codecs.BOM_UTF16_LE) or data[1:4:2] == b"\0\0":
-        return "utf-16-le"
-    if data.startswith(codecs.BOM_UTF16_BE) or data[0:3:2] == b"\0\0":
-        return "utf-16-be"
-    return None
 
 
 def read_toml(path: Path) -> dict[str, object]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 import math
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -17,10 +19,13 @@ from pydantic import (
 )
 
 from botorch_extreme.core.arguments import check_tolerance, suggest
+from botorch_extreme.core.ranges import check_range
 from botorch_extreme.inputs.correlated import KINDS
 from botorch_extreme.planning.options import OPTIONS
+from botorch_extreme.study.slurm.submission import option_name
 
 MAX_WORKERS = 256
+READING_KEYS = ("file", "after", "pattern", "column", "take", "blocks", "time", "start", "ends_at")
 
 
 class StudyFileError(ValueError):
@@ -51,6 +56,61 @@ def _column(value: Any) -> Any:
     return value
 
 
+def _blocks(value: Any) -> Any:
+    if value not in ("first", "last", "all") and not (type(value) is int and value > 0):
+        raise ValueError('must be "first", "last", "all", or a block\'s number counted from 1')
+    return value
+
+
+def _pattern(value: str) -> str:
+    try:
+        groups = re.compile(value).groups
+    except (re.error, RecursionError, OverflowError) as error:
+        raise ValueError(
+            f"is no regular expression ({error}). Write it in 'single quotes'"
+        ) from None
+    if groups > 1:
+        raise ValueError("must have just one group, round the number. Write others as (?:...)")
+    return value
+
+
+def _range(value: Any) -> Any:
+    try:
+        return check_range(value)
+    except (TypeError, ValueError):
+        raise ValueError("must be [low, high] with low below high, such as [0, inf]") from None
+
+
+def _markers(value: list[str]) -> list[str]:
+    if len(value) != 2 or not all(re.fullmatch(r"\S*[^\s\w]\S*|_+", marker) for marker in value):
+        raise ValueError('must be the signs before and after a name, such as ["<<", ">>"]')
+    return value
+
+
+def _slurm(table: dict[str, Any]) -> dict[str, Any]:
+    """The options under the long names of `sbatch`, and the `setup` lines as a list."""
+    options: dict[str, Any] = {}
+    for key, value in table.items():
+        if key in SimulatorKeys.model_fields:
+            raise ValueError(f"has `{key}`, which belongs under [simulator], above this table")
+        if key == "setup":
+            lines = options[key] = _listed(value)
+            if not isinstance(lines, list) or not all(
+                isinstance(x, str) and x.strip() for x in lines
+            ):
+                raise ValueError('needs `setup` as a list of commands, such as ["module load gcc"]')
+            continue
+        try:
+            name = option_name(key)
+        except ValueError as error:
+            raise ValueError(f"has a wrong key: {error}".removesuffix(".")) from None
+        value = value.isoformat("seconds") if isinstance(value, datetime.time) else value
+        if not isinstance(value, str | int) or not str(value).isprintable() or name in options:
+            raise ValueError(f"needs `{key}` once, as one line of text, a whole number or true")
+        options[name] = value
+    return options
+
+
 def _table_or_number(value: Any) -> Any:
     if not isinstance(value, dict) and type(value) not in (int, float):
         raise ValueError("must be a table with a `distribution`, or a number for a constant")
@@ -71,6 +131,7 @@ def _correlations(value: dict[str, Any]) -> Any:
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+Words = Annotated[str, Field(pattern=r"\S")]
 Names = Annotated[list[Text], BeforeValidator(_listed), Field(min_length=1)]
 
 
@@ -87,7 +148,22 @@ class SimulatorKeys(_Table):
     timeout: Positive | None = None
     templates: dict[str, Text] = {}
     result_file: Text | None = None
+    links: dict[str, Text] = {}
+    markers: Annotated[list[str], AfterValidator(_markers)] | None = None
+    fail_on: Annotated[list[Words], BeforeValidator(_listed)] | None = None
     scheduler: Text | None = None
+    slurm: Annotated[dict[str, Any], AfterValidator(_slurm)] | None = None
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the runs are made on this machine."""
+        return self.scheduler is None and self.slurm is None
+
+    @model_validator(mode="after")
+    def _one_place(self) -> SimulatorKeys:
+        if self.scheduler is not None and self.slurm is not None:
+            raise ValueError("has both `scheduler` and [simulator.slurm]. Keep one of them")
+        return self
 
 
 class EmpiricalKeys(_Table):
@@ -105,17 +181,39 @@ class OutputKeys(_Table):
     """An `[outputs.NAME]` table."""
 
     file: Text | None = None
-    after: Annotated[str, Field(pattern=r"\S")] | None = None
+    after: Words | None = None
+    pattern: Annotated[Words, AfterValidator(_pattern)] | None = None
     column: Annotated[Any, AfterValidator(_column)] = None
     take: Literal["max_abs", "max", "min", "mean", "last"] | None = None
+    blocks: Annotated[Any, AfterValidator(_blocks)] = None
+    time: Annotated[Any, AfterValidator(_column)] = None
+    start: Finite | None = None
+    ends_at: Finite | None = None
+    range: Annotated[Any, AfterValidator(_range)] = None
     unit: str | None = None
     lower_limit: Finite | None = None
     upper_limit: Finite | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> OutputKeys:
-        if (self.column is None) != (self.take is None):
-            raise ValueError('needs both `column` and `take`, such as take = "max_abs", or neither')
+        searched = self.after is not None or self.pattern is not None
+        timed = (self.time, self.start, self.ends_at) != (None, None, None)
+        if self.pattern is not None and (self.after is not None or self.column is not None):
+            raise ValueError(
+                "has `pattern`, which finds the number itself. Remove `after` and `column`"
+            )
+        if self.take is None and (self.column is not None or self.blocks == "all"):
+            raise ValueError('needs a `take` to choose among its values, such as take = "max_abs"')
+        if self.take is not None and self.column is None and not searched:
+            raise ValueError("has `take`, so it needs a `column`, `after` or `pattern`")
+        if self.blocks is not None and not searched:
+            raise ValueError(
+                "has `blocks`, so it needs `after` or `pattern` to say where each begins"
+            )
+        if timed and self.column is None:
+            raise ValueError("needs a `column` for its `start`, `ends_at` or `time`")
+        if self.start is not None and self.ends_at is not None and self.start > self.ends_at:
+            raise ValueError("needs a `start` no later than its `ends_at`")
         if (
             self.lower_limit is not None
             and self.upper_limit is not None
@@ -126,14 +224,27 @@ class OutputKeys(_Table):
 
 
 class FidelityKeys(BaseModel):
-    """A `[fidelities.NAME]` table. Each key but the cost is a placeholder."""
+    """A `[fidelities.NAME]` table. Each key but the cost and a `slurm` table is a placeholder."""
 
     model_config = ConfigDict(extra="allow", strict=True)
     cost: Positive
 
+    @property
+    def slurm_options(self) -> dict[str, Any]:
+        """What its jobs ask for, where that differs from [simulator.slurm]."""
+        table = (self.model_extra or {}).get("slurm")
+        return _slurm(table) if isinstance(table, dict) else {}
+
+    @property
+    def placeholders(self) -> dict[str, Any]:
+        """The values that its runs get."""
+        extra = (self.model_extra or {}).items()
+        return {key: value for key, value in extra if key != "slurm" or not isinstance(value, dict)}
+
     @model_validator(mode="after")
     def _placeholders(self) -> FidelityKeys:
-        for key, value in (self.model_extra or {}).items():
+        _ = self.slurm_options
+        for key, value in self.placeholders.items():
             number = type(value) in (int, float) and math.isfinite(value)
             if not key.isidentifier() or not (
                 number or (isinstance(value, str) and "\0" not in value)
@@ -164,6 +275,11 @@ class StudyKeys(_StrategyKeys):
     correlation: Annotated[dict[str, Any], AfterValidator(_correlations)] = Field({})
     empirical: EmpiricalKeys | None = None
     simulator: SimulatorKeys = SimulatorKeys()
+
+    @property
+    def output_names(self) -> list[str]:
+        """The outputs that the file names, in order."""
+        return list(dict.fromkeys([*(self.simulator.outputs or ()), *self.outputs]))
 
 
 _TABLES: dict[str, type[_Table]] = {

@@ -2,44 +2,36 @@
 
 from __future__ import annotations
 
-import itertools
 import json
-import logging
-import re
 from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
-from botorch_extreme.cli.files import read_file, read_toml, wide_encoding
+from botorch_extreme.cli import changes
+from botorch_extreme.cli.files import read_toml
 from botorch_extreme.cli.schema import STRATEGY_KEYS, StudyFileError, read_keys
+from botorch_extreme.cli.solver_setup import SolverSetup
 from botorch_extreme.cli.study_inputs import read_inputs
 from botorch_extreme.core.arguments import return_probability
 from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.study.estimate import check_budget
-from botorch_extreme.study.external import placeholders, supervisor
-from botorch_extreme.study.external.reading import Pick
-from botorch_extreme.study.external.solver import INPUTS_FILE, PLACES, Solver
+from botorch_extreme.study.external import identity
+from botorch_extreme.study.external.solver import PLACES, Solver
 from botorch_extreme.study.interrupts import Interrupts
-from botorch_extreme.study.results import RESERVED, SEED
-from botorch_extreme.study.runner import Runner, SimulatorError
-from botorch_extreme.study.storage.resuming import (
-    OtherStudyError,
-    changed_solver,
-    store_settings,
-    store_solver,
-)
+from botorch_extreme.study.launchers.base import Launcher
+from botorch_extreme.study.launchers.local import InExecutor
+from botorch_extreme.study.results import RESERVED, SEED, SimulatorError
+from botorch_extreme.study.runner import Runner
+from botorch_extreme.study.slurm.launcher import InQueue
+from botorch_extreme.study.slurm.submission import Request, check_ready
+from botorch_extreme.study.storage.resuming import OtherStudyError, store_settings, store_solver
 from botorch_extreme.study.storage.store import DiskRunStore
 from botorch_extreme.study.study import Study, check_columns
-
-MAX_TEMPLATE_BYTES = 50_000_000
-_OWN_FILES = (INPUTS_FILE, supervisor.EXIT_FILE, supervisor.STDOUT_FILE, supervisor.STDERR_FILE)
-
-logger = logging.getLogger("botorch_extreme")
 
 
 class StudyFile:
@@ -59,20 +51,26 @@ class StudyFile:
         with self._blame():
             self.keys = read_keys(read_toml(path))
             self.inputs = read_inputs(self.keys, self._locate)
-        self.outputs = list(
-            dict.fromkeys([*(self.keys.simulator.outputs or ()), *self.keys.outputs])
-        )
+        self.outputs = self.keys.output_names
         tables = self.keys.fidelities
-        self.fidelities = {name: each.model_extra or {} for name, each in tables.items()}
+        self.fidelities = {name: each.placeholders for name, each in tables.items()}
         self._costs = {name: each.cost for name, each in tables.items()} or None
         with self._blame("fidelities"):
             self._check_fidelities()
         with self._blame("budget"):
             check_budget(self.keys.budget, self.inputs, dict(self.keys, fidelities=self._costs))
         self.directory = self._locate(self.keys.directory or f"{path.stem}_results")
+        self._setup = SolverSetup(
+            self.keys, self.inputs, path, self.directory, self._locate, self._blame
+        )
 
     def _check_fidelities(self) -> None:
         StrategyOptions.checked(self.inputs, {"fidelities": self._costs})
+        asks = any(table.slurm_options for table in self.keys.fidelities.values())
+        if asks and self.keys.simulator.slurm is None:
+            raise ValueError(
+                "one has a `slurm` table, so add [simulator.slurm], even if it is empty."
+            )
         taken = [
             *self.inputs.names,
             *self.inputs.constants,
@@ -93,105 +91,126 @@ class StudyFile:
         """The placeholders that the fidelity sets."""
         return list(dict.fromkeys(key for values in self.fidelities.values() for key in values))
 
-    def study(self) -> Study:
-        """The study, begun if it is new."""
+    def checked_options(self) -> StrategyOptions:
+        """The options of the strategy."""
         with self._blame():
-            options = self._options()
-            checked = StrategyOptions.checked(self.inputs, options)
+            checked = StrategyOptions.checked(self.inputs, self._options())
             check_columns(checked)
-            store = DiskRunStore(self.directory)
-            if store.settings and options["seed"] is None:
-                checked = replace(checked, seed=store.settings["seed"])
-            with Interrupts().held():
-                store_settings(store, checked, self.about)
-            return Study(self.inputs, directory=self.directory, **options)
+        return checked
+
+    def solver(self) -> Solver:
+        """The solver, checked as far as that can be done without running it."""
+        solver = self._setup.solver()
+        if self.keys.simulator.slurm is not None:
+            with self._blame("simulator.slurm"):
+                check_ready(self.directory)
+        return solver
+
+    def study(self) -> Study:
+        """The study, begun if it is new. If the keys for reading have changed, it is read again."""
+        checked, store = self.checked_options(), DiskRunStore(self.directory)
+        with self._blame(), Interrupts().held(), ExitStack() as stack:
+            if store.solver and self.keys.simulator.command:
+                # Reading needs neither the program nor its templates, which may be elsewhere.
+                solver = Solver([], self.folder, self.directory, reader=self._setup.reader())
+                new = identity.with_reading(store.solver, solver.reader.identity())
+                if identity.changed_reading(store.solver, new) or set(self.outputs) - {
+                    *store.outputs
+                }:
+                    stack.enter_context(store.choosing())
+                    self._store(store, checked, solver, new)
+                    return self._open()
+            store_settings(store, self._with_seed(checked, store), self.about)
+            return self._open()
+
+    def _open(self) -> Study:
+        return Study(self.inputs, directory=self.directory, **self._options())
+
+    def _with_seed(self, checked: StrategyOptions, store: DiskRunStore) -> StrategyOptions:
+        if store.settings and self.keys.seed is None:
+            return replace(checked, seed=store.settings["seed"])
+        return checked
+
+    def _store(
+        self,
+        store: DiskRunStore,
+        checked: StrategyOptions,
+        solver: Solver,
+        new: identity.Identity,
+        *,
+        changed: bool = False,
+        keep: bool = False,
+    ) -> None:
+        """Bring the journal up to the study file, or leave it as it is and refuse."""
+        before, reread = store.runs, changes.reread(store, solver, new, keep=keep)
+        store_settings(store, self._with_seed(checked, store), self.about, reread)
+        store_solver(store, new, changed=changed)
+        changes.say_reread(before, reread)
 
     def _same_study(self, solver: Solver, on_change: str) -> Study:
         """The study, once a changed solver or changed inputs are dealt with as asked."""
-        identity = solver.identity()
-        change = changed_solver(DiskRunStore(self.directory), identity)
-        if change and on_change == "refuse":
-            raise StudyFileError(
-                f"{self.path}: the solver has changed since the runs in {self.directory} were "
-                f"made: {change}. If it still gives the same results, run with `--on-change keep`. "
-                "To start anew, run with `--on-change restart`, which moves those runs aside."
-            )
-        if not (change and on_change == "restart"):
-            try:
-                study = self.study()
-            except StudyFileError as error:
-                if on_change != "restart" or not isinstance(error.__cause__, OtherStudyError):
-                    raise
-            else:
-                store_solver(DiskRunStore(self.directory), identity, changed=bool(change))
-                return study
-        names = (self.directory.with_name(f"{self.directory.name}.{n}") for n in itertools.count(1))
-        aside = self.directory.rename(next(name for name in names if not name.exists()))
-        logger.warning("The study has changed, and starts anew. Its earlier runs are in %s.", aside)
+        checked, store, new = (
+            self.checked_options(),
+            DiskRunStore(self.directory),
+            solver.identity(),
+        )
+        with self._blame(), Interrupts().held(), store.choosing():
+            change = changes.solver_change(store, new)
+            if change and on_change == "refuse":
+                raise ValueError(
+                    f"the solver has changed since the runs in {self.directory} were begun: "
+                    f"{change}. If it still gives the same results, run with `--on-change keep`. "
+                    "To start anew, run with `--on-change restart`, which moves those runs aside."
+                )
+            has_results = bool(store.solver and store.with_status("completed"))
+            scripts = identity.changed_scripts(store.solver, new) if has_results else []
+            reading = has_results and identity.changed_reading(store.solver, new)
+            if not (on_change == "restart" and (change or scripts or reading)):
+                try:
+                    changed, keep = bool(change or scripts), on_change == "keep"
+                    self._store(store, checked, solver, new, changed=changed, keep=keep)
+                except OtherStudyError:
+                    if on_change != "restart":
+                        raise
+                else:
+                    changes.say_scripts(scripts)
+                    return self._open()
+            changes.move_aside(store)
         return self._same_study(solver, "refuse")
 
     def run(
         self, *, progress: bool = True, retry_failed: bool = False, on_change: str = "refuse"
     ) -> Study:
         """Run the solver until the budget is spent or the tolerance is met."""
+        return self._drive(progress, retry_failed, on_change, wait=True)[0]
+
+    def step(
+        self, *, progress: bool = True, retry_failed: bool = False, on_change: str = "refuse"
+    ) -> tuple[Study, bool]:
+        """Collect the finished jobs and submit the next. Return too whether the study has ended."""
+        if self.keys.simulator.slurm is None:
+            raise StudyFileError(
+                f"{self.path}: `step` leaves its runs in a queue, so it needs [simulator.slurm]. "
+                "Use `run` without one."
+            )
+        return self._drive(progress, retry_failed, on_change, wait=False)
+
+    def _drive(
+        self, progress: bool, retry_failed: bool, on_change: str, *, wait: bool
+    ) -> tuple[Study, bool]:
         solver = self.solver()
         study = self._same_study(solver, on_change)
-        with self._executor() as executor:
-            Runner(
+        with self.launcher(solver) as launcher:
+            runner = Runner(
                 study,
-                solver,
+                launcher,
                 self.keys.budget,
-                executor=executor,
+                seeded=solver.seeded,
                 workers=self.keys.simulator.workers,
                 tolerance=self.keys.tolerance,
                 progress=progress,
-            ).run(retry_failed=retry_failed)
-        return study
-
-    def solver(self) -> Solver:
-        """The solver, checked as far as that can be done without running it."""
-        keys, names = (
-            self.keys.simulator,
-            [*self.inputs.names, *self.inputs.constants, *PLACES, SEED],
-        )
-        names += [FIDELITY, *self.fidelity_keys] * bool(self.fidelities)
-        with self._blame("simulator.command"):
-            if keys.command is None:
-                raise ValueError(
-                    "it is missing. Add it, or use `ask` and `tell` in place of `run`."
-                )
-            for part in keys.command:
-                # An argument with spaces may be a program's text, with braces of its own.
-                placeholders.check(part, names, strict=not re.search(r"\s", part))
-            solver = Solver(keys.command, self.folder, self.directory)
-            local = keys.scheduler is None and "{run" not in keys.command[0]
-            if local and solver.program() is None:
-                raise ValueError(
-                    f"there is no executable program {keys.command[0]!r} on the PATH or in "
-                    f"{self.folder}. For a script, put its interpreter first."
-                )
-        solver.templates = {name: self._template(name, names) for name in keys.templates}
-        solver.timeout, solver.result_file = keys.timeout, keys.result_file
-        if keys.result_file is not None:
-            with self._blame("simulator.result_file"):
-                _check_inside(keys.result_file)
-        solver.outputs, solver.constants = self.outputs, self.inputs.constants
-        solver.picks, solver.fidelities = self._picks(), self.fidelities
-        text = "\n".join([*keys.command, *(text for text, _ in solver.templates.values())])
-        used = {name for name in names if f"{{{name}}}" in text or f"{{{name}:" in text}
-        solver.seeded = SEED not in (*self.inputs.names, *self.inputs.constants) and bool(
-            self.keys.stochastic or SEED in used
-        )
-        varying = [*self.inputs.names, *[SEED] * solver.seeded]
-        varying += self.fidelity_keys or [FIDELITY] * bool(self.fidelities)
-        unused = [name for name in varying if name not in used]
-        if unused and INPUTS_FILE not in text:
-            logger.warning(
-                "Neither the command nor a template has %s, so the solver must read %s.",
-                ", ".join(f"{{{name}}}" for name in unused),
-                INPUTS_FILE,
             )
-        return solver
+            return study, runner.run(retry_failed=retry_failed, wait=wait)
 
     def _options(self) -> dict[str, Any]:
         keys = self.keys
@@ -199,12 +218,16 @@ class StudyFile:
         options |= {"outputs": self.outputs, "fidelities": self._costs}
         if isinstance(options["candidates"], str):
             options["candidates"] = self._locate(options["candidates"])
+        if ranges := {name: each.range for name, each in keys.outputs.items() if each.range}:
+            general = options["range"]
+            general = general if isinstance(general, dict) else dict.fromkeys(self.outputs, general)
+            options["range"] = general | ranges
         options["focus"] = self._focus(options["focus"])
         if options["focus"] is None and (limits := self.about["limits"]):
-            ranges = {
+            spans = {
                 name: (min(each.values()), max(each.values())) for name, each in limits.items()
             }
-            options["focus"] = ranges if len(self.outputs) > 1 else ranges[self.outputs[0]]
+            options["focus"] = spans if len(self.outputs) > 1 else spans[self.outputs[0]]
         return options
 
     def _focus(self, focus: Any) -> Any:
@@ -248,34 +271,33 @@ class StudyFile:
         # Strict JSON has no infinity.
         return json.loads(json.dumps(about), parse_constant=lambda text: str(float(text)))
 
-    def _picks(self) -> dict[str, Pick]:
-        picks = {}
-        for name, keys in self.keys.outputs.items():
-            if keys.file is not None and keys.file not in _OWN_FILES:
-                with self._blame(f"outputs.{name}.file"):
-                    _check_inside(keys.file)
-            if keys.file or keys.after or keys.column:
-                picks[name] = Pick(
-                    keys.file or self.keys.simulator.result_file, keys.after, keys.column, keys.take
-                )
-        return picks
+    def _request(self, fidelity: str | None) -> Request:
+        """What a job asks for. A fidelity's own options replace the general ones."""
+        general = self.keys.simulator.slurm or {}
+        own = self.keys.fidelities[fidelity].slurm_options if fidelity else {}
+        request = Request.of_table(general | own, self.path.stem)
 
-    def _template(self, name: str, names: list[str]) -> tuple[str, str]:
-        with self._blame(f'simulator.templates."{name}"'):
-            _check_inside(name)
-            data = read_file(self._locate(self.keys.simulator.templates[name]), MAX_TEMPLATE_BYTES)
-            # Bytes that are not UTF-8 pass through as they are, and so do line ends.
-            encoding = wide_encoding(data) or "utf-8"
-            text = data.decode(encoding, "surrogateescape")
-            placeholders.check(text, names, strict=False)
-        return text, encoding
+        def key(option: str, name: str) -> str:
+            table = f"fidelities.{fidelity}" if option in own else "simulator"
+            return f"`{table}.slurm.{name}`"
+
+        memory = "mem-per-cpu" if "mem-per-cpu" in general | own else "mem"
+        return replace(
+            request,
+            time_key=key("time", "time"),
+            memory_key=key(memory, "memory" if memory == "mem" else "mem_per_cpu"),
+        )
 
     @contextmanager
-    def _executor(self) -> Iterator[Executor]:
+    def launcher(self, solver: Solver) -> Iterator[Launcher]:
+        """Where the solver's runs are made: in a queue, on a Dask cluster, or on this machine."""
         address = self.keys.simulator.scheduler
+        if self.keys.simulator.slurm is not None:
+            yield InQueue(solver, self._request)
+            return
         if address is None:
             with ThreadPoolExecutor(self.keys.simulator.workers) as pool:
-                yield pool
+                yield InExecutor(solver, pool)
             return
         with self._blame("simulator.scheduler"):
             try:
@@ -287,7 +309,7 @@ class StudyFile:
             except OSError as error:
                 raise SimulatorError(f"No Dask scheduler answers at {address}: {error}") from None
         with client:
-            yield client.get_executor(pure=False)
+            yield InExecutor(solver, client.get_executor(pure=False))
 
     def _locate(self, name: str) -> Path:
         return self.folder / Path(name.replace("{study_dir}", str(self.folder))).expanduser()
@@ -298,13 +320,7 @@ class StudyFile:
         try:
             yield
         except (TypeError, ValueError) as error:
+            if str(error).startswith(f"{self.path}: "):
+                raise
             where = f"{self.path}: `{key}`" if key else self.path
             raise StudyFileError(f"{where}: {error}") from error
-
-
-def _check_inside(name: str) -> None:
-    path = PurePath(name)
-    if path.anchor or ".." in path.parts or not path.parts:
-        raise ValueError(f"{name!r} must be a path inside the run's folder.")
-    if path.as_posix() in _OWN_FILES:
-        raise ValueError(f"{name!r} is a file that the study writes itself. Use another name.")

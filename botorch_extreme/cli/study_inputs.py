@@ -31,6 +31,8 @@ def read_inputs(keys: StudyKeys, locate: Callable[[str], Path]) -> InputDistribu
     constants: dict[str, Any] = {name: x for name, x in keys.inputs.items() if name not in tables}
     families: dict[str, Family] = {}
     for name, given in tables.items():
+        if "range" in given:
+            raise ValueError(f"`inputs.{name}.range` is not a valid key. An input takes `bounds`.")
         if fault := next(filter(None, (misplaced(f"inputs.{name}", key) for key in given)), None):
             raise ValueError(fault)
         if not isinstance(given.get("unit", ""), str):

@@ -2,7 +2,7 @@
 
 import botorch_extreme.ax  # noqa: F401  (first, since it imports Ax quietly)
 from botorch_extreme.study.estimate import estimate
-from botorch_extreme.study.runner import SimulatorError
+from botorch_extreme.study.results import SimulatorError
 from botorch_extreme.study.storage.journal import JournalError
 from botorch_extreme.study.study import Study
 

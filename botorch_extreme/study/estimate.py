@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import inspect
-import pickle
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from os import PathLike
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from botorch_extreme.core.arguments import check_tolerance, positive, whole_number
@@ -20,8 +18,11 @@ from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.models import check_size
 from botorch_extreme.planning.fidelities import design_sizes
 from botorch_extreme.planning.options import StrategyOptions
+from botorch_extreme.study.launchers.base import Launcher
+from botorch_extreme.study.launchers.local import InExecutor, InThread
 from botorch_extreme.study.results import SEED, Run
 from botorch_extreme.study.runner import Runner
+from botorch_extreme.study.slurm import submitit_executor
 from botorch_extreme.study.study import Study
 
 _USUAL_WORKERS = 4
@@ -34,9 +35,10 @@ def estimate(
     *,
     tolerance: float | None = None,
     directory: str | PathLike[str] | None = None,
-    executor: Executor | None = None,
+    executor: Any = None,
     batch_size: int | None = None,
     progress: bool = True,
+    retry_failed: bool = False,
     **options: Any,
 ) -> Study:
     """Learn the distribution of a simulator's output, tails included, from a few runs.
@@ -47,7 +49,8 @@ def estimate(
 
     Args:
         simulate: Called with each input as a keyword. Returns a number,
-            `(number, standard error)`, or a dict of those. A bare number is called "output".
+            `(number, standard error)`, a dict of those, or a list in the order of `outputs`. A bare
+            number is called "output".
             If it requires an argument `seed`, or has one and `stochastic=True`, each run gets a
             seed of its own. With `fidelities`, it gets the name of one as `fidelity`.
         inputs: The distribution of the inputs.
@@ -56,19 +59,21 @@ def estimate(
         tolerance: Stop early once the density's typical relative error stays below this, such
             as 0.05. `Study.converged` tells whether it did.
         directory: Where to keep the journal. Call again with it to resume or extend the study.
-        executor: Makes the runs in parallel. A free worker gets a new point at once.
+        executor: Makes the runs in parallel. A free worker gets a new point at once. It is one of
+            `concurrent.futures`, or of submitit for a SLURM job a run.
         batch_size: How many runs are in progress at a time. By default, the workers of a thread
             or process pool, 4 for another executor, and 1 with none. With no executor, the runs
             of a batch are chosen together and made one after another.
         progress: Whether to show a progress bar, or in a log file a line for each run.
+        retry_failed: Whether to try each failed run in `directory` once more.
         **options: Any in the manual's table of options, such as `seed`, `outputs` or `focus`.
 
     Returns:
         The study, whose `distribution()` is the answer.
 
     Raises:
-        SimulatorError: If the executor breaks, or if the first new runs of this call all fail:
-            five, or `batch_size` if that is more.
+        SimulatorError: If the executor breaks, or the simulator stops working: five runs in a row
+            fail, or `batch_size` if that is more, and so does the repeat of one that had worked.
 
     Example:
         >>> import botorch_extreme as bx
@@ -88,25 +93,32 @@ def estimate(
     check_budget(budget, inputs, options)
     if tolerance is not None:
         check_tolerance(tolerance)
-    if executor is not None and not isinstance(executor, Executor):
+    is_queue = submitit_executor.is_one(executor)
+    if executor is not None and not is_queue and not isinstance(executor, Executor):
         raise TypeError(
-            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}. "
-            "For a Dask client, pass `client.get_executor()`."
+            "executor must be a concurrent.futures.Executor or one of submitit's, not "
+            f"{type(executor).__name__}. For a Dask client, pass `client.get_executor()`."
         )
     if batch_size is None:
         # The standard pools have no public way to tell their size.
         batch_size = getattr(executor, "_max_workers", _USUAL_WORKERS) if executor else 1
     workers = whole_number("batch_size", batch_size)
+    function = _Function(simulate, inputs.constants, seeded)
+    launcher: Launcher
+    if is_queue:
+        launcher = submitit_executor.launcher(executor, function, directory)
+    else:
+        launcher = InExecutor(function, executor) if executor else InThread(function)
     study = Study(inputs, directory=directory, **options)
     Runner(
         study,
-        _Function(simulate, inputs.constants, seeded),
+        launcher,
         budget,
-        executor=executor,
+        seeded=seeded,
         workers=workers,
         tolerance=tolerance,
         progress=progress,
-    ).run()
+    ).run(retry_failed=retry_failed)
     return study
 
 
@@ -163,23 +175,11 @@ class _Function:
         self._simulate, self.seeded = simulate, seeded
 
     def task(self, run: Run) -> Callable[[], Any]:
-        return _Portable(
-            self._simulate,
-            **run.parameters,
-            **self._constants,
-            **{SEED: run.seed} if self.seeded else {},
-        )
+        seed = {SEED: run.seed} if self.seeded else {}
+        return partial(self._simulate, **run.parameters, **self._constants, **seed)
+
+    def result(self, run: Run, returned: Any) -> Any:
+        return returned
 
     def stop(self) -> None:
         """A function cannot be stopped from outside."""
-
-
-class _Portable(partial):
-    """A call that reaches another process even if it is to a lambda or a closure."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        call = partial(self.func, **self.keywords)
-        try:
-            return pickle.loads, (cloudpickle.dumps(call),)
-        except (pickle.PicklingError, TypeError):
-            return call.__reduce__()  # type: ignore[return-value]

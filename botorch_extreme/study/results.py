@@ -6,18 +6,20 @@ import hashlib
 import math
 import numbers
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any, Literal
 
 from botorch_extreme.core.fidelities import FIDELITY, Fidelity
+from botorch_extreme.core.ranges import Range
 
 DEFAULT_OUTPUT = "output"
 RESERVED = ("run", "stage", "status", "reason")
 SEED = "seed"
 MAX_SEED = 2**31 - 1
 MAX_REASON = 2000
+_OUT_OF_RANGE = "The result is outside its range"  # journals hold these words
 
 Status = Literal["pending", "running", "completed", "failed"]
 
@@ -27,7 +29,21 @@ class RunFailed(Exception):
 
 
 class RunInterrupted(Exception):
-    """A run was stopped from outside, which says nothing about its inputs."""
+    """A run cannot be made or trusted, whatever its inputs. It ends the study for now."""
+
+
+class RunLost(Exception):
+    """A run's job or worker has gone, which says nothing about its inputs. It is made again."""
+
+
+class SimulatorError(RuntimeError):
+    """The study cannot go on: its simulator has stopped working, or its workers are gone.
+
+    Attributes:
+        study: The study so far.
+    """
+
+    study: Any
 
 
 def now() -> str:
@@ -52,11 +68,34 @@ class Run:
     ended: str | None = None
     seed: int | None = None
     fidelity: Fidelity | None = None
+    job: str | None = None
+    losses: int = 0
 
     @property
     def parameters(self) -> dict[str, Any]:
         """Its inputs, and its fidelity if the study has several."""
         return self.inputs | ({} if self.fidelity is None else {FIDELITY: self.fidelity})
+
+    def place(self) -> str:
+        """Its inputs and fidelity, for a message."""
+        point = ", ".join(f"{name}={value:.6g}" for name, value in self.inputs.items())
+        return point if self.fidelity is None else f"{point}, fidelity={self.fidelity!r}"
+
+    def judged(self, range_of: Callable[[str], Range], outputs: Sequence[str]) -> Run:
+        """This run, failed if its result for one of the `outputs` lies outside that one's range.
+
+        It keeps its values, and is completed again if the range is widened to hold them.
+        """
+        if self.status != "completed" and not self.reason.startswith(_OUT_OF_RANGE):
+            return self
+        if self.status not in ("completed", "failed") or not self.values:
+            return self
+        for name, value in self.values.items():
+            low, high = range_of(name)
+            if (name in outputs or not outputs) and not low <= value <= high:
+                reason = f"{_OUT_OF_RANGE}: {name} is {value:.6g}, not from {low:g} to {high:g}."
+                return replace(self.failed(reason), ended=self.ended)
+        return replace(self, status="completed", reason="", retry=False)
 
     def failed(self, reason: str) -> Run:
         """This run, ended without a result."""
@@ -70,15 +109,18 @@ class Run:
         """This run, completed with what the simulator returned, or failed if that is unusable.
 
         Args:
-            result: A number, `(number, standard error)`, or a dict of those.
+            result: A number, `(number, standard error)`, or a dict of those. For several
+                `outputs`, it may be a list or an array of them in order.
             outputs: The outputs that every run must give. If empty, all that `result` holds.
                 Other numbers in a dict are kept too, as are those of a run that fails.
         """
+        if _is_in_order(result, max(len(outputs), 1)):
+            result = dict(zip(outputs or [default_output(self.inputs)], result, strict=True))
         if not isinstance(result, Mapping):
             if len(outputs) > 1:
                 return self.failed(
                     f"The result {reprlib.repr(result)} has no names, but the study has the "
-                    f"outputs {', '.join(outputs)}. Give each by name."
+                    f"outputs {', '.join(outputs)}. Give each by name, or a list of them in order."
                 )
             result = {outputs[0] if outputs else default_output(self.inputs): result}
         values, sems, faults = {}, {}, []
@@ -132,6 +174,14 @@ def check_output_name(name: Any, inputs: Sequence[str], others: Sequence[Any]) -
         raise ValueError(
             f"{name!r} cannot be an output. Give a standard error as (value, standard error)."
         )
+
+
+def _is_in_order(result: Any, count: int) -> bool:
+    """Whether a result has an entry for each output. A pair is a value and its standard error."""
+    if isinstance(result, tuple):
+        return len(result) == count > 2
+    is_array = getattr(result, "ndim", 0) == 1 and not hasattr(result, "index")
+    return (is_array or isinstance(result, list)) and len(result) == count
 
 
 def _value_and_sem(name: str, entry: Any) -> tuple[float, float | None]:

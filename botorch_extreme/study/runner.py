@@ -3,240 +3,238 @@
 from __future__ import annotations
 
 import queue
-import traceback
-from collections import Counter
-from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from concurrent.futures import BrokenExecutor
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
 
-from botorch_extreme.ax import should_stop
-from botorch_extreme.planning.search import NoCandidateError
-from botorch_extreme.study.cluster import watching_workers
+import numpy as np
+
+from botorch_extreme.models.screening import screen
+from botorch_extreme.planning.trials import WITHDRAWAL
+from botorch_extreme.study import outages
 from botorch_extreme.study.interrupts import Interrupts
+from botorch_extreme.study.launchers.base import Launcher, Outcome
+from botorch_extreme.study.launchers.local import describe
 from botorch_extreme.study.progress import Progress, say
-from botorch_extreme.study.results import Run, RunFailed, RunInterrupted, now, with_seed
+from botorch_extreme.study.results import Run, RunInterrupted, RunLost, SimulatorError, with_seed
+from botorch_extreme.study.schedule import MOST_LOSSES, Schedule
 from botorch_extreme.study.study import Study, client_sync
 
-FIRST_FEW = 5
 _POLL_SECONDS = 0.5
-
-
-class SimulatorError(RuntimeError):
-    """The study cannot go on: its first runs all failed, or its workers are gone.
-
-    Attributes:
-        study: The study so far.
-    """
-
-    study: Study
-
-
-class Simulator(Protocol):
-    """What the loop needs of the thing that makes runs.
-
-    Attributes:
-        seeded: Whether each run needs a seed.
-    """
-
-    seeded: bool
-
-    def task(self, run: Run) -> Callable[[], Any]:
-        """A call that makes the run and returns its result."""
-
-    def stop(self) -> None:
-        """End the runs in progress, if that can be done."""
 
 
 class Runner:
     """Runs a study to its budget, beside any other process that does the same.
 
     A result is recorded by the thread that learns of it, so it never waits for the next point
-    to be chosen. Without an executor, runs are made in the calling thread.
+    to be chosen.
+
+    Args:
+        study: The study.
+        launcher: Where its runs are made.
+        budget: The most that they may cost.
+        seeded: Whether each run needs a seed.
+        workers: How many runs are in progress at a time.
+        tolerance: The error at which the study may stop early.
+        progress: Whether to show how far it is.
     """
 
     def __init__(
         self,
         study: Study,
-        simulator: Simulator,
+        launcher: Launcher,
         budget: float,
         *,
-        executor: Executor | None = None,
+        seeded: bool = False,
         workers: int = 1,
         tolerance: float | None = None,
         progress: bool = True,
     ) -> None:
-        self.study, self.simulator, self.budget = study, simulator, budget
-        self.executor, self.workers, self.tolerance = executor, workers, tolerance
-        self.progress = progress
+        self._study, self._launcher, self._budget = study, launcher, budget
+        self._seeded, self._workers, self._shown = seeded, workers, progress
         self._sync = client_sync(study)
         self._store = self._sync.store
-        self._in_progress: dict[int, tuple[Run, Future[Any]]] = {}
-        self._ended: queue.SimpleQueue[tuple[int, BaseException | None]] = queue.SimpleQueue()
         self._interrupts = Interrupts()
-        self._started: list[Run] = []
-        self._completed_before = {run.run for run in self._store.with_status("completed")}
-        self._judged = 0  # completed runs at the last test of the tolerance
-        self._exhausted = self._stopping = False
+        self._schedule = Schedule(study, budget, tolerance, workers, self._interrupts)
+        self._in_progress: set[int] = set()
+        self._ended: queue.SimpleQueue[tuple[int, BaseException | None]] = queue.SimpleQueue()
+        self._has_started = self._stopping = False
+        self._named_as_wild: set[tuple[int, str]] = set()
         self._cause: BaseException | None = None
 
-    def run(self, *, retry_failed: bool = False) -> None:
-        """Run to the end. Whatever is raised carries the study as its `study` attribute."""
+    def run(self, *, retry_failed: bool = False, wait: bool = True) -> bool:
+        """Make runs, and return whether the study has come to its end.
+
+        Whatever is raised carries the study as its `study` attribute.
+
+        Args:
+            retry_failed: Whether each failed run is tried once more.
+            wait: Whether to stay until the end. Otherwise this returns as soon as there is nothing
+                to do but wait, and leaves the runs in progress to the launcher's queue.
+        """
         try:
-            with self._interrupts.held():
+            with self._interrupts.held(), self._store.driving():
                 try:
-                    self._mark_retries(retry_failed)
-                    self._work()
-                except BaseException:
-                    self._abort()
-                    raise
+                    with self._store.choosing():
+                        self._schedule.resume(retry_failed=retry_failed, attended=wait)
+                    self._work(wait)
+                finally:
+                    self._leave()
+                if self._store.with_status("running"):
+                    return False
+                with self._store.choosing():
+                    outage = self._schedule.outage()
+            if outage:
+                raise outage from self._cause
             self._conclude()
         except BaseException as error:
             with suppress(AttributeError):
-                error.study = self.study  # type: ignore[attr-defined]
+                error.study = self._study  # type: ignore[attr-defined]
                 error.add_note("The finished runs are kept in this exception's `study` attribute.")
             raise
+        return True
 
-    def _work(self) -> None:
-        self._progress = Progress(self.budget, self.progress, self._sync.cost)
-        with closing(self._progress), watching_workers(self.executor):
+    def _work(self, wait: bool) -> None:
+        self._progress = Progress(self._budget, self._shown, self._sync.cost)
+        with closing(self._progress):
             try:
-                self._loop()
+                self._loop(wait)
             except Exception as error:
                 self._drain(error)
                 raise
 
-    def _loop(self) -> None:
+    def _loop(self, wait: bool) -> None:
         while True:
             while not self._ended.empty():
                 self._collect(wait=False)
-            self._show()
-            if len(self._in_progress) < self.workers and self._start():
+            self._progress.show(self._store.runs, earlier=not self._has_started)
+            if self._start(wait) or self._poll():
                 continue
-            if self._in_progress and self.executor is None:
-                self._run_here()
-            elif self._in_progress or self._others_are_running():
-                self._collect(wait=True)
-            else:
+            if not wait or not (self._in_progress or self._store.with_status("running")):
                 return
+            self._collect(wait=True)
 
-    def _start(self) -> bool:
-        """Start one run, if there is one to start."""
+    def _start(self, wait: bool) -> bool:
+        """Start or adopt one run, if there is one and a worker is free for it."""
+        is_free = len(self._in_progress) < self._workers
+        if not is_free and not (self._launcher.detached and self._has_unclaimed()):
+            return False
         with self._store.choosing():
-            if self._unproven():
-                return False
-            run = self._take_over() or self._choose()
+            run = self._schedule.abandoned()
+            if not wait:  # another such process may be passing too, and must not add its workers
+                is_free = len(self._store.with_status("running")) < self._workers
+            if run is None and is_free and not self._launcher.is_busy:
+                run = self._schedule.next_run()
             if run is None:
                 return False
-            if self.simulator.seeded:
-                run = with_seed(run, self.study.seed, self._store.runs)
+            if run.losses >= MOST_LOSSES:
+                raise SimulatorError(
+                    f"The study has stopped: run {run.run}, at {run.place()}, was lost "
+                    f"{run.losses} times. Mend the cause and resume with `run`, or withdraw that "
+                    f"run. The last time: {run.reason}"
+                )
+            if self._seeded:
+                run = with_seed(run, self._study.seed, self._store.runs)
             self._store.reserve(run)
-            self._store.save([run])
-        future = self.executor.submit(self.simulator.task(run)) if self.executor else Future()
-        self._started.append(run)
-        self._in_progress[run.run] = run, future
-        future.add_done_callback(partial(self._on_done, run))
+            if run not in self._store.runs[run.run : run.run + 1]:
+                self._store.save([run])
+        self._has_started = True
+        self._in_progress.add(run.run)
+        try:
+            self._launcher.submit(run, partial(self._on_end, run.run))
+        except BaseException as error:
+            self._in_progress.discard(run.run)
+            if isinstance(error, RunInterrupted):
+                raise _interrupted(run.run, error) from error
+            raise
         return True
 
-    def _take_over(self) -> Run | None:
-        """Claim a run whose process died, or a failed one that is due another try."""
-        # Until something works, new points tell a broken solver from a failing region.
-        spent = self._sync.cost(self._store.runs) >= self.budget
-        working, proven = self._working(), bool(self._sync.at_finest("completed"))
-        for number, run in enumerate(self._store.runs):
-            retries = proven or run.fidelity in working or spent or self._exhausted
-            due = run.status == "running" or (run.retry and retries)
-            if due and number not in self._in_progress and self._store.claim(number):
-                run = self._store.refresh()[number]
-                if run.status == "running":
-                    return run
-                if run.retry:
-                    again = Run(
-                        number,
-                        run.inputs,
-                        run.stage,
-                        "running",
-                        seed=run.seed,
-                        fidelity=run.fidelity,
-                    )
-                    return replace(again, attempt=run.attempt + 1, started=now())
-                self._store.release(number)
-        return None
+    def _has_unclaimed(self) -> bool:
+        return any(run.run not in self._in_progress for run in self._store.with_status("running"))
 
-    def _choose(self) -> Run | None:
-        if self._exhausted or self._converged():
-            return None
-        try:
-            run = self._interrupts.during(partial(self._sync.choose, budget=self.budget))
-        except NoCandidateError as error:
-            self._exhausted = True
-            say(f"The study ends before its budget. {error}")
-            return self._take_over()
-        if run is None:
-            return None
-        if not self._store.claim(run.run):
-            raise SimulatorError(f"Run {run.run} is locked by a process that did not record it.")
-        return replace(run, status="running", attempt=1)
+    def _poll(self) -> bool:
+        """Let the launcher work, record what it has learnt, and return whether that is anything."""
+        was_busy = self._launcher.is_busy
+        ended = self._launcher.poll(self._interrupts)
+        for number, outcome in ended.items():
+            self._on_end(number, outcome)
+        if self._launcher.handles:
+            self._save_handles()
+        return bool(ended) or was_busy != self._launcher.is_busy
 
-    def _converged(self) -> bool:
-        completed = len(self._store.with_status("completed"))
-        if self.tolerance is not None and not self.study.converged and completed > self._judged:
-            self._judged = completed
-            test = partial(should_stop, self.study.client, self.tolerance)
-            self.study.converged = bool(self._interrupts.during(test))
-        return self.study.converged
+    def _save_handles(self) -> None:
+        def outdated() -> list[Run]:
+            pairs = ((self._store.runs[n], job) for n, job in self._launcher.handles.items())
+            return [
+                replace(r, job=job) for r, job in pairs if r.status == "running" and r.job != job
+            ]
 
-    def _run_here(self) -> None:
-        for run, future in list(self._in_progress.values()):
-            try:
-                result = self._interrupts.during(self.simulator.task(run))
-            except (Exception, SystemExit) as error:
-                future.set_exception(error)
-            else:
-                future.set_result(result)
-            self._collect(wait=False)
-            self._show()
+        if outdated():
+            with self._store.writing():
+                self._store.save(outdated())
 
-    def _on_done(self, run: Run, future: Future[Any]) -> None:
+    def _on_end(self, number: int, outcome: Outcome) -> None:
+        if number not in self._store.claimed:
+            return
         halt = None
         try:
-            self._record(run, future)
+            self._record(number, outcome)
         except BaseException as error:
             halt = error
-        self._store.release(run.run)
-        self._ended.put((run.run, halt))
+        self._store.release(number)
+        self._ended.put((number, halt))
 
-    def _record(self, run: Run, future: Future[Any]) -> None:
-        """Record how a run ended, unless that is known. Raises what should end the study."""
-        error = CancelledError() if future.cancelled() else future.exception()
-        if isinstance(error, KeyboardInterrupt):
-            raise error
-        if isinstance(error, CancelledError | RunInterrupted) or (error and self._stopping):
-            message = f"Run {run.run} was interrupted, and resumes with the study. {error}"
-            raise SimulatorError(message.strip()) from error
-        if error is None:
-            self._finish(run, lambda: run.ended_with(future.result(), self._store.outputs))
-            return
-        self._cause = error
-        # A broken pool fails all its runs alike, so each gets one more try.
-        broken = isinstance(error, BrokenExecutor)
-        failed = replace(run.failed(_reason(error)), retry=broken and run.attempt == 1)
-        self._finish(run, lambda: failed)
-        if broken:
-            raise SimulatorError(
-                f"A worker died, and its executor cannot go on: {error}"
-            ) from error
+    def _record(self, number: int, outcome: Outcome) -> None:
+        """Record how a run ended. Raises what should end the study."""
+        run = self._store.runs[number]
+        try:
+            result = outcome()
+        except (Exception, SystemExit) as error:
+            self._record_error(run, error)
+        else:
+            self._finish(number, result)
 
-    def _finish(self, run: Run, ending: Callable[[], Run]) -> None:
+    def _record_error(self, run: Run, error: BaseException) -> None:
+        if self._stopping:
+            raise _interrupted(run.run, error) from error
+        if isinstance(error, RunLost):
+            say(f"Run {run.run} was lost, which costs no budget. {error}")
+            lost = replace(
+                run, job=None, losses=run.losses + 1, reason=run.failed(str(error)).reason
+            )
+            self._finish(run.run, lost)
+        elif isinstance(error, RunInterrupted):
+            if run.job is not None:
+                self._finish(run.run, replace(run, job=None))
+            raise _interrupted(run.run, error) from error
+        else:
+            self._cause = error
+            # A broken pool fails all its runs alike, so each gets one more try.
+            broken = isinstance(error, BrokenExecutor)
+            failed = replace(run.failed(describe(error)), retry=broken and run.attempt == 1)
+            self._finish(run.run, failed)
+            if broken:
+                raise SimulatorError(
+                    f"A worker died, and its executor cannot go on: {error}"
+                ) from error
+
+    def _finish(self, number: int, ending: object) -> None:
+        """Store a run's result, or its new state, unless it has been told or withdrawn since."""
+
+        def new_state() -> Run:
+            if isinstance(ending, Run):
+                return ending
+            run = self._store.runs[number].ended_with(ending, self._store.outputs)
+            return run.judged(self._sync.options.range_of, self._store.outputs)
+
         try:
             with self._store.writing():
-                if self._store.runs[run.run].status != "completed":
-                    self._store.finish(ending())
+                if self._store.runs[number].status != "completed":
+                    self._store.finish(new_state())
         except (OSError, ValueError):
-            if self._store.runs[run.run].status == "running":  # the lock itself was refused
-                self._store.finish(ending())
+            if self._store.runs[number].status == "running":  # the lock itself was refused
+                self._store.finish(new_state())
             raise
 
     def _collect(self, *, wait: bool) -> None:
@@ -244,68 +242,60 @@ class Runner:
             number, halt = self._interrupts.during(partial(self._ended.get, wait, _POLL_SECONDS))
         except queue.Empty:
             return
-        if isinstance(halt, KeyboardInterrupt):
-            raise halt
-        del self._in_progress[number]
+        self._in_progress.discard(number)
         if halt is not None:
             raise halt
-        self._progress.ended(run := self._store.runs[number], self._store.runs)
+        run = self._store.runs[number]
+        if run.status != "running":
+            self._progress.ended(run, self._store.runs)
         if run.status == "failed":
-            say(f"Run {number} failed at {_point(run)}: {run.reason}")
+            say(f"Run {number} failed at {run.place()}: {run.reason}")
+        elif run.status == "completed":
+            self._name_wild_results(run)
+
+    def _name_wild_results(self, latest: Run) -> None:
+        """Warn at once, and once only, of each result that lies far from all the others."""
+        runs = [r for r in self._store.with_status("completed") if r.fidelity == latest.fidelity]
+        for name in self._store.outputs:
+            values = np.array([run.values.get(name, np.nan) for run in runs])
+            found = screen(values, self._sync.options.range_of(name))
+            wild = {(runs[i].run, name) for i in np.flatnonzero(found.absurd | found.suspect)}
+            if not wild <= self._named_as_wild:
+                self._named_as_wild |= wild
+                for warning in found.warnings(name, [f"run {r.run}" for r in runs], WITHDRAWAL):
+                    say(warning)
 
     def _drain(self, error: Exception) -> None:
         """Let the runs in progress finish: they may be hours in."""
-        if self.executor is not None and self._in_progress:
+        if self._launcher.must_wait and self._in_progress:
             say(f"Stopping once {len(self._in_progress)} runs in progress have ended: {error}")
             while self._in_progress:
                 with suppress(Exception):
                     self._collect(wait=True)
 
-    def _abort(self) -> None:
+    def _leave(self) -> None:
+        """Give up every claim but those on runs that a thread will still finish and record."""
         self._stopping = True
-        self.simulator.stop()
-        for number in self._store.claimed - set(self._in_progress):
+        going_on = self._launcher.cancel() if self._in_progress else set()
+        for number in self._store.claimed - going_on:
             self._store.release(number)
-        for run, future in list(self._in_progress.values()):
-            # One that cannot be cancelled is recorded when it ends, if this process still lives.
-            if not future.cancel() and future.done():
-                with suppress(Exception, KeyboardInterrupt):
-                    self._record(run, future)
-                self._store.release(run.run)
-
-    def _mark_retries(self, everything: bool) -> None:
-        with self._store.choosing(), self._store.writing():
-            working = self._working()
-            due = [
-                r
-                for r in self._store.with_status("failed")
-                if everything or r.fidelity not in working
-            ]
-            self._store.save([replace(r, retry=True) for r in due if r.attempt and not r.retry])
 
     def _conclude(self) -> None:
-        failed = self._store.with_status("failed")
-        working, unproven = self._working(), self._unproven()
-        stalled = {run.run for run in self._started if run.fidelity in unproven}
-        broken = [run for run in failed if run.fidelity not in working or run.run in stalled]
-        if broken and (stalled or not self._sync.at_finest("completed")):
-            with self._store.writing():
-                self._store.save([replace(r, retry=True) for r in broken if r.fidelity in working])
-            last = max(broken, key=lambda run: run.ended or "")
-            since = " since it was resumed" if last.fidelity in working else ""
-            raise SimulatorError(
-                f"The study has stopped: its first {len(broken)} runs{since} all failed. Once the "
-                "simulator is mended, run the study again: they will be retried. "
-                f"Run {last.run}, at {_point(last)}, gave:\n{last.reason}"
-            ) from self._cause
-        if failed:
-            message = f"{len(failed)} of {len(self._store.runs)} runs failed."
-            if (mass := self.study.crash_probability) > 0:
-                low, high = self.study.crash_probability_band
+        runs = self._store.runs
+        if failed := self._store.with_status("failed"):
+            message = f"{len(failed)} of {len(runs)} runs failed."
+            if (mass := self._study.crash_probability) > 0:
+                low, high = self._study.crash_probability_band
                 message += (
                     f" The region where runs fail holds about {mass:.2g} of the input probability"
                     f" (95% band {low:.2g} to {high:.2g})."
                     " The distribution is extrapolated there, and the extremes may lie in it."
+                )
+            last = max((len(each.failures) for each in outages.streaks(runs)), default=0)
+            if last > 1:
+                message += (
+                    f" The last {last} failed in a row. If the simulator was down, run the study "
+                    "again, and retry the failed runs."
                 )
             say(message)
         if pending := self._store.with_status("pending"):
@@ -314,39 +304,8 @@ class Runner:
                 "toward the budget."
             )
 
-    def _working(self) -> set[Any]:
-        """The fidelities that have given a result. With only one, its name is None."""
-        return {run.fidelity for run in self._store.runs if run.status == "completed"}
 
-    def _unproven(self) -> set[Any]:
-        """The fidelities of which so many runs have started that one of them must work first.
-
-        Results from before this call prove nothing: the simulator may have broken since. Retries
-        of a simulator that has worked do not count, because they may lie where runs do fail.
-        """
-        completed, working = self._store.with_status("completed"), self._working()
-        proven = {run.fidelity for run in completed if run.run not in self._completed_before}
-        tries = Counter(
-            run.fidelity for run in self._started if run.attempt == 1 or run.fidelity not in working
-        )
-        few = max(FIRST_FEW, self.workers)
-        return {name for name, count in tries.items() if count >= few} - proven
-
-    def _others_are_running(self) -> bool:
-        if self._unproven():
-            return False
-        return bool(self._store.with_status("running"))
-
-    def _show(self) -> None:
-        self._progress.show(self._store.runs, earlier=not self._started)
-
-
-def _reason(error: BaseException) -> str:
-    if isinstance(error, RunFailed):
-        return str(error)
-    return "".join(traceback.format_exception_only(error)).strip()
-
-
-def _point(run: Run) -> str:
-    point = ", ".join(f"{name}={value:.6g}" for name, value in run.inputs.items())
-    return point if run.fidelity is None else f"{point}, fidelity={run.fidelity!r}"
+def _interrupted(number: int, cause: BaseException) -> SimulatorError:
+    return SimulatorError(
+        f"Run {number} was interrupted, and resumes with the study. {cause}".strip()
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -23,6 +24,7 @@ from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.planning.search import NoCandidateError
 from botorch_extreme.study.client_sync import ClientSync
 from botorch_extreme.study.interrupts import Interrupts
+from botorch_extreme.study.progress import say
 from botorch_extreme.study.results import RESERVED, SEED, Run, check_output_name, with_seed
 from botorch_extreme.study.storage.journal import FILE_NAME, JournalError
 from botorch_extreme.study.storage.resuming import store_settings, stored_inputs, stored_options
@@ -123,8 +125,8 @@ class Study:
 
         The columns are the inputs, the `seed` or `fidelity` if runs have one, the outputs,
         `<output>_sem` where a standard error was stated, `stage`, `status` and a failed run's
-        `reason`. The status is "completed", "failed", "pending" (asked for), "running", or
-        "interrupted" (its process has gone).
+        `reason`. The status is "completed", "failed", "pending" (asked for), "running" (in a
+        process or a queue), or "interrupted" (its process has gone).
         """
         runs = self._store.refresh()
         table = self._cases(runs)
@@ -135,7 +137,7 @@ class Study:
         table["stage"] = [run.stage for run in runs]
         table["status"] = [
             "interrupted"
-            if run.status == "running" and self._store.is_abandoned(run.run)
+            if run.status == "running" and run.job is None and self._store.is_abandoned(run.run)
             else run.status
             for run in runs
         ]
@@ -158,7 +160,8 @@ class Study:
         return self._crash_mass()[1:]
 
     def _crash_mass(self) -> tuple[float, float, float]:
-        runs = [self._sync.at_finest(status) for status in ("completed", "failed")]
+        crashed = [run for run in self._sync.at_finest("failed") if not run.retry]
+        runs = [self._sync.at_finest("completed"), crashed]
         completed, failed = (torch.tensor(self._points(each).to_numpy(float)) for each in runs)
         return CrashRegion(completed, failed, self.inputs).mass() if len(failed) else (0.0,) * 3
 
@@ -250,8 +253,38 @@ class Study:
                 missing,
                 self._sync.options.fidelities,
             )
-            self._store.save(changed)
-        return told
+            range_of, outputs = self._sync.options.range_of, self._store.outputs
+            judged = [run.judged(range_of, outputs) for run in changed]
+            self._store.save(judged)
+        outside = [run for run, before in zip(judged, changed, strict=True) if run != before]
+        for run in outside:
+            say(f"Run {run.run} has failed. {run.reason}")
+        return Told(told.completed - len(outside), told.failed + len(outside), *told[2:])
+
+    def withdraw(self, *runs: int, reason: str = "Withdrawn.") -> None:
+        """Mark runs as failed, such as one that diverged and still gave a number.
+
+        They are not made again, and the journal keeps what they gave. `tell` brings one back.
+
+        Args:
+            *runs: Their numbers.
+            reason: Why, for the table of runs.
+        """
+        numbers = sorted({whole_number("A run's number", number, least=0) for number in runs})
+        with Interrupts().held(), self._store.choosing(), self._store.writing():
+            known, withdrawn = self._store.runs, []
+            for number in numbers:
+                if number >= len(known):
+                    raise ValueError(f"There is no run {number}: the study has {len(known)} runs.")
+                run = known[number]
+                if run.status == "running" and (run.job or not self._store.is_abandoned(number)):
+                    raise ValueError(f"Run {number} is in progress. Wait for it, or cancel it.")
+                held = ", ".join(f"{name} = {value!r}" for name, value in run.values.items())
+                words = f"{reason} It gave {held}." if held else reason
+                withdrawn.append(
+                    replace(run.failed(words), values={}, sems={}, attempt=0, retry=False)
+                )
+            self._store.save(withdrawn)
 
     def __repr__(self) -> str:
         counts = self.runs["status"].value_counts()

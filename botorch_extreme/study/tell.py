@@ -19,8 +19,9 @@ from botorch_extreme.models import check_size
 from botorch_extreme.output.fit import check_constants, counts_rows, read_levels
 from botorch_extreme.study.results import RESERVED, SEED, Run, check_output_name
 from botorch_extreme.tables import TableError, read_table
-from botorch_extreme.tables.codes import Missing
+from botorch_extreme.tables.codes import Codes, Missing
 from botorch_extreme.tables.names import match
+from botorch_extreme.tables.numbers import is_missing
 
 # As shares of an input's spread: the most that passes for rounding, and the most by which a
 # row that names its run may have missed the point that was asked for.
@@ -187,15 +188,15 @@ def _read_rows(
     fidelities: Fidelities | None,
 ) -> tuple[list[_Row], int]:
     names, sems = list(inputs.names), [f"{name}_sem" for name in outputs]
+    if not (codes is None or isinstance(codes, Mapping) or not len(codes)):
+        codes = dict.fromkeys(outputs, codes)
     table = read_table(
         source,
         columns=[*names, *outputs],
         optional=sems,
         text=["run", "status", "reason", *[SEED] * seeded, *[FIDELITY] * bool(fidelities)],
         allow_missing=[*outputs, *sems],
-        missing=codes
-        if codes is None or isinstance(codes, Mapping) or not len(codes)
-        else dict.fromkeys(outputs, codes),
+        missing=codes,
         refuse_codes=True,
     )
     check_size(max(len(table), 1), inputs.dim)
@@ -206,6 +207,7 @@ def _read_rows(
     slack = np.minimum(slack, _ROUNDING * spread)
     slack[:, np.array(inputs.discrete)] = 1e-6 * spread[np.array(inputs.discrete)]
     result_slack = {name: rounding_error(table[name].to_numpy(float)) for name in outputs}
+    coded = _coded(source, names, outputs, codes, table)
     rows = []
     for i, (line, cells) in enumerate(zip(table.index, table.to_dict("records"), strict=True)):
         status = _STATUS.get(_text(cells, "status").lower())
@@ -215,9 +217,9 @@ def _read_rows(
                 "If the column means something else, rename it."
             )
         missing = [name for name in outputs if np.isnan(cells[name])]
-        if status == "waiting" and missing:
+        if status == "waiting":  # whatever stands in its cells, such as a formula's 0
             continue
-        if missing and codes and status != "waiting":
+        if missing and coded[missing].iloc[i].any():
             status = "failed"
         if status != "failed" and missing:
             raise TableError(
@@ -239,6 +241,20 @@ def _read_rows(
             )
         )
     return rows, len(table) - len(rows)
+
+
+def _coded(
+    source: Any, names: Sequence[str], outputs: Sequence[str], codes: Missing, table: pd.DataFrame
+) -> pd.DataFrame:
+    """Which results are codes for a failure. An empty cell is one only if it is named as one."""
+    gaps = table[list(outputs)].isna()
+    if not codes or not gaps.any(axis=None):
+        return gaps & False
+    cells = read_table(source, columns=[*names, *outputs], text=outputs, missing=codes)
+    for name in outputs:
+        own = Codes.of(codes, name)
+        gaps[name] &= own.blank | ~cells[name].map(is_missing).astype(bool)
+    return gaps
 
 
 def _text(cells: dict[Any, Any], name: str) -> str:
@@ -292,7 +308,8 @@ def _nearest(row: _Row, points: np.ndarray, slack: np.ndarray, spread: np.ndarra
 def _says_the_same(row: _Row, run: Run, held_slack: dict[str, np.ndarray]) -> bool:
     if row.result is None:
         return run.status == "failed"
-    return run.status == "completed" and all(
+    has_result = run.status in ("completed", "failed") and set(row.result) <= set(run.values)
+    return has_result and all(
         # A whole column of round numbers must not make 5 the same result as 5.4.
         abs(value - run.values[name])
         <= min(max(row.result_slack[name], held_slack[name][run.run]), 0.01 * abs(value))

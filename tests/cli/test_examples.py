@@ -1,6 +1,8 @@
 """The examples with real solvers, as the README runs them, against closed forms."""
 
 import json
+import os
+import re
 import shutil
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from scipy import optimize, stats
 from typer.testing import CliRunner
 
 from botorch_extreme import Study, cli
+from botorch_extreme.cli.study_file import StudyFile
 from tests.programs import needed
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -65,3 +68,47 @@ def test_ngspice_overshoots_as_a_second_order_system_does(tmp_path):
     (limit,) = output["limits"]
     assert limit["probability"] == pytest.approx(truth, rel=0.1)
     assert limit["reliability_index"] == pytest.approx(stats.norm.isf(truth), abs=0.03)
+
+
+def test_a_measurement_that_ngspice_could_not_make_is_no_result(tmp_path):
+    needed("ngspice")
+    (tmp_path / "deck").write_text("""a charging node
+.param cload=1n
+V1 in 0 PULSE(0 {supply} 0 1n 1n 1 2)
+R1 in out {rload}
+C1 out 0 {cload}
+.control
+tran 10n 10u
+meas tran delay when v(out)=0.7
+quit
+.endc
+.end
+""")
+    (file := tmp_path / "study.toml").write_text("""
+        budget = 8
+        initial_runs = 8
+        seed = 0
+        inputs.rload = 1000
+        inputs.supply = { distribution = "normal", mean = 0.9, std = 0.2 }
+        simulator = { command = ["ngspice", "-b", "rc.cir"], templates = { "rc.cir" = "deck" } }
+        outputs.delay.after = "delay"
+    """)
+    runs = StudyFile(file).run(progress=False).runs
+    reached = runs[runs["supply"] > 0.7]
+    assert 0 < len(reached) < 8
+    assert list(runs["status"] == "completed") == list(runs["supply"] > 0.7)
+    theory = -1e-6 * np.log(1 - 0.7 / reached["supply"])
+    assert list(reached["delay"]) == pytest.approx(list(theory), rel=0.01)
+
+
+def test_the_openfoam_case_obeys_reynolds_similarity():
+    """At one Reynolds number, the steady force goes as the square of the speed."""
+    if not (shutil.which("icoFoam") and "WM_PROJECT_DIR" in os.environ):
+        pytest.skip("This test needs OpenFOAM's environment. It is too large a program for CI.")
+
+    def force(speed):
+        at = ["--at", f"speed={speed}", "--at", f"viscosity={speed / 100}"]
+        shown = CliRunner().invoke(cli.app, ["check", str(EXAMPLES / "cavity/study.toml"), *at])
+        return float(re.search(r"force = (\S+)", shown.stdout)[1])
+
+    assert force(1.4) / force(0.7) == pytest.approx(4, rel=0.01)

@@ -94,7 +94,7 @@ def test_a_log_has_a_line_for_each_run_and_status_writes_nothing():
     [
         (("rho=", "rho =", "model.template"), "model.inp"),
         (('"{gain}"]', '"{gain}", "--fine"]'), "simulator.command"),
-        (("total mass", "mass"), "outputs.mass.after"),
+        (("templates =", 'markers = ["<", ">"]\ntemplates ='), "simulator.markers"),
     ],
 )
 def test_a_changed_solver_stops_the_study_until_the_user_chooses(change, named):

@@ -102,7 +102,8 @@ def command(*args):
 def signalled(number, line, target, *args):
     """Call `target`, and get a signal at the given count of lines run in the loop and journal."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    files = ("study/runner.py", "storage/store.py", "storage/journal.py", "external/solver.py")
+    files = ("study/runner.py", "study/schedule.py", "storage/store.py", "storage/journal.py")
+    files += ("external/solver.py", "external/jobs.py", "launchers/local.py", "slurm/launcher.py")
     reading = ("read", "refresh", "_take", "_parse", "_apply", "_slot", "<genexpr>", "<listcomp>")
 
     def trace(frame, event, _):

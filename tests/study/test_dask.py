@@ -1,10 +1,12 @@
 """A real local cluster, with a worker killed in the middle of a run."""
 
+import importlib
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from scipy import stats
 
 import botorch_extreme as bx
 from botorch_extreme.cli.study_file import StudyFile
@@ -76,3 +78,27 @@ def test_a_solver_gets_every_cpu_and_a_cluster_with_no_workers_says_so(
             cluster.scale(1)
         assert list(running.result(children.PATIENCE).runs["output"]) == [0] * 4
         assert list(client.run(os.getenv, "OMP_NUM_THREADS").values()) == ["1"]
+
+
+def test_dead_workers_and_missing_packages_fail_no_run(tmp_path, monkeypatch):
+    def dies_at_first(a):
+        if not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return a
+
+    (tmp_path / "only_here.py").write_text("def simulate(a):\n    return a")
+    inputs = bx.Independent({"a": stats.norm()})
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        local_cluster(tmp_path, 1) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        options = {"executor": client.get_executor(), "initial_runs": 2, "batch_size": 1}
+        runs = bx.estimate(dies_at_first, inputs, 2, progress=False, **options).runs
+        assert list(runs["output"]) == list(runs["a"])
+        monkeypatch.syspath_prepend(tmp_path)
+        simulate = importlib.import_module("only_here").simulate
+        with pytest.raises(bx.SimulatorError, match=r"only_here.*Every worker needs") as caught:
+            bx.estimate(simulate, inputs, 2, progress=False, **options)
+    assert list(caught.value.study.runs["status"]) == ["interrupted"]

@@ -146,16 +146,6 @@ def test_a_broken_simulator_stops_the_study_and_a_mended_one_resumes_it(tmp_path
     assert study.failure_probability == 0
 
 
-def test_a_simulator_that_broke_between_two_calls_does_not_use_up_the_budget(tmp_path):
-    spread(linear, 3, directory=tmp_path)
-    for failed in (5, 10):
-        with pytest.raises(SimulatorError, match="since it was resumed all failed") as caught:
-            spread(lambda a, b: math.nan, 16, directory=tmp_path)
-        assert list(caught.value.study.runs["status"]) == ["completed"] * 3 + ["failed"] * failed
-    study = spread(linear, 16, directory=tmp_path)
-    assert list(study.runs["status"]) == ["completed"] * 16
-
-
 def failing_at_first():
     """A simulator that always fails at the first five points that it is given."""
     seen = []
@@ -165,15 +155,6 @@ def failing_at_first():
         return math.nan if a in seen[:5] else a
 
     return simulate
-
-
-def test_a_study_that_resumes_in_a_failing_region_gets_out(tmp_path):
-    simulate = failing_at_first()
-    spread(linear, 3, directory=tmp_path)
-    with pytest.raises(SimulatorError):
-        spread(simulate, 10, directory=tmp_path)
-    study = spread(simulate, 10, directory=tmp_path)
-    assert list(study.runs["status"]) == ["completed"] * 3 + ["failed"] * 5 + ["completed"] * 2
 
 
 def test_a_study_that_starts_in_a_failing_region_gets_out(tmp_path):

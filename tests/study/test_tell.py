@@ -138,3 +138,18 @@ def test_discrete_inputs_keep_their_values():
     assert len(study.ask(2)) == 2
     with pytest.raises(ValueError, match="not a value that bolts can take"):
         study.tell(row(bolts=4.5, t=0.8, load=1.0))
+
+
+def test_a_row_that_is_not_yet_run_is_left_alone_whatever_it_holds(study, results):
+    results = results.assign(load=[5.0, 0, 0, -999], status=["", "pending", "running", "pending"])
+    assert study.tell(results, missing=[-999]) == (1, 0, 0, 3)
+    assert list(study.runs["status"]) == ["completed"] + ["pending"] * 3
+
+
+@pytest.mark.parametrize("code", [-999, "MM"])
+def test_an_empty_cell_is_a_failure_only_if_it_is_named_as_one(study, results, code):
+    results["load"] = [5.0, code, None, 6.0]
+    with pytest.raises(ValueError, match="Row 2 has no number for load"):
+        study.tell(results, missing=[code])
+    assert study.tell(results.drop(2), missing=[code]) == (2, 1, 0, 0)
+    assert study.tell(results, missing=[code, ""]) == (0, 1, 3, 0)

@@ -2,32 +2,25 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import os
+import posixpath
 import shutil
-import signal
-import subprocess
-import sys
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from botorch_extreme.study.cluster import solver_environment
-from botorch_extreme.study.external import supervisor
-from botorch_extreme.study.external.placeholders import fill
-from botorch_extreme.study.external.reading import Pick, last_lines, parse_result, read_end
+from botorch_extreme.study.external import jobs, supervisor
+from botorch_extreme.study.external.case import Case
+from botorch_extreme.study.external.identity import fingerprint, with_reading
+from botorch_extreme.study.external.placeholders import BRACES, Markers, fill
+from botorch_extreme.study.external.reading import Reader
+from botorch_extreme.study.progress import say
 from botorch_extreme.study.results import SEED, Run, RunFailed, RunInterrupted
 
 PLACES = ("study_dir", "run_dir", "run")
-INPUTS_FILE = "inputs.json"
-_FULL_BYTES = 16_384
-
-# The supervisors that this process has started, by the folder of their study.
-_active: dict[subprocess.Popen[bytes], Path] = {}
 
 
 @dataclass
@@ -38,157 +31,110 @@ class Solver:
         command: The program and its arguments, with placeholders.
         study_dir: The folder of the study file.
         directory: The study's own directory, which gets a `runs` folder.
-        templates: For each file to write in a run's folder, its text, and the encoding of that.
-        result_file: The file that holds the result. By default it is the last line printed.
-        outputs: The outputs' names, if they are known.
-        picks: For some of them, where else they are.
-        constants: The values that every run gets.
-        fidelities: For each fidelity, the further values that its runs get.
+        case: The files that each run starts with.
+        reader: Where its results are.
         timeout: The seconds after which a run is ended.
         seeded: Whether each run gets a seed, as a placeholder and among its inputs.
+        constants: The values that every run gets.
+        fidelities: For each fidelity, the further values that its runs get.
+        scripts: A hash of each program beside the study file that the command starts.
     """
 
     command: Sequence[str]
     study_dir: Path
     directory: Path
-    templates: Mapping[str, tuple[str, str]] = field(default_factory=dict)
-    result_file: str | None = None
+    case: Case = field(default_factory=Case)
+    reader: Reader = field(default_factory=Reader)
     timeout: float | None = None
     seeded: bool = False
-    outputs: Sequence[str] = ()
-    picks: Mapping[str, Pick] = field(default_factory=dict)
     constants: Mapping[str, float] = field(default_factory=dict)
     fidelities: Mapping[Any, Mapping[str, Any]] = field(default_factory=dict)
-    _stopped: bool = field(default=False, init=False)
+    scripts: Mapping[str, str] = field(default_factory=dict)
+    _stopped: list[bool] = field(default_factory=list, init=False)
+    _said: set[str] = field(default_factory=set, init=False)
 
-    def task(self, run: Run) -> Callable[[], Any]:
-        """A call that makes the run, here or on another machine."""
-        return partial(self.solve, run)
+    @property
+    def markers(self) -> list[Markers]:
+        """What marks a placeholder in the command. Braces always do."""
+        return list(dict.fromkeys([BRACES, self.case.markers]))
+
+    def task(self, run: Run) -> Callable[[], jobs.Ending]:
+        """Return a call that makes the run, here or on another machine."""
+        return partial(jobs.run_here, self.job(run), self._stopped)
 
     def stop(self) -> None:
         """End the solvers that this process has started, with their children."""
-        self._stopped = True
-        for process, directory in list(_active.items()):
-            if directory == self.directory:
-                process.terminate()
+        self._stopped.append(True)
+        jobs.stop_here(self.directory)
 
     def identity(self) -> dict[str, Any]:
-        """All that decides what it computes, as far as a study file can tell."""
-        texts = {name: text.replace("\r\n", "\n") for name, (text, _) in self.templates.items()}
-        return {
-            "simulator": {"command": list(self.command), "result_file": self.result_file},
-            "templates": {
-                name: hashlib.sha256(text.encode("utf-8", "surrogatepass")).hexdigest()
-                for name, text in texts.items()
-            },
-            "outputs": {name: asdict(pick) for name, pick in self.picks.items()},
-        } | ({"fidelities": dict(self.fidelities)} if self.fidelities else {})
+        """Return all that decides what it computes and reads, as far as a study file can tell."""
+        simulator: dict[str, Any] = {"command": list(self.command)}
+        if self.case.markers != BRACES:
+            simulator["markers"] = list(self.case.markers)
+        found = {"simulator": simulator, "templates": dict(self.case.digests)}
+        found |= {"fidelities": dict(self.fidelities)} if self.fidelities else {}
+        found |= {"scripts": dict(self.scripts)} if self.scripts else {}
+        return with_reading(found, self.reader.identity())
+
+    def own_program(self) -> str | None:
+        """Return the program's path in the run's folder, if it is one of the run's own files."""
+        name = posixpath.normpath(self.command[0].removeprefix("{run_dir}/"))
+        on_path = not os.path.dirname(self.command[0]) and shutil.which(name)
+        return name if name in self.case and not on_path else None
 
     def program(self) -> str | None:
-        """The full path of the program, or None if this machine does not have it."""
-        name = os.path.expanduser(fill(self.command[0], {"study_dir": str(self.study_dir)}))
-        beside = str(self.study_dir / name)
-        found = shutil.which(beside) if os.path.dirname(name) else shutil.which(name)
-        if found is None and name in ("python", "python3"):
-            return sys.executable
-        found = found or shutil.which(beside)
-        return found and os.path.abspath(found)
+        """Return the full path of any other program, or None if this machine does not have it."""
+        name = fill(self.command[0], {"study_dir": str(self.study_dir)}, self.markers)
+        return supervisor.find_program(name, str(self.study_dir))
 
-    def solve(self, run: Run) -> Any:
-        """The run's result. If an earlier process started this run, its solver is waited for."""
-        job = self.job(run)
-        folder, ending = Path(job["folder"]), self._supervise(job)
-        if "message" in ending:
-            raise RunInterrupted(f"{ending['message']}: {ending['path'] or folder}.")
-        try:
-            if ending["code"] != 0:
-                raise RunFailed(ending["fault"] or _exit_message(ending["code"]))
-            return self._result(folder)
-        except RunFailed as failure:
-            if shutil.disk_usage(folder).free < _FULL_BYTES:  # no fault of the inputs
-                (folder / supervisor.EXIT_FILE).unlink(missing_ok=True)
-                raise RunInterrupted(f"The disk that holds {folder} is full.") from None
-            if str(failure).endswith("\n"):  # it shows lines of its own
-                raise RunFailed(f"{failure}Its logs are in {folder}.") from None
-            raise RunFailed(f"{failure} Its logs are in {folder}{_last_words(folder)}") from None
-
-    def job(self, run: Run) -> dict[str, Any]:
-        """All that the supervisor needs to make a run."""
-        folder = self.directory / "runs" / f"{run.run:04d}"
-        values = {"study_dir": str(self.study_dir), "run_dir": str(folder), "run": run.run}
+    def job(self, run: Run) -> jobs.Job:
+        """Return all that the supervisor needs to make a run."""
+        folder = jobs.folder_of(self.directory, run)
         inputs = run.parameters | dict(self.constants) | ({SEED: run.seed} if self.seeded else {})
         inputs |= self.fidelities.get(run.fidelity, {})
-        values |= inputs
-        command = [fill(part, values) for part in self.command]
-        files = {INPUTS_FILE: json.dumps(inputs)}
-        for name, (text, encoding) in self.templates.items():
-            files[name] = fill(text, values).encode(encoding, "surrogateescape").decode("latin-1")
-        return {
-            "key": f"{run.started} {run.attempt}",
-            "folder": str(folder),
-            "lock": str(self.directory / "locks" / f"{run.run}.solver.lock"),
-            "command": [self.program() or command[0], *command[1:]],
-            "files": files,  # bytes, one character each
-            "timeout": self.timeout,
-        }
-
-    def _supervise(self, job: dict[str, Any]) -> dict[str, Any]:
-        pipe = subprocess.PIPE
+        values = {"study_dir": str(self.study_dir), "run_dir": str(folder), "run": run.run} | inputs
         try:
-            process = subprocess.Popen(
-                [sys.executable, "-P", supervisor.__file__],
-                stdin=pipe,
-                stdout=pipe,
-                stderr=pipe,
-                env=solver_environment(),
-                start_new_session=True,
+            command = [fill(part, values, self.markers) for part in self.command]
+            files = {supervisor.INPUTS_FILE: json.dumps(inputs).encode()} | self.case.filled(values)
+        except ValueError as error:
+            raise RunInterrupted(f"It was not started: {error}") from None
+        if own := self.own_program():
+            command[0] = str(folder / own)
+        return jobs.new_job(
+            self.directory,
+            run,
+            command,
+            files,
+            case=self.case,
+            results=sorted(self.reader.files),
+            study_dir=self.study_dir,
+            timeout=self.timeout,
+            solver=fingerprint(self.identity(), run),
+        )
+
+    def result(self, run: Run, ending: jobs.Ending) -> Any:
+        """Return the result of a run that has ended, from its folder, or raise `RunFailed`."""
+        folder = jobs.folder_of(self.directory, run)
+        if left := ending.get("left_running"):
+            self._warn(
+                f"The command ended while {', '.join(sorted(set(left)))} still ran. If that writes "
+                "results, they are read too early: make the command wait for it."
             )
-        except OSError as error:
-            raise RunInterrupted(str(error)) from error
-        _active[process] = self.directory
         try:
-            if self._stopped:
-                process.terminate()
-            reply, complaint = process.communicate(json.dumps(job).encode())
-        finally:
-            del _active[process]
-        if not reply:
-            last = complaint.decode(errors="replace").strip().rpartition("\n")[2]
-            raise RunInterrupted(last or "Its solver was stopped from outside.")
-        return json.loads(reply)
+            jobs.check_exit(ending)
+            self._check_written(folder)
+            return self.reader.read(folder, self._warn, self.case.digests)
+        except RunFailed as failure:
+            raise RunFailed(jobs.with_logs(failure, folder)) from None
 
-    def _result(self, folder: Path) -> Any:
-        try:
-            picked = {
-                name: pick.read(folder / (pick.file or supervisor.STDOUT_FILE), name)
-                for name, pick in self.picks.items()
-            }
-            rest = [name for name in self.outputs if name not in picked]
-            if picked and not rest:
-                return picked
-            text = read_end(folder / (self.result_file or supervisor.STDOUT_FILE))
-        except OSError as error:
-            written = ", ".join(sorted(path.name for path in folder.iterdir())[:20])
-            name = Path(error.filename).relative_to(folder)
-            raise RunFailed(
-                f"{name} cannot be read: {error.strerror}. The run's folder holds {written}."
-            ) from None
-        source = self.result_file or "The solver's output"
-        result = parse_result(text, source, rest if self.result_file else None)
-        if picked and (isinstance(result, dict) or len(rest) == 1):
-            return (result if isinstance(result, dict) else {rest[0]: result}) | picked
-        return result
+    def _check_written(self, folder: Path) -> None:
+        """Fail a run whose results are in a file that it only got from the case folder."""
+        for name, source in self.case.stale.items():
+            if (folder / name).exists() and supervisor.stamp(folder / name) == source:
+                raise RunFailed(f"{name} is the case folder's own: the solver did not write it.")
 
-
-def _exit_message(code: int) -> str:
-    with suppress(ValueError):
-        return f"The solver was killed by {signal.Signals(-code).name}."
-    return f"The solver ended with exit code {code}."
-
-
-def _last_words(folder: Path) -> str:
-    for name in (supervisor.STDERR_FILE, supervisor.STDOUT_FILE):
-        with suppress(OSError):
-            if lines := last_lines(read_end(folder / name)):
-                return f"; {name} ends:\n{lines}"
-    return "."
+    def _warn(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            say(f"Warning: {message}")

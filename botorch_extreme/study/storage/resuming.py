@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import json
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +14,7 @@ from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.inputs.storage import UnstoredInputsError, decode_inputs, encode_inputs
 from botorch_extreme.planning.options import StrategyOptions
+from botorch_extreme.study.results import Run
 from botorch_extreme.study.storage.journal import FORMAT, JournalError
 from botorch_extreme.study.storage.store import DiskRunStore
 
@@ -26,7 +26,10 @@ class OtherStudyError(JournalError):
 
 
 def store_settings(
-    store: DiskRunStore, options: StrategyOptions, about: dict[str, Any] | None = None
+    store: DiskRunStore,
+    options: StrategyOptions,
+    about: dict[str, Any] | None = None,
+    reread: Sequence[Run] = (),
 ) -> None:
     """Begin a journal, or check that it is this study's and note what has changed.
 
@@ -34,6 +37,7 @@ def store_settings(
         store: The study on disk.
         options: Its inputs and options as they are now.
         about: What its study file says beside those, if it has one.
+        reread: The new state of runs that have been read again. They are stored if all is well.
     """
     inputs, settings = options.inputs, _settings(options)
     encoded = encode_inputs(inputs)
@@ -47,7 +51,7 @@ def store_settings(
         extra["inputs"] = encoded
         if about is None and store.about:  # a study file's own words for the inputs no longer hold
             extra["about"] = store.about | {"distribution": {}}
-    for run in store.runs:
+    for run in {run.run: run for run in (*store.runs, *reread)}.values():
         if run.status == "completed" and (missing := set(settings["outputs"]) - set(run.values)):
             raise OtherStudyError(
                 f"The outputs have changed since the study in {store.directory} began: run "
@@ -55,12 +59,15 @@ def store_settings(
                 "use another directory."
             )
     _check_fidelities(store, options)
+    if reread:  # they are of the finest fidelity if they have none
+        store.save([replace(run, fidelity=store.runs[run.run].fidelity) for run in reread])
     if (
         extra
         or store.settings is None
         or settings != _settings(stored_options(store.settings, inputs))
     ):
         store.append("settings", **settings, **extra)
+    _apply_ranges(store, options)
     if change and store.runs:
         logger.warning(
             "The input distribution has changed: %s. All %d runs are kept, and the answer is for "
@@ -68,6 +75,20 @@ def store_settings(
             change,
             len(store.runs),
         )
+
+
+def _apply_ranges(store: DiskRunStore, options: StrategyOptions) -> None:
+    """Fail the results that lie outside the ranges as they are now, and restore those within."""
+
+    def changed() -> list[Run]:
+        judged = (run.judged(options.range_of, store.outputs) for run in store.runs)
+        return [run for run in judged if run != store.runs[run.run]]
+
+    if changed():
+        with store.writing():
+            store.save(runs := changed())
+        for run in runs:
+            logger.warning("Run %d has now %s. %s", run.run, run.status, run.reason)
 
 
 def _check_fidelities(store: DiskRunStore, options: StrategyOptions) -> None:
@@ -93,26 +114,6 @@ def store_solver(store: DiskRunStore, solver: Mapping[str, Any], *, changed: boo
     since = len(store.runs) if changed else store.solver.get("since")
     if store.settings and (record := {**solver, "since": since}) != store.solver:
         store.append("settings", **store.settings, solver=record)
-
-
-def changed_solver(store: DiskRunStore, solver: Mapping[str, Any]) -> str | None:
-    """How a solver differs from the one that gave a study's results, if it does."""
-    if not store.solver or not any(run.status == "completed" and run.attempt for run in store.runs):
-        return None
-    for name in {**store.solver["templates"], **solver["templates"]}:
-        if store.solver["templates"].get(name) != solver["templates"].get(name):
-            return f'the template of `simulator.templates."{name}"` differs'
-    was, now = (
-        {"simulator": s["simulator"], "outputs": s["outputs"]} for s in (store.solver, solver)
-    )
-    if was["simulator"]["command"] != now["simulator"]["command"]:
-        return f"`simulator.command` was {json.dumps(was['simulator']['command'])}"
-    used, values = {str(run.fidelity) for run in store.runs}, store.solver.get("fidelities", {})
-    was["fidelities"], now["fidelities"] = (
-        {name: s.get("fidelities", {}).get(name) for name in used & set(values)}
-        for s in (store.solver, solver)
-    )
-    return _difference(was, now, "")
 
 
 def stored_inputs(store: DiskRunStore, given: InputDistribution | None) -> InputDistribution:
@@ -183,14 +184,17 @@ def _changed_inputs(
         raise _other_study(
             store, f"they were {names}, in that order, and are now {list(inputs.names)}."
         )
-    if change := _difference(old.get("constants", {}), dict(inputs.constants), "inputs"):
+    if change := difference(old.get("constants", {}), dict(inputs.constants), "inputs"):
         raise _other_study(store, f"{change}, which makes it another simulator.")
-    if old == encoded or not _difference(old, encoded, ""):
+    if old == encoded or not difference(old, encoded, ""):
         return None
     if about and (before := store.about.get("distribution")):
-        return _difference(before, about["distribution"], "") or "`empirical.file` has other rows"
+        if change := difference(before, about["distribution"], ""):
+            return change
+        if before.get("empirical"):
+            return "`empirical.file` has other rows"
     for was, now in zip(old.get("marginals", ()), encoded.get("marginals", ()), strict=False):
-        if _difference(was, now, ""):
+        if difference(was, now, ""):
             return f"`inputs.{now['name']}` differs"
     return (
         "`correlation` differs"
@@ -199,7 +203,7 @@ def _changed_inputs(
     )
 
 
-def _difference(old: Any, new: Any, where: str) -> str | None:
+def difference(old: Any, new: Any, where: str) -> str | None:
     """The first difference between two JSON values, beyond rounding on another machine."""
     if isinstance(old, dict) and isinstance(new, dict):
         pairs = (
@@ -214,7 +218,7 @@ def _difference(old: Any, new: Any, where: str) -> str | None:
         if max(len(str(old)), len(str(new))) > 80:
             return f"`{where}` differs"
         return f"`{where}` was {_shown(old)} and is now {_shown(new)}"
-    return next(filter(None, (_difference(*pair) for pair in pairs)), None)
+    return next(filter(None, (difference(*pair) for pair in pairs)), None)
 
 
 def _shown(value: Any) -> str:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import os
 import threading
+import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from filelock import BaseFileLock, FileLock, Timeout
+from filelock import BaseFileLock, Timeout
 from pydantic import TypeAdapter
 
 from botorch_extreme.study.results import Run
+from botorch_extreme.study.storage import locks
 from botorch_extreme.study.storage.journal import FILE_NAME, FORMAT, Journal, JournalError
 
 _RUN = TypeAdapter(Run)
@@ -66,6 +68,10 @@ class RunStore:
     def writing(self) -> AbstractContextManager[Any]:
         """The right to change runs, which are current while it is held."""
         return self._writing
+
+    def driving(self) -> AbstractContextManager[Any]:
+        """Show to other processes that this one runs the study."""
+        return nullcontext()
 
     def save(self, runs: Sequence[Run]) -> None:
         """Record the new state of these runs: of all, or of none."""
@@ -126,10 +132,11 @@ class DiskRunStore(RunStore):
         self.settings: dict[str, Any] | None = None
         self._journal = Journal(directory / FILE_NAME)
         self._locks = directory / "locks"
-        self._choosing_file = FileLock(self._locks / "choosing.lock")
-        self._writing_file = FileLock(self._locks / "writing.lock")
+        self._choosing_file = locks.lock(self._locks / "choosing.lock")
+        self._writing_file = locks.lock(self._locks / "writing.lock")
         self._claims: dict[int, BaseFileLock] = {}
         self._unsaved: dict[int, Run] = {}
+        self._has_locks = False
         self._damage: JournalError | None = None
         self.refresh()
 
@@ -157,17 +164,42 @@ class DiskRunStore(RunStore):
 
     @contextmanager
     def choosing(self) -> Iterator[None]:
-        self._locks.mkdir(parents=True, exist_ok=True)
+        self._prepare()
         with self._choosing, self._choosing_file:
             self.refresh()
             yield
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        self._locks.mkdir(parents=True, exist_ok=True)
+        self._prepare()
         with self._writing, self._writing_file:
             self.refresh()
             yield
+
+    def _prepare(self) -> None:
+        self._locks.mkdir(parents=True, exist_ok=True)
+        if not self._has_locks:
+            locks.check_supported(self._locks)
+            self._has_locks = True
+
+    @contextmanager
+    def driving(self) -> Iterator[None]:
+        path = self._locks / f"driver.{uuid.uuid4().hex}.lock"
+        try:
+            with ExitStack() as stack:
+                with self.choosing():
+                    stack.enter_context(locks.lock(path))
+                yield
+        finally:
+            path.unlink(missing_ok=True)
+
+    def has_driver(self) -> bool:
+        """Whether a living process runs this study. The caller holds the `choosing` lock."""
+        for path in self._locks.glob("driver.*.lock"):
+            if locks.is_held(path):
+                return True
+            path.unlink(missing_ok=True)
+        return False
 
     def append(self, kind: str, **fields: Any) -> None:
         """Add a record to the journal."""
@@ -196,7 +228,7 @@ class DiskRunStore(RunStore):
             raise
 
     def claim(self, number: int) -> bool:
-        lock = FileLock(self._locks / f"{number}.lock", thread_local=False)
+        lock = locks.lock(self._locks / f"{number}.lock", thread_local=False)
         try:
             lock.acquire(blocking=False)
         except Timeout:

@@ -1,0 +1,173 @@
+"""One column of a solver's table or file of arrays, with its times."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from botorch_extreme.tables import TableError
+from botorch_extreme.tables.arrays import Arrays, as_frame
+from botorch_extreme.tables.grid import Grid
+from botorch_extreme.tables.limits import quote
+from botorch_extreme.tables.names import absent, match
+from botorch_extreme.tables.numbers import (
+    NOT_FINITE,
+    decimal_marks,
+    is_missing,
+    parse_column,
+    resembles_number,
+)
+
+Column = str | int  # a heading, or a place among the columns of numbers, from 1
+
+FAILURE = re.compile(r"\b(?:err|fail|fatal|abort|diverg|undef|overflow|invalid)", re.IGNORECASE)
+_TIME = re.compile(r"(?:t|times?)(?: ?[(\[].*)?", re.IGNORECASE)
+_SAMPLE = 2_000
+
+
+@dataclass(frozen=True)
+class Series:
+    """The rows of one column.
+
+    Attributes:
+        values: A value, or an array of them, for each row.
+        filled: Whether each row has one. A sparse column, such as a daily one, has gaps.
+        times: The time of each row, if it was asked for.
+    """
+
+    values: np.ndarray
+    filled: np.ndarray
+    times: np.ndarray | None
+
+
+def from_grid(grid: Grid, column: Column, time: Column | None, *, timed: bool) -> Series:
+    """Return a column of cells. If `timed`, the times are in `time`, or else in the first one."""
+    position = _position(grid, column)
+    values = _numbers(grid, position)
+    filled = np.strings.str_len(np.strings.strip(grid.cells[:, position])) > 0
+    if not _is_sparse(filled):
+        filled[:] = True  # so each gap is a value that is missing
+    if not timed:
+        return Series(values, filled, None)
+    place = _position(grid, time or _time_heading(grid.headings or ()) or 1)
+    if place == position and time is None and grid.cells.shape[1] == 1:
+        raise TableError("it has no column of times. Leave out `start` and `ends_at`.")
+    return Series(values, filled, _numbers(grid, place))
+
+
+def from_arrays(arrays: Arrays, column: Column, time: Column | None, *, timed: bool) -> Series:
+    """Return an array, whose first dimension is its rows, or a column of a matrix."""
+    values = _array(arrays, column)
+    times = _array(arrays, time or _time_heading(list(arrays)) or 1) if timed else None
+    if times is not None and times.shape != values.shape[:1]:
+        raise TableError(
+            f"it has {times.size} times for {len(values)} rows. Name their array with `time`."
+        )
+    if not values.size:
+        raise TableError("there are no rows of data.")
+    return Series(values, np.ones(len(values), dtype=bool), times)
+
+
+def _time_heading(headings: Sequence[str]) -> str | None:
+    return next((heading for heading in headings if _TIME.fullmatch(heading)), None)
+
+
+def _array(arrays: Arrays, column: Column) -> np.ndarray:
+    if isinstance(column, str) and (found := match([column], list(arrays))):
+        array = np.atleast_1d(list(arrays.values())[found[column]])
+    else:
+        frame = as_frame(arrays, [column] if isinstance(column, str) else [])
+        if isinstance(column, int):
+            frame = frame.select_dtypes("number")
+            _check_place(column, frame.shape[1])
+            return frame.iloc[:, column - 1].to_numpy(float)
+        if not (found := match([column], list(frame.columns))):
+            raise absent([column], list(arrays), [])
+        array = frame.iloc[:, found[column]].to_numpy()
+    if array.dtype.kind not in "iuf":
+        raise TableError(f"{quote(column)} does not hold real numbers.")
+    return array.astype(float)
+
+
+def _check_place(place: int, count: int) -> None:
+    if place > count:
+        raise TableError(f"there are only {count} columns of numbers.")
+
+
+def _position(grid: Grid, column: Column) -> int:
+    """Return the position of a column. One that is counted to must have sound ones before it."""
+    headings = grid.headings or [""] * grid.cells.shape[1]
+    if isinstance(column, str):
+        if found := match([column], headings):
+            return found[column]
+        if grid.headings is not None:
+            raise absent([column], headings, [])
+        if grid.cells.shape[1] > 1 or grid.preamble:
+            raise TableError("no header was found. Give the column's place, such as `column = 2`.")
+        return 0
+    count = 0
+    for position, heading in enumerate(headings):
+        cells = {cell.strip() for cell in grid.cells[:: len(grid.rows) // _SAMPLE + 1, position]}
+        if position == 0 and not heading and any(headings) and _counts_rows(grid):
+            continue
+        if any(resembles_number(c) or NOT_FINITE.fullmatch(c) or "***" in c for c in cells):
+            count += 1
+            if count == column:
+                return position
+            _check_sound(grid, position)
+            continue
+        is_margin = not heading and cells == {""} and not count  # as a leading separator gives
+        if not is_margin and all(is_missing(cell) or FAILURE.match(cell) for cell in cells):
+            _check_place(column, count + len(headings) - position)
+            raise TableError(
+                f"its column {position + 1} holds no number, so the later ones cannot be counted. "
+                "If it is always so, give the heading in place of the place."
+            )
+    raise TableError(f"there are only {count} columns of numbers.")
+
+
+def _counts_rows(grid: Grid) -> bool:
+    """Whether the first column only numbers the rows, as pandas and R write it."""
+    labels = grid.column(0)
+    return all(map(str.isdigit, labels)) and len(set(labels)) == len(labels)
+
+
+def _check_sound(grid: Grid, position: int) -> None:
+    """Refuse a column whose cells may have run into the next ones, as overflowed fields do."""
+    if (
+        grid.delimiter == " "
+        and (stars := np.strings.find(grid.cells[:, position], "***") >= 0).any()
+    ):
+        raise TableError(f"row {grid.rows[stars.argmax()]} has stars for a number that overflowed.")
+    if not all(resembles_number(cell) or is_missing(cell) for cell in _odd_cells(grid, position)):
+        _numbers(grid, position)  # it names the cell
+
+
+def _odd_cells(grid: Grid, position: int) -> list[str]:
+    return [cell for cell in grid.column(position) if not cell[-1:].isdigit() or "-" in cell[1:-4]]
+
+
+def _numbers(grid: Grid, position: int) -> np.ndarray:
+    grid.refuse_unsaved(position)
+    name = quote(grid.headings[position]) if grid.headings else str(position + 1)
+
+    def marks() -> set[str]:
+        return decimal_marks(map(grid.column, range(grid.cells.shape[1])))
+
+    def where(row: int) -> str:
+        return f"row {grid.rows[row]}, column {name}"
+
+    return parse_column(grid.column(position), where, marks, delimiter=grid.delimiter, cure="")
+
+
+def _is_sparse(filled: np.ndarray) -> bool:
+    """Whether a column is written less often than the others, and keeps that up to the end."""
+    rows = np.flatnonzero(filled)
+    if not len(rows):
+        return False
+    gaps = np.diff(rows, prepend=-1) - 1
+    regular = (gaps[1:] > 0).all() and (len(rows) > 1 or gaps[0] > 0)
+    return bool(regular and len(filled) - 1 - rows[-1] <= gaps.max())

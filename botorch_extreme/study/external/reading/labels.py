@@ -1,0 +1,229 @@
+"""The numbers that a text states after a label, or that a regular expression finds in it.
+
+A statement follows this grammar, in which the parts in square brackets may be left out:
+
+    label  [units]  [separator]  [units]  number
+
+The number may stand below a label that ends its line, if its own line holds only numbers and
+units. Any other words between the two could make it the value of something else, and are refused.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from botorch_extreme.study.external.reading.files import line_at, words_pattern
+from botorch_extreme.study.external.reading.numbers import NUMBER, number
+from botorch_extreme.tables.layout import is_unit
+from botorch_extreme.tables.numbers import NOT_FINITE, is_missing
+
+_REACH = 2_000  # characters after a label, in which its value must lie
+_SPACE = r"[ \t]*"
+_BRACKETS = re.compile(rf"{_SPACE}(?:\((?:[^()\n]|\([^()\n]*\))*\)|\[[^\[\]\n]*\])")
+_WORD = re.compile(rf"{_SPACE}(?:,{_SPACE}|in +)?([^\s\d=:,;|.+\-\"'<>][^\s=:,;|]*)")
+_COMPONENT = re.compile(r"[A-Za-z]{1,2}\d{1,2}")  # such as S11
+_QUOTE = re.compile(r"[\"']")
+_LEADER = re.compile(rf"{_SPACE}(?:\.{{2,}}|(?:\. ){{2,}}(?:\.(?!\d))?|\.(?= ))")
+_SEPARATOR = re.compile(rf"{_SPACE}(?:[-=]+>|:?=+|[:,;|]|(?:is|was)\b(?: *[:=])?)")
+_BEFORE_SEPARATOR = re.compile(rf"(?:{_BRACKETS.pattern})*{_SEPARATOR.pattern}")
+_UNIT_IN_BRACKETS = re.compile(r"1/\D\S*|[^\d(+.*-][^ =:]*(?: \D\S*)?")
+# As LTspice states a measurement: `name: expression=value`.
+_EXPRESSION = re.compile(r" (?=[^\s=]*[(*/+^-])(?=[^\s=]*[A-Za-z])[^\s=]+=(?=\S)")
+_OPENING = re.compile(rf"{_SPACE}(?:[\"']|[(\[]+(?=[-+.\d\s,eEdD]*[)\]]))?{_SPACE}")
+_RULES = re.compile(r"(?:[ \t]*(?:[-=_~]{3,}[ \t]*)*\n)+")
+_VALUE = re.compile(rf"(?i:{NOT_FINITE.pattern})(?!\w)|{NUMBER.pattern}")
+# What follows a number may show that it is only a part of one, or no value at all.
+_GOES_ON = re.compile(
+    r"[-+*/^:.'\u2019_\xb7]\d|[eEdD][-+]?(?!\w)|[#*]|\.\.| ?[x*\xd7] ?10|x[\dA-Fa-f]|[ij]\b"
+    r"|(?:meg|Meg|MEG|[kKMGTmu\xb5\u03bcnpf])\b(?!/)| *[-+] *[\d.]+(?:[eE][-+]?\d+)?[ij]\b"
+)
+_THOUSANDS = re.compile(r"[+-]?\d{1,3}(?:[ \u202f]\d{3}(?!\d)|(?:\.\d{3})+,\d+(?![\d.]))")
+_IS_LABEL = re.compile(rf"\)?{_SPACE}(?:[=:]|is\b|failed\b)")
+_IN_FORMULA = re.compile(r"[\w)][*/^+]\(*$|\w\($|^\s*[^\W\d]\w* ?[:=][^:=]*[-+*/^(] ?\(*$")
+_FORMULA_GOES_ON = re.compile(r" ?[*/^+] ?[^\W\d]|[*/^][\d(]| ?- ?[^\W\d]\S*=|[),][^\s=]*=")
+_ECHO = re.compile(r"\s*\.[A-Za-z]")  # a card of a SPICE deck, such as .param
+
+
+@dataclass(frozen=True)
+class Statement:
+    """One place where a text gives the value, or fails to.
+
+    Attributes:
+        text: The number as it is written, or None if no number plainly stands there.
+        end: The position just past the number.
+        fault: Why there is no number, as the end of a sentence.
+        meant: Whether it was plainly meant as a statement, and is no passing mention of the label.
+    """
+
+    text: str | None
+    end: int = 0
+    fault: str = ""
+    meant: bool = True
+
+
+def find_label(text: str, label: str, flags: re.RegexFlag = re.NOFLAG) -> list[re.Match[str]]:
+    """Return each occurrence of some whole words: as they are written, or else in any case."""
+    first, last = label.strip()[0], label.strip()[-1]
+    pattern = words_pattern(label)
+    if first.isalnum():
+        pattern = rf"(?<!\w)(?<!</){pattern}"  # the second is the end of an XML element
+    if last.isalnum():
+        pattern = rf"{pattern}(?!\w)"
+    return list(re.finditer(pattern, text, flags)) or list(re.finditer(pattern, text, re.I))
+
+
+def after_label(text: str, label: str) -> list[Statement]:
+    """Return what follows each occurrence of a label, from the first that is meant as a statement.
+
+    An occurrence inside a formula or an echoed card is not counted. A later one that states no
+    value is, so that an earlier value cannot stand in for a step that failed.
+    """
+    for flags in (re.NOFLAG, re.IGNORECASE):
+        found = find_label(text, label, flags)
+        statements = list(_statements(text, found))
+        if meant := [i for i, each in enumerate(statements) if each.meant]:
+            return statements[meant[0] :]
+    if found and not statements:
+        line = line_at(text, found[-1].start())
+        return [Statement(None, fault=f"has it only in a formula or a command: {line!r}.")]
+    return statements[-1:]
+
+
+def _statements(text: str, labels: list[re.Match[str]]) -> Iterator[Statement]:
+    for label in labels:
+        before = text[max(label.start() - 200, 0) : label.start()].rpartition("\n")[2]
+        rest = text[label.end() : label.end() + _REACH]
+        if not (_ECHO.match(before) or _IN_FORMULA.search(before) or _FORMULA_GOES_ON.match(rest)):
+            yield _statement(text, label, before, rest)
+
+
+def _statement(text: str, label: re.Match[str], before: str, rest: str) -> Statement:
+    start, separated, computed = _start_of_value(rest, label[0])
+    below = _RULES.match(rest, start)
+    if below:
+        start = _skip(_OPENING, rest, below.end())
+    line = rest[start:].partition("\n")[0]
+
+    def refusal(fault: str, *, meant: bool = True) -> Statement:
+        where = line_at(text, label.start())
+        return Statement(None, fault=f"{fault} The line is {where!r}.", meant=meant)
+
+    value = _VALUE.match(line)
+    if value is None or (below and not _is_data(line, heads_line=not re.search(r"\w", before))):
+        return refusal(
+            "has no number that plainly belongs to it. If other words always stand before the "
+            "value, add them to `after`. For a value below a heading, give `column` and `take`. "
+            "For anything else, give a `pattern`.",
+            meant=separated,
+        )
+    following = line[value.end() :]
+    whole = value[0].lstrip("+-").isdigit()
+    if (
+        number(value[0]) is None
+        or _GOES_ON.match(following)
+        or _THOUSANDS.match(line)
+        or (whole and re.match(r",\d", following))
+        or (whole and rest[:start].endswith(".."))  # the last dot may be its decimal point
+    ):
+        return refusal(
+            f"has {line.split()[0]!r}, which is cut short or could be read in two ways. Make the "
+            "solver write a plain number, or give a `pattern`."
+        )
+    # LTspice writes the time at which a condition is met as `name: v(out)=0.7 AT 1e-6`.
+    condition = computed and following.startswith(" AT ")
+    index = whole and not separated and re.match(r"[ \t]+[-+]?\.?\d", following)
+    if condition or index or _IS_LABEL.match(following):
+        return refusal(
+            f"has {value[0]}, which belongs to something else. Lengthen `after`, or give a "
+            "`pattern`.",
+            meant=separated,
+        )
+    return Statement(value[0], label.end() + start + value.end())
+
+
+def _start_of_value(rest: str, label: str) -> tuple[int, bool, bool]:
+    """Return where the value is due, and whether a separator and an expression come before it."""
+    position, separated = 0, label.endswith(("=", ":"))
+    if not separated:
+        position = _skip_units(rest, _skip(_QUOTE, rest, 0))
+        end = _skip(_LEADER, rest, _skip(_SEPARATOR, rest, _skip(_LEADER, rest, position)))
+        end += rest.startswith(">", end) and end == 0  # the end of an XML tag
+        position, separated = end, end > position
+    if (label + rest[:position]).endswith(":") and (formula := _EXPRESSION.match(rest, position)):
+        return formula.end(), True, True
+    return _skip(_OPENING, rest, _skip_units(rest, position, symbols=False)), separated, False
+
+
+def _skip(pattern: re.Pattern[str], text: str, position: int) -> int:
+    found = pattern.match(text, position)
+    return found.end() if found else position
+
+
+def _skip_units(text: str, position: int, *, symbols: bool = True) -> int:
+    """Move past remarks in brackets, and with `symbols` past bare units and components too.
+
+    After a separator a bare symbol may name the next field, and brackets may hold the value.
+    """
+    while True:
+        if found := _BRACKETS.match(text, position):
+            inner = found[0].strip()[1:-1].strip()
+            is_remark = symbols and _BEFORE_SEPARATOR.match(text, found.end())
+            if not is_remark and (not _UNIT_IN_BRACKETS.fullmatch(inner) or is_missing(inner)):
+                return position
+        elif not (symbols and (found := _WORD.match(text, position)) and _is_symbol(found)):
+            return position
+        position = found.end()
+
+
+def _is_symbol(word: re.Match[str]) -> bool:
+    """Whether a word is a unit or a component, and not also a usual name of another quantity."""
+    if re.match(r"\t|  ", word[0]):
+        return False  # it is in the next field
+    if _COMPONENT.fullmatch(word[1]):
+        return True
+    named = word[0].strip().startswith("in ")
+    return is_unit(word[1]) and (named or (len(word[1]) > 1 and word[1] not in ("min", "N/A")))
+
+
+def _is_data(line: str, *, heads_line: bool) -> bool:
+    """Whether a line holds the value for the label above: one number, perhaps with its unit.
+
+    The first of several is taken only below a label that begins its line, and never if it is a
+    whole number, which would count a node or a step.
+    """
+    first, *others = line.strip(" \t)],;").split()
+    if not others or (len(others) == 1 and is_unit(others[0]) and len(others[0]) < 6):
+        return True
+    return heads_line and not first.isdigit() and all(number(cell) is not None for cell in others)
+
+
+def matches(text: str, pattern: str) -> list[Statement]:
+    """Return what a regular expression's group, or else all of it, holds at each match."""
+    statements = []
+    for found in re.finditer(pattern, text, re.MULTILINE):
+        group = 1 if found.re.groups else 0
+        captured = found[group] or ""
+        value = captured.strip()
+        start = max(found.start(group), 0) + len(captured) - len(captured.lstrip())
+        end = start + len(value)
+        before, following = text[max(start - 2, 0) : start], text[end : end + 4]
+        fault = ""
+        if number(value) is None:
+            fault = f"gives {value[:60]!r}, which is not a number."
+        elif _is_part(value, before, following, text[start - 1 : start].isdigit()):
+            fault = f"gives {value!r}, which is only a part of the number. Let it take all of that."
+        if fault:
+            fault += f" The line is {line_at(text, start)!r}."
+        statements.append(Statement(None if fault else value, end, fault))
+    return statements
+
+
+def _is_part(value: str, before: str, following: str, after_digit: bool) -> bool:
+    """Whether a match leaves out its number's sign, exponent or further digits."""
+    signed = value[0] in "+-"
+    if not signed and (after_digit or re.search(r"(?:^|[^-])-$|(?:^|[^.])\.$", before)):
+        return True
+    in_exponent = re.fullmatch(r"[\d.][eEdD]|[eEdD][+-]", before)
+    return bool(in_exponent or re.match(r"[eEdD][+-]|[eEdD]?\d|\.\d|\.?#", following))

@@ -1,0 +1,58 @@
+"""Numbers as solvers print them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+
+from botorch_extreme.tables.numbers import NOT_FINITE
+
+# Fortran writes D for E, may write a space for the exponent's plus sign, and drops the letter
+# from an exponent of three digits.
+NUMBER = re.compile(
+    r"(?P<mantissa>[+-]?(?:\d+(?:\.\d*)?|\.\d+))"
+    r"(?:[dDeEqQ](?P<exponent>[+-]?\d+)|(?<=\d)[DE] (?P<spaced>\d\d)"
+    r"|(?P<bare>[+-]\d{3})(?![\d.]))?",
+    re.ASCII,
+)
+_ENOUGH_DIGITS = 7  # a number that is cut after so many is still right
+
+
+def number(text: str) -> float | None:
+    """Return the value of a text that is one number and nothing else, or NaN for ``****``."""
+    if NOT_FINITE.fullmatch(text):
+        return float(text) if text.lower().lstrip("+-").startswith("inf") else math.nan
+    found = NUMBER.fullmatch(text)
+    if found is None or (found["bare"] and "." not in found["mantissa"]):
+        return None
+    exponent = found["exponent"] or found["spaced"] or found["bare"] or 0
+    return float(f"{found['mantissa']}e{exponent}")
+
+
+def is_cut_short(last: str, earlier: Sequence[str]) -> bool:
+    """Whether the number that ends a file with no line end has lost its last characters.
+
+    It has if its exponent ends as in ``E+0``, or if it lacks a decimal point, decimals or an
+    exponent that all of the `earlier` numbers of its kind have.
+    """
+    if re.search(r"\.\d*(?:[DE][+-]\d|[de]\+\d|[de]-0)$", last):
+        return True
+    if not earlier:
+        return False
+    (point, decimals, exponent), *others = map(_shape, (last, *earlier))
+    if exponent < min(shape[2] for shape in others):
+        return True
+    if sum(map(str.isdigit, last.lstrip("+-0.,"))) >= _ENOUGH_DIGITS:
+        return False
+    fixed = len(others) > 1 and len({shape[1] for shape in others}) == 1
+    if fixed:
+        return decimals < others[0][1]
+    return all(shape[0] and shape[1] for shape in others) and not (point and decimals)
+
+
+def _shape(cell: str) -> tuple[bool, int, int]:
+    """Return whether a number has a decimal mark, and its digits after that and in its exponent."""
+    mantissa, *exponent = re.split(r"[dDeE][+-]?", cell, maxsplit=1)
+    _, *decimals = re.split(r"[.,](?=\d*$)", mantissa)
+    return bool(decimals), len("".join(decimals)), len("".join(exponent))

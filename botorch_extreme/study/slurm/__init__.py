@@ -1,0 +1,1 @@
+"""Runs as the jobs of a SLURM queue, which outlive the process that submits them."""
