@@ -14,6 +14,8 @@ nav:
       - In an Ax loop: ax.md
       - In a BoTorch loop: botorch.md
       - The command line: command-line.md
+      - Case folders and results: solvers.md
+      - Clusters: clusters.md
       - Stochastic simulators: stochastic.md
       - Coarse and fine runs: fidelities.md
       - Inputs: inputs.md

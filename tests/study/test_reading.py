@@ -153,6 +153,7 @@ def test_several_blocks(read, said):
         0.3,
         2.9,
     ]
+    assert read(STEPS.replace("\n", "\r"), blocks="all", **keys) == 4.8
     assert read(blocks="all", start=0.25, ends_at=0.4, **keys) == 2.9
     assert read(after="energy", column=1, take="max", blocks="all") == 23.04
     assert read("peak = 1\npeak = 5\npeak = 2\n", after="peak", blocks="all", take="max") == 5
@@ -208,6 +209,7 @@ TABLES = [
         "daily",
     ),
     ("t Fx Fy\n0 4.500E+02-1.000E+02\n1-9.000E+02-1.000E+02\n", "Fx"),
+    ("t,Fx\n0,450.0\n1,310.0\n------\n#\n", 2),
     ("t;Fx\n0;450,0\n1;310,5\n", 2),
     ("node kind value\n1 beam 450.0\n2 shell 310.0\n", 2),
     ("t Fx Fy\n0 450.0 nan\n1 310.0 nan\n", 2),

@@ -17,7 +17,7 @@ _TERMINAL_CODE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(?:\x07
 
 def plain(text: str) -> str:
     """Return a text with no colour codes, one kind of line end, and one kind of minus sign."""
-    text = re.sub(r"\r+\n?", "\n", _TERMINAL_CODE.sub("", text))
+    text = re.sub(r"\r+\n|\r", "\n", _TERMINAL_CODE.sub("", text))
     return text.replace("\u2212", "-").replace("\xa0", " ").strip("\ufeff\x1a")
 
 

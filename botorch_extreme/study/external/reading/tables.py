@@ -136,7 +136,7 @@ def _without_closing(
             if any(row) or closing:
                 closing.append(row)
                 continue
-        elif any(row):
+        elif any(row) and (has_value or not (is_rule(row) or is_comment(row))):
             lengths.append(len(row))
         yield from closing
         closing.clear()
