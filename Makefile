@@ -5,6 +5,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+# Lets glibc reuse the memory of large arrays, in place of asking the kernel for each anew.
+KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=2000000000
 
 .PHONY: help demo test test-lowest lint docs options tutorials picture tank
 .NOTPARALLEL:
@@ -16,7 +18,7 @@ demo: $(VENV)/.installed  ## Study the paper's oscillator, beside brute force
 	$(BIN)/botorch-extreme demo --directory demo_results
 
 test: lint  ## Run ruff, mypy and pytest
-	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(ONE_THREAD) $(KEEP_MEMORY) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 test-lowest:  ## Run pytest at the lowest versions that pyproject.toml allows
 	$(PYTHON) -m venv $(VENV)-lowest

@@ -7,6 +7,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
+from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.study.external import identity, jobs
 from botorch_extreme.study.external.identity import Identity
 from botorch_extreme.study.external.rereading import reread_completed, reread_failed
@@ -55,13 +56,16 @@ def move_aside(store: DiskRunStore) -> None:
     logger.warning("The study has changed, and starts anew. Its earlier runs are in %s.", aside)
 
 
-def reread(store: DiskRunStore, solver: Solver, new: Identity, *, keep: bool) -> list[Run]:
+def reread(
+    store: DiskRunStore, solver: Solver, new: Identity, options: StrategyOptions, *, keep: bool
+) -> list[Run]:
     """Return the runs whose state changes when their folders are read as the study file now says.
 
     Args:
         store: The study.
         solver: Reads the folders.
         new: What the journal is to keep of the solver.
+        options: They give each output's range.
         keep: Whether a completed run that cannot be read keeps its old result.
     """
     if not store.solver:
@@ -72,7 +76,8 @@ def reread(store: DiskRunStore, solver: Solver, new: Identity, *, keep: bool) ->
         change = f"the output {min(added)!r} is new"
     if change is None:  # a failed run may be readable now, as after an upgrade
         runs = reread_failed(store.runs, solver, outputs, new, same=False)
-        return [run for run in runs if run.status == "completed"]
+        judged = (run.judged(options.range_of, outputs) for run in runs)
+        return [run for run in judged if run.status == "completed"]
     try:
         if store.has_driver():
             raise ValueError(

@@ -142,7 +142,7 @@ class StudyFile:
         keep: bool = False,
     ) -> None:
         """Bring the journal up to the study file, or leave it as it is and refuse."""
-        before, reread = store.runs, changes.reread(store, solver, new, keep=keep)
+        before, reread = store.runs, changes.reread(store, solver, new, checked, keep=keep)
         store_settings(store, self._with_seed(checked, store), self.about, reread)
         store_solver(store, new, changed=changed)
         changes.say_reread(before, reread)

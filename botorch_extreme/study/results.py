@@ -99,11 +99,11 @@ class Run:
 
     def failed(self, reason: str) -> Run:
         """This run, ended without a result."""
-        if len(reason) > MAX_REASON:
-            reason = f"{reason[: MAX_REASON // 4]} [...] {reason[-MAX_REASON // 2 :]}"
-        # Solver output reaches terminals, where control characters are commands.
-        reason = "".join(c if c.isprintable() or c == "\n" else " " for c in reason)
-        return replace(self, status="failed", reason=reason, ended=now())
+        return replace(self, status="failed", reason=_printable(reason), ended=now())
+
+    def lost(self, reason: str) -> Run:
+        """This run, still to be made, after its job or worker has gone."""
+        return replace(self, job=None, losses=self.losses + 1, reason=_printable(reason))
 
     def ended_with(self, result: Any, outputs: Sequence[str]) -> Run:
         """This run, completed with what the simulator returned, or failed if that is unusable.
@@ -174,6 +174,13 @@ def check_output_name(name: Any, inputs: Sequence[str], others: Sequence[Any]) -
         raise ValueError(
             f"{name!r} cannot be an output. Give a standard error as (value, standard error)."
         )
+
+
+def _printable(reason: str) -> str:
+    if len(reason) > MAX_REASON:
+        reason = f"{reason[: MAX_REASON // 4]} [...] {reason[-MAX_REASON // 2 :]}"
+    # Solver output reaches terminals, where control characters are commands.
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in reason)
 
 
 def _is_in_order(result: Any, count: int) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import queue
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -81,9 +82,9 @@ class Runner:
                     self._work(wait)
                 finally:
                     self._leave()
-                if self._store.with_status("running"):
-                    return False
                 with self._store.choosing():
+                    if self._store.with_status("running"):
+                        return False
                     outage = self._schedule.outage()
             if outage:
                 raise outage from self._cause
@@ -187,54 +188,48 @@ class Runner:
 
     def _record(self, number: int, outcome: Outcome) -> None:
         """Record how a run ended. Raises what should end the study."""
-        run = self._store.runs[number]
         try:
             result = outcome()
         except (Exception, SystemExit) as error:
-            self._record_error(run, error)
-        else:
-            self._finish(number, result)
+            self._record_error(number, error)
+            return
 
-    def _record_error(self, run: Run, error: BaseException) -> None:
+        def with_result(run: Run) -> Run:
+            outputs = self._store.outputs
+            return run.ended_with(result, outputs).judged(self._sync.options.range_of, outputs)
+
+        self._update(number, with_result)
+
+    def _record_error(self, number: int, error: BaseException) -> None:
         if self._stopping:
-            raise _interrupted(run.run, error) from error
+            raise _interrupted(number, error) from error
         if isinstance(error, RunLost):
-            say(f"Run {run.run} was lost, which costs no budget. {error}")
-            lost = replace(
-                run, job=None, losses=run.losses + 1, reason=run.failed(str(error)).reason
-            )
-            self._finish(run.run, lost)
+            self._update(number, lambda run: run.lost(str(error)))
+            say(f"Run {number} was lost, which costs no budget. {self._store.runs[number].reason}")
         elif isinstance(error, RunInterrupted):
-            if run.job is not None:
-                self._finish(run.run, replace(run, job=None))
-            raise _interrupted(run.run, error) from error
+            if self._store.runs[number].job is not None:
+                self._update(number, lambda run: replace(run, job=None))
+            raise _interrupted(number, error) from error
         else:
-            self._cause = error
+            self._cause, reason = error, describe(error)
             # A broken pool fails all its runs alike, so each gets one more try.
             broken = isinstance(error, BrokenExecutor)
-            failed = replace(run.failed(describe(error)), retry=broken and run.attempt == 1)
-            self._finish(run.run, failed)
+            retry = broken and self._store.runs[number].attempt == 1
+            self._update(number, lambda run: replace(run.failed(reason), retry=retry))
             if broken:
                 raise SimulatorError(
                     f"A worker died, and its executor cannot go on: {error}"
                 ) from error
 
-    def _finish(self, number: int, ending: object) -> None:
-        """Store a run's result, or its new state, unless it has been told or withdrawn since."""
-
-        def new_state() -> Run:
-            if isinstance(ending, Run):
-                return ending
-            run = self._store.runs[number].ended_with(ending, self._store.outputs)
-            return run.judged(self._sync.options.range_of, self._store.outputs)
-
+    def _update(self, number: int, change: Callable[[Run], Run]) -> None:
+        """Store a run's new state, unless its result has been told in the meantime."""
         try:
             with self._store.writing():
-                if self._store.runs[number].status != "completed":
-                    self._store.finish(new_state())
+                if (run := self._store.runs[number]).status != "completed":
+                    self._store.finish(change(run))
         except (OSError, ValueError):
-            if self._store.runs[number].status == "running":  # the lock itself was refused
-                self._store.finish(new_state())
+            if (run := self._store.runs[number]).status == "running":  # the lock itself was refused
+                self._store.finish(change(run))
             raise
 
     def _collect(self, *, wait: bool) -> None:

@@ -199,6 +199,15 @@ def test_a_key_that_is_added_later_fails_the_runs_that_stopped_early(caplog):
     assert solved() == 4
 
 
+def test_resuming_a_finished_study_writes_nothing():
+    edit('take = "max"', 'take = "max"\nrange = [0, 7]')
+    assert set(run()["status"]) == {"completed", "failed"}
+    run()  # it may try the last failures once more
+    journal = Path("study_results/journal.jsonl").read_bytes()
+    run()
+    assert Path("study_results/journal.jsonl").read_bytes() == journal
+
+
 def test_what_an_old_solver_left_is_not_read_for_a_new_one():
     edit('"Fx"', '"Fz"')
     with pytest.raises(bx.SimulatorError):

@@ -147,7 +147,7 @@ class Case:
 
     def _add(self, name: str, source: Path, data: bytes | None, template: Template | None) -> None:
         self.templates.pop(name, None)
-        self.copies.pop(name, None)
+        self.stamps.pop(self.copies.pop(name, ""), None)
         self.digests[name] = digest_of_file(source) if data is None else _digest_of_text(data)
         if template is None:
             self.copies[name], self.stamps[str(source)] = str(source), stamp(source)
