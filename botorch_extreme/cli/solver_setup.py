@@ -21,6 +21,7 @@ from botorch_extreme.study.external.solver import PLACES, Solver
 from botorch_extreme.study.external.supervisor import INPUTS_FILE, OWN_FILES
 from botorch_extreme.study.results import SEED
 
+_SCRIPTS = (".py", ".sh", ".bash", ".m", ".jl", ".r", ".pl", ".tcl", ".awk", ".js", ".lua", ".jar")
 _SUBMITS = re.compile(r"(?:^|[\s/;&|(])(sbatch|qsub|bsub)(?:\s|$)")
 
 logger = logging.getLogger("botorch_extreme")
@@ -128,12 +129,10 @@ class SolverSetup:
                         raise ValueError(
                             f"all runs share it, so it cannot hold the results {name}."
                         )
-            case.leave_out(name)
-        if case.stale:
-            logger.warning(
-                "The case folder holds old results, which runs do not get: %s.",
-                ", ".join(case.stale),
-            )
+        # An old file of results could pass for a run's own, or be added to.
+        if old := sorted(filter(case.leave_out, reader.files)):
+            names = ", ".join(old)
+            logger.warning("The case folder holds old results, which runs do not get: %s.", names)
         return case
 
     def _add_template(self, case: Case, name: str, source: Path) -> None:
@@ -158,14 +157,17 @@ class SolverSetup:
             ) from None
 
     def _scripts(self, command: list[str]) -> dict[str, str]:
-        """Return a hash of the program and of its script, if they lie beside the study file."""
-        named = [command[0], *(part for part in command[1:3] if part.startswith("{study_dir}"))][:2]
-        paths = {name: self._locate(name) for name in named if "\0" not in name}
+        """Return a hash of each program or script beside the study file that the command names."""
+        folder = self._path.absolute().parent
+        words = [word for part in command for word in (part, *re.split(r"[\s'\";&|]+", part))]
+        paths = {word: self._locate(word) for word in words if word and word[0] != "~"}
         return {
-            name: digest_of_file(path)
-            for name, path in paths.items()
+            word: digest_of_file(path)
+            for word, path in paths.items()
             if os.path.isfile(path)
-            and path.is_relative_to(self._path.absolute().parent)
+            and path.is_relative_to(folder)
+            and (word == command[0] or "/" in word)
+            and (path.suffix.lower() in _SCRIPTS or os.access(path, os.X_OK))
             and path.stat().st_size <= MAX_TEMPLATE_BYTES
         }
 

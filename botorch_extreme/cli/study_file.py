@@ -33,6 +33,8 @@ from botorch_extreme.study.storage.resuming import OtherStudyError, store_settin
 from botorch_extreme.study.storage.store import DiskRunStore
 from botorch_extreme.study.study import Study, check_columns
 
+_KINDS_OF_MEMORY = {"mem", "mem-per-cpu", "mem-per-gpu"}  # a job may ask for only one
+
 
 class StudyFile:
     """A checked study file. Paths in it start from its own folder.
@@ -275,6 +277,8 @@ class StudyFile:
         """What a job asks for. A fidelity's own options replace the general ones."""
         general = self.keys.simulator.slurm or {}
         own = self.keys.fidelities[fidelity].slurm_options if fidelity else {}
+        if set(own) & _KINDS_OF_MEMORY:
+            general = {key: x for key, x in general.items() if key not in _KINDS_OF_MEMORY}
         request = Request.of_table(general | own, self.path.stem)
 
         def key(option: str, name: str) -> str:

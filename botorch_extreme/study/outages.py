@@ -62,6 +62,19 @@ def passed_outages(runs: Sequence[Run], length: int) -> list[Run]:
     return due
 
 
+def has_stopped(streak: Streak, runs: Sequence[Run]) -> bool:
+    """Whether a streak has stopped the study, and no run of its fidelity has been made since."""
+    own = [
+        run
+        for run in runs
+        if run.attempt and streak.runs and run.fidelity == streak.runs[0].fidelity
+    ]
+    if not own or any(run.status == "running" for run in own):
+        return False
+    latest = max(own, key=lambda run: run.ended or "")
+    return latest.retry and latest in streak.runs
+
+
 def spoilt_by(streak: Streak, runs: Sequence[Run]) -> list[Run]:
     """Return the failures that an outage may have caused: all since the last success ended."""
     own = [run for run in runs if run.attempt and run.fidelity == streak.runs[0].fidelity]

@@ -19,7 +19,7 @@ from botorch_extreme.study.launchers.base import Launcher, Outcome
 from botorch_extreme.study.launchers.local import describe
 from botorch_extreme.study.progress import Progress, say
 from botorch_extreme.study.results import Run, RunInterrupted, RunLost, SimulatorError, with_seed
-from botorch_extreme.study.schedule import MOST_LOSSES, Schedule
+from botorch_extreme.study.schedule import Schedule
 from botorch_extreme.study.study import Study, client_sync
 
 _POLL_SECONDS = 0.5
@@ -83,7 +83,7 @@ class Runner:
                 finally:
                     self._leave()
                 with self._store.choosing():
-                    if self._store.with_status("running"):
+                    if self._schedule.in_flight():
                         return False
                     outage = self._schedule.outage()
             if outage:
@@ -112,7 +112,7 @@ class Runner:
             self._progress.show(self._store.runs, earlier=not self._has_started)
             if self._start(wait) or self._poll():
                 continue
-            if not wait or not (self._in_progress or self._store.with_status("running")):
+            if not wait or not (self._in_progress or self._schedule.in_flight()):
                 return
             self._collect(wait=True)
 
@@ -124,17 +124,11 @@ class Runner:
         with self._store.choosing():
             run = self._schedule.abandoned()
             if not wait:  # another such process may be passing too, and must not add its workers
-                is_free = len(self._store.with_status("running")) < self._workers
+                is_free = len(self._schedule.in_flight()) < self._workers
             if run is None and is_free and not self._launcher.is_busy:
                 run = self._schedule.next_run()
             if run is None:
                 return False
-            if run.losses >= MOST_LOSSES:
-                raise SimulatorError(
-                    f"The study has stopped: run {run.run}, at {run.place()}, was lost "
-                    f"{run.losses} times. Mend the cause and resume with `run`, or withdraw that "
-                    f"run. The last time: {run.reason}"
-                )
             if self._seeded:
                 run = with_seed(run, self._study.seed, self._store.runs)
             self._store.reserve(run)
@@ -152,7 +146,7 @@ class Runner:
         return True
 
     def _has_unclaimed(self) -> bool:
-        return any(run.run not in self._in_progress for run in self._store.with_status("running"))
+        return any(run.run not in self._in_progress for run in self._schedule.in_flight())
 
     def _poll(self) -> bool:
         """Let the launcher work, record what it has learnt, and return whether that is anything."""

@@ -17,6 +17,7 @@ from botorch_extreme.study.results import Run, SimulatorError, now
 from botorch_extreme.study.study import Study, client_sync
 
 MOST_LOSSES = 5
+_MOST_DOUBTFUL_ATTEMPTS = 4  # at the last runs of a study, if they failed in a row
 
 
 class Schedule:
@@ -43,35 +44,42 @@ class Schedule:
         self._store = self._sync.store
         self._streak_length = max(outages.LEAST_STREAK, workers)
         self._judged = 0  # completed runs at the last test of the tolerance
-        self._exhausted = False
+        self._exhausted, self._attended = False, True
 
     def resume(self, *, retry_failed: bool, attended: bool) -> None:
-        """Mark the failed runs that are due another try now that the study goes on.
+        """Mark the runs that are due another try now that the study goes on.
 
         Args:
-            retry_failed: Whether all are.
-            attended: Whether a person asked for it, so that a run which was lost too often gets
-                further tries.
+            retry_failed: Whether every failed run is.
+            attended: Whether a person has resumed it, and so may have mended something. Otherwise
+                a study that has stopped stays so, unless a control shows that it may go on.
         """
-        runs = self._store.runs
+        self._attended, runs = attended or retry_failed, self._store.runs
+        if not self._attended:
+            return
         due = [run for run in runs if run.status == "failed"] if retry_failed else []
         for streak in outages.streaks(runs):
             if any(run.status == "running" for run in streak.runs):
                 continue
-            first = [run for run in streak.failures if run.attempt == 1]
+            recent = [run for run in streak.failures if run.attempt < _MOST_DOUBTFUL_ATTEMPTS]
             if streak.last_success is None:
                 due += streak.failures
-            elif len(first) > 1 and not self._has_room(first[0]):  # too late for a control
-                due += first
+            elif len(recent) > 1 and not self._has_room(recent[0]):  # too late for a control
+                due += recent
         self._retry(due)
-        if attended or retry_failed:
-            spent = [run for run in runs if run.status == "running" and run.losses >= MOST_LOSSES]
-            self._store.save([replace(run, losses=0) for run in spent])
+        self._store.save([replace(run, losses=0) for run in self._given_up()])
+
+    def in_flight(self) -> list[Run]:
+        """Return the runs that some process is making, or is yet to take over."""
+        return [run for run in self._store.with_status("running") if run.losses < MOST_LOSSES]
+
+    def _given_up(self) -> list[Run]:
+        return [run for run in self._store.with_status("running") if run.losses >= MOST_LOSSES]
 
     def abandoned(self) -> Run | None:
-        """Claim a run that was in progress in a process which has ended."""
-        for run in self._store.runs:
-            if run.status == "running" and self._store.claim(run.run):
+        """Claim a run that was in progress in a process which has ended, or that was lost."""
+        for run in self.in_flight():
+            if self._store.claim(run.run):
                 run = self._store.refresh()[run.run]
                 if run.status == "running":
                     return run
@@ -80,6 +88,8 @@ class Schedule:
 
     def next_run(self) -> Run | None:
         """Claim the next run to make, if there is one for now."""
+        if self._given_up():
+            return None
         self._retry(outages.passed_outages(self._store.runs, self._streak_length))
         streaks = outages.streaks(self._store.runs)
         if suspect := self._suspect(streaks):
@@ -94,6 +104,12 @@ class Schedule:
 
         The runs that the fault has spoilt are marked for another try.
         """
+        for run in self._given_up():
+            return SimulatorError(
+                f"The study has stopped: run {run.run}, at {run.place()}, was lost {run.losses} "
+                f"times. Mend the cause and {self._resuming()}, or withdraw that run. The last "
+                f"time: {run.reason}"
+            )
         streaks = outages.streaks(self._store.runs)
         streak = self._suspect(streaks)
         if streak is None and not self._sync.at_finest("completed"):
@@ -111,12 +127,19 @@ class Schedule:
             proof = ", and its budget leaves no room to repeat one that had worked"
         return SimulatorError(
             f"The study has stopped: its {which} {len(streak.runs)} runs all failed{proof}. Once "
-            "the simulator is mended, run the study again: they will be retried, at no cost to the "
+            f"the simulator is mended, {self._resuming()}: they will be retried, at no cost to the "
             f"budget. Run {last.run}, at {last.place()}, gave:\n{last.reason}"
         )
 
     def _suspect(self, streaks: list[Streak]) -> Streak | None:
-        return next((each for each in streaks if each.is_suspect(self._streak_length)), None)
+        for streak in streaks:
+            stays_stopped = not self._attended and outages.has_stopped(streak, self._store.runs)
+            if stays_stopped or streak.is_suspect(self._streak_length):
+                return streak
+        return None
+
+    def _resuming(self) -> str:
+        return "run the study again" if self._attended else "take a step with `--retry-failed`"
 
     def _has_room(self, like: Run) -> bool:
         return self._sync.cost([*self._store.runs, like]) <= self._budget * (1 + ROUNDING)

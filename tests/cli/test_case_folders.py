@@ -81,8 +81,11 @@ def test_old_results_in_the_case_are_never_read_as_a_runs_own():
     run()
     edit("out/forces.dat", "old.dat")
     with pytest.raises(StudyFileError, match="did not write it"):
-        run()
+        StudyFile(Path("study.toml")).study()
     assert "old.dat cannot be read" in call("check", "study.toml", code=1).stderr
+    Path("case/latest").symlink_to(".")
+    edit('"old.dat"', '"latest/old.dat"')
+    assert "did not write it" in call("check", "study.toml", code=1).stderr
 
 
 def test_the_study_file_may_lie_in_the_case_folder():
@@ -191,6 +194,7 @@ def test_corrected_keys_and_new_outputs_are_read_from_the_kept_folders():
 
 
 def test_a_key_that_is_added_later_fails_the_runs_that_stopped_early(caplog):
+    Path("case/log.solver").write_text("Converged\n")
     edit("printf", "case $PWD in *2) echo Diverged > log.solver;; esac; printf", "case/Allrun")
     run()
     edit("templates =", 'fail_on = ["diverged"]\ntemplates =')
@@ -200,9 +204,9 @@ def test_a_key_that_is_added_later_fails_the_runs_that_stopped_early(caplog):
 
 
 def test_resuming_a_finished_study_writes_nothing():
-    edit('take = "max"', 'take = "max"\nrange = [0, 7]')
+    most = run()["speed"].max() - 1e-6
+    edit('take = "max"', f'take = "max"\nrange = [0, {most}]')
     assert set(run()["status"]) == {"completed", "failed"}
-    run()  # it may try the last failures once more
     journal = Path("study_results/journal.jsonl").read_bytes()
     run()
     assert Path("study_results/journal.jsonl").read_bytes() == journal
@@ -243,6 +247,7 @@ def test_solvers_are_not_mixed_before_the_first_result(tmp_path, driver_lives):
 
 def test_a_changed_script_is_pointed_out(tmp_path, caplog):
     children.write_study(tmp_path, 2)
+    edit("command = [", 'command = ["env", "A=1", ')
     run()
     edit("a + 2 * b", "a + 3 * b", "solver.py")
     run()

@@ -99,6 +99,6 @@ def test_dead_workers_and_missing_packages_fail_no_run(tmp_path, monkeypatch):
         assert list(runs["output"]) == list(runs["a"])
         monkeypatch.syspath_prepend(tmp_path)
         simulate = importlib.import_module("only_here").simulate
-        with pytest.raises(bx.SimulatorError, match=r"only_here.*Every worker needs") as caught:
+        with pytest.raises(bx.SimulatorError, match=r"only_here.*every worker needs") as caught:
             bx.estimate(simulate, inputs, 2, progress=False, **options)
     assert list(caught.value.study.runs["status"]) == ["interrupted"]

@@ -1,5 +1,6 @@
 """Simulators that stop working in mid-study, and results that should not be trusted."""
 
+import contextlib
 import itertools
 import math
 import warnings
@@ -61,10 +62,9 @@ def test_an_outage_that_ends_by_itself_is_made_good():
 
 @pytest.mark.parametrize("failures", [2, 5])
 def test_an_outage_at_the_end_of_the_budget(tmp_path, failures):
-    try:
-        spread(down_for(range(10 - failures, 99)), 10, directory=tmp_path)
-    except bx.SimulatorError:
-        assert failures == 5
+    for first in (10 - failures, 0):  # the second call comes while it lasts
+        with pytest.raises(bx.SimulatorError) if failures == 5 else contextlib.nullcontext():
+            spread(down_for(range(first, 99)), 10, directory=tmp_path)
     assert_unharmed(spread(down_for(()), 10, directory=tmp_path), 10)
 
 

@@ -60,7 +60,14 @@ STATEMENTS = [
     ("12:00:01 INFO - Max stress = 12.5", 12.5),
     ("*** Max stress = 12.5 ***", 12.5),
     ("Computing max stress for 12 nodes\nMax stress = 12.5", 12.5),
-    ("Max stress = 12.5\nusage: max stress/limit=0.5\nspare: limit - max stress=3", 12.5),
+    ("Max stress = 12.5\nusage: max stress/limit=0.5\nspare: limit-max stress=3", 12.5),
+    ("Max stress = 12.5\nTotal = max stress + 2\n-max stress = -12.5", 12.5),
+    ("Max stress = 1\nINFO: final - Max stress = 12.5", 12.5),
+    ("Result(max stress=12.5, strain=0.1)", 12.5),
+    ("Result: (max stress = 12.5)", 12.5),
+    ("Max stress : 12.5\nMax stress(top) : 2\nMax stress(bottom) : 3", 12.5),
+    ("Max stress (step 1) = 2\nMax stress (step 2) = 12.5", 12.5),
+    ("Max stress: load / area=12.5", 12.5),
     ("Max stress = 12.5\n.param max stress=3", 12.5),
     ("Max stress: MAX(abs(v(a)*2))=12.5 FROM 0 TO 0.004", 12.5),
 ]
@@ -104,6 +111,15 @@ def test_the_number_after_a_text(read, text, value, encoding):
         " = 12.5\nstress failed",
         " = 12.5\nstress = NaN",
         "/area=3",
+        *(f" = {number}" for number in ("1.5 E+03", "1.5 * load", "1 / 3", "1.2x", "4k7", "2nd")),
+        " = 2.4e-02,-1.5e-01",
+        " = 12\0\0\0",
+        ": [1] 12.5",
+        " (7) 12.5",
+        "(top) = 1\nstress(bottom) = 2",
+        " = 1\nERROR: diverged (stress = nan)",
+        " = 1\nWARNING: diverged - stress = nan",
+        " = 1\nspare: limit - stress=3",
     ],
 )
 def test_no_other_number_is_taken_for_it(read, rest):
@@ -115,6 +131,8 @@ def test_a_label_at_the_end_of_a_header_does_not_take_the_first_column(read):
     with pytest.raises(RunFailed, match="`column`"):
         read("Fx Fy Fz\n1.5 2.5 3.5\n", after="Fz")
     assert read(after="Fz", column="Fz", take="last") == 3.5
+    with pytest.raises(RunFailed):
+        read("time,stress\n0.5,12.0\n", after="stress")
 
 
 def test_an_absent_label_shows_the_lines_searched(read):
@@ -135,6 +153,9 @@ def test_a_pattern(read):
             read(pattern=part)
     with pytest.raises(RunFailed, match="not a number"):
         read(pattern=r"delay: (\S+)")
+    for text in ("t = 1.5\nt = NaN\n", "t = 1,5\n", "t = 0.15000+104\n", "t = 1.5k\n"):
+        with pytest.raises(RunFailed):
+            read(text, pattern=r"t = ([\d.]+)")
     assert read("1.2500E+01-1.0025E+02\n", pattern=r"^.{10}(.{11})") == -100.25
 
 
@@ -169,9 +190,42 @@ def test_several_blocks(read, said):
 
 
 def test_an_empty_block_does_not_take_the_next_table(read):
-    for text in (STEPS.replace("  41  0.0E+00 -3.000000E-01\n", ""), STEPS + "\n displacements\n"):
+    unrelated = "1 displacements\n 5.0\n\n2 displacements\n no convergence\n\nCPU summary\n 0.7\n"
+    for text in (
+        unrelated,
+        STEPS.replace("  41  0.0E+00 -3.000000E-01\n", ""),
+        STEPS + "\n displacements\n",
+    ):
         with pytest.raises(RunFailed, match="no rows"):
             read(text, after="displacements", column=1, take="max", blocks="all")
+
+
+def test_a_table_that_is_printed_in_pages(read, said):
+    header = "Index   time      v(out)\n" + "-" * 30 + "\n"
+    pages = "\f\n".join(f"{header}{i}\t{i}.0e-06\t0.{i + 1}\t\n" for i in range(3))
+    text = f"Transient Analysis  Mon Jan 5\n-----\n{pages}\nTotal time = 9\n 1 2 3\n"
+    keys = {"column": "v(out)", "take": "max"}
+    assert read(text, after="Transient Analysis", **keys) == 0.3
+    assert read(after="Index", blocks="all", **keys) == 0.3
+    assert not said
+    assert read(text.replace("\f", "\nPage 2"), after="Transient Analysis", **keys) == 0.1
+    assert "more rows" in said[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("Step,T,Time,b\n1,300,1,5.0\n2,310,2,6.0\n", {}),
+        ("Results for T = 300 K\n x b\n 0.0 1.0\n 1.0 2.0\n", {"after": "Results"}),
+        ("Date,a,b\n01/01 01:00,21.0,10.0\n01/01 02:00,22.0,20.0\n", {}),
+        ("Time_Iter,Cur_Time,b\n100,0.1,10.0\n200,0.2,20.0\n", {}),
+        ("b\n10.0\n20.0\n", {}),
+        ('{"b": [10, 20], "tt": [1, 2]}', {}),
+    ],
+)
+def test_another_column_is_not_taken_for_the_times(read, text, keys):
+    with pytest.raises(RunFailed, match=r"`time`|stops at the time [12],"):
+        read(text, column="b", take="max", ends_at=8, **keys)
 
 
 @pytest.mark.parametrize(
@@ -210,6 +264,8 @@ TABLES = [
     ),
     ("t Fx Fy\n0 4.500E+02-1.000E+02\n1-9.000E+02-1.000E+02\n", "Fx"),
     ("t,Fx\n0,450.0\n1,310.0\n------\n#\n", 2),
+    ("$DATA1 V='1'\n.TITLE 'x'\n delay vmax\n temper alter#\n 1e-9 450.0\n 999.0 1\n", "vmax"),
+    ('# by a solver\n@ title "x"\n@ s0 legend "Force"\n0.0 450.0\n1.0 310.0\n', 2),
     ("t;Fx\n0;450,0\n1;310,5\n", 2),
     ("node kind value\n1 beam 450.0\n2 shell 310.0\n", 2),
     ("t Fx Fy\n0 450.0 nan\n1 310.0 nan\n", 2),
@@ -226,13 +282,15 @@ TABLES = [
 @pytest.mark.parametrize(("text", "column"), TABLES)
 def test_tables_as_solvers_write_them(read, text, column):
     assert read(text, column=column, take="max") == 450
-    if "\n\n" not in text:
+    if "\n\n" not in text and "alter#" not in text:
         assert read(f"Forces:\n{text}", after="Forces:", column=column, take="max") == 450
 
 
 @pytest.mark.parametrize("header", ["t{0}Fx{0}Fy\n", ""])
 @pytest.mark.parametrize("separator", [" ", ",", "\t"])
-@pytest.mark.parametrize("bad", ["******", "nan", "-nan(ind)", "1.#INF", "N/A", "diverged", ""])
+@pytest.mark.parametrize(
+    "bad", ["******", "nan", "-nan(ind)", "1.#INF", "N/A", "diverged", "**", ""]
+)
 @pytest.mark.parametrize("first", [0, 1, 5, 8])
 def test_a_column_that_diverges_fails_and_never_slips(read, header, separator, bad, first):
     if (header, separator, bad, first) == ("", " ", "", 0):
@@ -263,6 +321,8 @@ def test_a_table_that_is_cut_inside_its_last_row_fails(read, separator, column):
         ("t Fx\n0 1.5\nWarning: no convergence\n1 2.5\n", "row 3"),
         ("t Fx\n0 1.5\n" + "\0" * 50, "never written"),
         ("t Fx\n", "no rows"),
+        ("# t Fx\n0 1.5\n\n# t Mz\n0 9.5\n", "another table"),
+        ("# t Fx Fy Fz\n0 (1 2 3)\n1 (1 2 3", "cut short"),
         (SERIES.replace("Fx", "Mz"), r"(?s)no column 'Fx'.*2,2\.5,1"),
     ],
 )
@@ -317,7 +377,14 @@ def test_results_in_the_order_of_the_outputs(text):
 
 
 @pytest.mark.parametrize(
-    ("text", "count"), [("moment force\n20 1.5", 2), ("1,5", 2), ("1.5 2 3", 2), ("[1.5, 0.1]", 1)]
+    ("text", "count"),
+    [
+        ("moment force\n(Nm) (N)\n20 1.5", 2),
+        ("1,234.5", 2),
+        ("1,5", 2),
+        ("1.5 2 3", 2),
+        ("[1.5, 0.1]", 1),
+    ],
 )
 def test_results_that_do_not_match_the_outputs_in_number(text, count):
     with pytest.raises(RunFailed):
@@ -358,9 +425,9 @@ def test_fail_on(tmp_path, name, content, fails):
     reader = Reader(fail_on=["failed to converge", "NaN"])
     if fails:
         with pytest.raises(RunFailed, match=f"{name} holds a text that `fail_on` names"):
-            reader.read(tmp_path, print, ["Allrun"])
+            reader.read(tmp_path, print, {"Allrun": "copied"})
     else:
-        assert reader.read(tmp_path, print, ["Allrun"]) == 1.5
+        assert reader.read(tmp_path, print, {"Allrun": "copied"}) == 1.5
 
 
 def test_a_label_gives_its_own_value_or_none_among_other_numbers(read):

@@ -110,9 +110,12 @@ def test_each_run_is_a_job_with_its_options_and_paths_stay_text(cluster, tmp_pat
     assert not [*tmp_path.rglob("[xy]"), *Path().glob("[xy]")]
 
 
-def test_each_fidelity_has_its_own_resources(tmp_path):
-    file = write(tmp_path, slurm="cpus = 1", solver="echo $SLURM_CPUS_PER_TASK")
+def test_each_fidelity_has_its_own_resources(tmp_path, monkeypatch):
+    monkeypatch.setenv("SBATCH_PARTITION", "absent")
+    options = 'cpus = 1\nmemory = 500\npartition = "compute"'
+    file = write(tmp_path, slurm=options, solver="echo $SLURM_CPUS_PER_TASK")
     tables = "[fidelities.coarse]\ncost = 0.5\n[fidelities.fine]\ncost = 1\nslurm.cpus = 3\n"
+    tables += "slurm.mem_per_cpu = 200\n"
     file.write_text(file.read_text().replace("budget = 2", "budget = 20") + tables)
     assert "output = 1.0" in call("check", file).stdout
     shown = call("check", file, "--at", "fidelity=fine").stdout
@@ -253,7 +256,6 @@ def test_cancel_ends_the_jobs_and_only_then_may_the_solver_change(cluster, tmp_p
 
 
 def test_a_run_is_lost_only_so_often(tmp_path, monkeypatch):
-    monkeypatch.setattr("botorch_extreme.study.runner.MOST_LOSSES", 2)
     monkeypatch.setattr(schedule, "MOST_LOSSES", 2)
     file = write(tmp_path, budget=1, slurm='setup = ["module load absent"]')
     with pytest.raises(bx.SimulatorError, match=r"(?s)lost 2 times.*module: command not found"):
@@ -264,6 +266,38 @@ def test_a_run_is_lost_only_so_often(tmp_path, monkeypatch):
     write(tmp_path, budget=1)
     children.run_solver(tmp_path)
     assert_whole(tmp_path, 1)
+
+
+def test_steps_do_not_go_on_submitting_a_solver_that_never_works(tmp_path):
+    file = write(tmp_path, solver="exit 3")
+    for _ in range(2):
+        with pytest.raises(bx.SimulatorError, match="take a step with `--retry-failed`"):
+            wait_for(lambda: step(file) or time.sleep(0.3))
+    assert [run.attempt for run in stored(tmp_path)] == [1, 1]
+    write(tmp_path, workers=1)
+    StudyFile(file).step(progress=False, retry_failed=True)
+    wait_for(lambda: step(file) or time.sleep(0.3))
+    assert_whole(tmp_path, 2)
+
+
+def test_a_step_that_is_stopped_inside_its_job_is_no_result(cluster, tmp_path):
+    file = write(tmp_path, budget=1)
+    file.write_text(file.read_text().replace('["sh",', '["srun", "sh",'))
+    (tmp_path / "hold").touch()
+    step(file)
+    wait_for(lambda: calls(tmp_path, "start"))
+    cluster.ask("scancel", "--signal=TERM", stored(tmp_path)[0].job)
+    with pytest.raises(bx.SimulatorError, match="SLURM stopped the solver"):
+        children.run_solver(tmp_path)
+    assert (tmp_path / "study_results/runs/0000/stdout.log").read_text() == "63\n"
+
+
+def test_a_job_that_cannot_start_says_why(cluster, tmp_path, caplog):
+    file = write(tmp_path, budget=1, slurm="hold = true")
+    for _ in range(2):
+        step(file)
+    assert "JobHeldUser" in caplog.text
+    cluster.ask("scancel", stored(tmp_path)[0].job)
 
 
 def test_a_refused_option_stops_the_study_and_fails_no_run(tmp_path):

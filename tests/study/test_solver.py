@@ -5,6 +5,7 @@ import random
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -214,13 +215,33 @@ def test_a_solver_that_exits_with_0_when_it_is_stopped_has_no_result(tmp_path):
     assert jobs.ending_of(tmp_path, RUN) is None
 
 
+def test_time_in_suspension_does_not_count_and_the_study_may_be_moved(tmp_path):
+    (study := tmp_path / "study").mkdir()
+    one = shell(
+        study, "echo $PPID > pid; while [ ! -e go ]; do sleep 0.05; done; echo 7", timeout=4
+    )
+    with ThreadPoolExecutor(1) as thread:
+        run, pid = thread.submit(one.task(RUN)), study / "runs/0003/pid"
+        wait_for(lambda: pid.exists() and pid.read_text())
+        os.kill(supervisor := int(pid.read_text()), signal.SIGSTOP)
+        moved = study.rename(tmp_path / "moved")
+        time.sleep(4)
+        os.kill(supervisor, signal.SIGCONT)
+        time.sleep(0.2)
+        (moved / "runs/0003/go").touch()
+        run.result()
+    assert Solver([], moved, moved).result(RUN, jobs.ending_of(moved, RUN)) == 7
+
+
 def test_a_result_that_is_written_just_after_the_command_ends_is_waited_for(tmp_path):
     assert solve(shell(tmp_path, "echo 1; (sleep 0.3; echo 2) &")) == 2
 
 
 def test_a_solver_that_could_not_write_has_no_result(tmp_path):
     with pytest.raises(RunInterrupted, match=r"disk .* is full"):
-        solve(shell(tmp_path, "echo 12.5; LC_ALL=C /bin/echo more > /dev/full; exit 0"))
+        solve(
+            shell(tmp_path, "echo 12.5; LC_ALL=C /bin/echo more 2> log.solver > /dev/full; exit 0")
+        )
     assert jobs.ending_of(tmp_path, RUN) is None
 
 
@@ -244,6 +265,7 @@ def test_results_are_on_the_disk_before_the_exit_file_vouches_for_them(tmp_path,
         synced.setdefault(name, (tmp_path / "runs/0003/exit.json").exists())
         sync(descriptor)
 
+    monkeypatch.chdir(tmp_path)  # the supervisor moves into the run's folder
     monkeypatch.setattr(os, "fsync", noting)
     monkeypatch.setattr(signal, "signal", lambda *_: None)  # this process keeps its handlers
     one = shell(tmp_path, "mkdir a; echo 1 > a/out", reader=Reader(result_file="a/out"))

@@ -197,11 +197,16 @@ def _warn_if_left_on_unit_interval(
     if not isinstance(family, stats.rv_continuous) or low is None or high is None:
         return
     assert description is not None
-    if family.support(**description["parameters"]) == (0, 1) and (low < 0 or high > 1):
+    parameters = description["parameters"]
+    start, end = family.support(**parameters)
+    is_unscaled = (family.a, family.b) == (0, 1) and parameters.get("scale", 1) == 1
+    if is_unscaled and (low < start or high > end):
         logger.warning(
-            "Input %r stays within 0 and 1, since its bounds only cut it off. To stretch it over "
+            "Input %r stays within %g and %g, since its bounds only cut it off. To stretch it over "
             "them, give it loc=%g and scale=%g.",
             name,
+            start,
+            end,
             low,
             high - low,
         )

@@ -40,7 +40,6 @@ class Case:
         folders: The folders, some of which may be empty.
         digests: A hash of each file's content, and of all that each link leads to.
         stamps: The size and time of each source, by which a later change is noticed.
-        stale: The same of each old file of results that is left out.
     """
 
     markers: Markers = BRACES
@@ -50,7 +49,6 @@ class Case:
     folders: list[str] = field(default_factory=list)
     digests: dict[str, str] = field(default_factory=dict)
     stamps: dict[str, list[int]] = field(default_factory=dict)
-    stale: dict[str, list[int]] = field(default_factory=dict)
 
     def __contains__(self, name: str) -> bool:
         """Whether a run's folder starts with a file, perhaps behind a link."""
@@ -120,11 +118,9 @@ class Case:
         self.links[name] = str(source)
         self.digests[name] = _digest("\n".join(listed).encode("utf-8", "surrogateescape"))
 
-    def leave_out(self, name: str) -> None:
-        """Keep an old file of results from being copied, where it could pass for a run's own."""
-        if (source := self.copies.pop(name, None)) is not None:
-            self.stale[name] = stamp(source)
-            self.stamps.pop(source, None)
+    def leave_out(self, name: str) -> bool:
+        """Keep a file from being copied, and return whether it would have been."""
+        return self.stamps.pop(self.copies.pop(name, ""), None) is not None
 
     def filled(self, values: Mapping[str, Any]) -> dict[str, bytes]:
         """Return the content of each template for one run."""
@@ -147,7 +143,7 @@ class Case:
 
     def _add(self, name: str, source: Path, data: bytes | None, template: Template | None) -> None:
         self.templates.pop(name, None)
-        self.stamps.pop(self.copies.pop(name, ""), None)
+        self.leave_out(name)
         self.digests[name] = digest_of_file(source) if data is None else _digest_of_text(data)
         if template is None:
             self.copies[name], self.stamps[str(source)] = str(source), stamp(source)

@@ -123,16 +123,11 @@ class Solver:
             )
         try:
             jobs.check_exit(ending)
-            self._check_written(folder)
-            return self.reader.read(folder, self._warn, self.case.digests)
+            # An older folder does not say what was left untouched.
+            untouched = ending.get("untouched", dict.fromkeys(self.case.templates, "filled"))
+            return self.reader.read(folder, self._warn, untouched)
         except RunFailed as failure:
             raise RunFailed(jobs.with_logs(failure, folder)) from None
-
-    def _check_written(self, folder: Path) -> None:
-        """Fail a run whose results are in a file that it only got from the case folder."""
-        for name, source in self.case.stale.items():
-            if (folder / name).exists() and supervisor.stamp(folder / name) == source:
-                raise RunFailed(f"{name} is the case folder's own: the solver did not write it.")
 
     def _warn(self, message: str) -> None:
         if message not in self._said:

@@ -16,6 +16,7 @@ import errno
 import itertools
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -37,6 +38,8 @@ OWN_PYTHON = "<python>"  # as a program, the interpreter of the machine that mak
 RUN_VARIABLE = "BOTORCH_EXTREME_RUN"  # marks each process of a run with the run's folder
 
 _GRACE_SECONDS = 3.0
+_TICK_SECONDS = 0.5
+_LOG_BYTES = 100_000
 _SQUEUE_SECONDS = 30.0
 _FULL_BYTES = 16_384
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
@@ -57,12 +60,16 @@ def supervise(job: dict[str, Any]) -> dict[str, Any]:
         if earlier and earlier["code"] not in _STOPPED:
             return earlier
         with _sole_solver(folder, job["lock"]) as inherited:
-            _prepare(folder, job)
+            given = _prepare(folder, job)
+            os.chdir(folder)
             ending = _run(job, folder, inherited)
-        ending |= {"key": job["key"], "solver": job["solver"], "job": os.getenv("SLURM_JOB_ID")}
         _check_not_stopped(job["squeue"])
         _on_stop(signal.SIG_IGN)
+        folder = Path.cwd()  # the study may have been moved in the meantime
         _check_sources(job, linked_only=True)
+        untouched = _untouched(folder, job, given)
+        ending |= _from_logs(folder, untouched) | {"untouched": untouched}
+        ending |= {"key": job["key"], "solver": job["solver"], "job": os.getenv("SLURM_JOB_ID")}
         _vouch(folder, job["results"], ending)
         return ending
 
@@ -127,8 +134,11 @@ def _sole_solver(folder: Path, lock: str) -> Iterator[list[int]]:
         yield [file.fileno()]
 
 
-def _prepare(folder: Path, job: dict[str, Any]) -> None:
-    """Make a new folder with the input files. What an earlier try left is moved aside."""
+def _prepare(folder: Path, job: dict[str, Any]) -> dict[str, list[int]]:
+    """Make a new folder with the input files, and return their stamps.
+
+    What an earlier try left is moved aside.
+    """
     if folder.exists():
         names = (folder.with_name(f"{folder.name}.{n}") for n in itertools.count(1))
         folder.rename(next(name for name in names if not name.exists()))
@@ -139,6 +149,7 @@ def _prepare(folder: Path, job: dict[str, Any]) -> None:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
     for name, text in job["files"].items():
         (folder / name).write_bytes(text.encode("latin-1"))
+        os.utime(folder / name, (time.time() - 2,) * 2)  # so that a change at once is seen too
         if name in job["modes"]:
             (folder / name).chmod(job["modes"][name])
     for name, source in job["copies"].items():
@@ -147,6 +158,17 @@ def _prepare(folder: Path, job: dict[str, Any]) -> None:
     for name, target in job["links"].items():
         (folder / name).symlink_to(target)
     _check_sources(job, linked_only=False)
+    return {name: stamp(folder / name) for name in (*job["files"], *job["copies"])}
+
+
+def _untouched(folder: Path, job: dict[str, Any], given: dict[str, list[int]]) -> dict[str, str]:
+    """Return the input files that the solver has left as they were, and how each was made."""
+    shared = (name for name, target in job["links"].items() if os.path.isabs(target))
+    untouched = {name: "linked" for name in shared if (folder / name).is_symlink()}
+    for name, known in given.items():
+        if (folder / name).exists() and stamp(folder / name) == known:
+            untouched[name] = "filled" if name in job["files"] else "copied"
+    return untouched
 
 
 def _check_sources(job: dict[str, Any], *, linked_only: bool) -> None:
@@ -179,7 +201,7 @@ def _run(job: dict[str, Any], folder: Path, inherited: list[int]) -> dict[str, A
         except OSError as error:
             return {"code": None, "fault": f"{name} could not be started: {error.strerror}."}
     try:
-        code = solver.wait(job["timeout"])
+        code = _wait(solver, job["timeout"])
         return {"code": code, "fault": None, "left_running": _outlived_by(solver)}
     except BaseException as error:
         _on_stop(signal.SIG_IGN)
@@ -191,6 +213,19 @@ def _run(job: dict[str, Any], folder: Path, inherited: list[int]) -> dict[str, A
         "code": None,
         "fault": f"The solver timed out after {job['timeout']:g} s, which `timeout` sets.",
     }
+
+
+def _wait(solver: subprocess.Popen[bytes], timeout: float | None) -> int:
+    """Return a solver's exit code. Time in which this process was suspended does not count."""
+    if timeout is None:
+        return solver.wait()
+    left = timeout
+    while left > 0:
+        began = time.monotonic()
+        with suppress(subprocess.TimeoutExpired):
+            return solver.wait(min(left, _TICK_SECONDS))
+        left -= min(time.monotonic() - began, 2 * _TICK_SECONDS)
+    raise subprocess.TimeoutExpired(solver.args, timeout)
 
 
 def _outlived_by(solver: subprocess.Popen[bytes]) -> list[str]:
@@ -276,14 +311,30 @@ def _check_not_stopped(squeue: str | None) -> None:
         sys.exit(1)
 
 
+def _from_logs(folder: Path, untouched: dict[str, str]) -> dict[str, Any]:
+    """Raise if a log tells of a full disk. Return a fault if one tells of a step that was stopped.
+
+    A solver that `srun` starts can be stopped while its job goes on.
+    """
+    job = re.escape(os.getenv("SLURM_JOB_ID", "none"))
+    stopped = re.compile(rf"STEP {job}\.\d+ ON \S+ CANCELLED AT [^*\n]*")
+    fault: dict[str, Any] = {}
+    for path in folder.iterdir():
+        if path.name in untouched or not path.is_file() or not os.access(path, os.R_OK):
+            continue
+        with path.open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - _LOG_BYTES))
+            text = file.read().decode("latin-1")
+        for number in _NO_ROOM:
+            if "\0" not in text and os.strerror(number) in text:
+                raise OSError(number, os.strerror(number), str(folder))
+        if found := stopped.search(text):
+            fault = {"code": None, "fault": f"SLURM stopped the solver: {found[0].strip()}."}
+    return fault
+
+
 def _vouch(folder: Path, results: list[str], ending: dict[str, Any]) -> None:
     """Write `exit.json`, once the results are on the disk and none can have been cut short."""
-    with (folder / STDERR_FILE).open("rb") as log:
-        log.seek(max(0, log.seek(0, os.SEEK_END) - 100_000))
-        complaints = log.read()
-    for number in _NO_ROOM:
-        if os.strerror(number).encode() in complaints:
-            raise OSError(number, os.strerror(number), str(folder))
     files = {*(folder / name for name in results), *folder.iterdir()}
     for path in {*files, *(path.parent for path in files)}:
         if not path.is_symlink() and (path.is_file() or path.is_dir()):

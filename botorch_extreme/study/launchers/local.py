@@ -94,15 +94,18 @@ class InExecutor(Launcher):
         try:
             report = future.result()
         except CancelledError as error:
-            raise RunInterrupted("The executor cancelled it.") from error
+            raise RunInterrupted(
+                "The executor cancelled it, as when its scheduler has gone."
+            ) from error
         except BrokenExecutor:
             raise
         except Exception as error:
             if dask.is_dead_worker(error):
                 raise RunLost("The workers that were making it died.") from error
             raise RunInterrupted(
-                f"The executor could not make it: {describe(error)}. Every worker needs the same "
-                "Python and packages as this process, and the simulator must be picklable."
+                f"The executor could not make it: {describe(error)}. If it could not be sent: "
+                "every worker needs the same packages as this process, and the simulator must be "
+                "picklable."
             ) from error
         return self._simulator.result(run, returned_by(report))
 

@@ -27,6 +27,7 @@ from botorch_extreme.study.slurm.submission import Request
 # The queue is read soon after anything happens, and then ever more seldom.
 _SOONEST_SECONDS, _LATEST_SECONDS, _SLOWING = 2.0, 60.0, 2.0
 _REMIND_SECONDS = 600.0
+_USUAL_WAIT = re.compile(r"None|Priority|Resources|BeginTime|Prolog|Cleaning|Nodes required|$")
 _OVER_TIME = re.compile(r"CANCELLED AT \S+ DUE TO TIME LIMIT")
 _OVER_MEMORY = re.compile(r"oom[-_]kill event|exceeded (?:job |step )?memory limit", re.IGNORECASE)
 
@@ -80,6 +81,7 @@ class InQueue(Launcher):
         self._without_job: set[int] = set()  # those whose last job was seen to be lost
         self._unseen: set[int] = set()  # those that were adopted since the queue was last read
         self._looked, self._interval = -math.inf, _SOONEST_SECONDS
+        self._reasons: set[str] = set()
         self._complained: float | None = None
 
     def submit(self, run: Run, on_end: Callable[[Outcome], None]) -> None:
@@ -133,6 +135,8 @@ class InQueue(Launcher):
         self._unseen.clear()
         for number, tracked in self._tracked.items():
             own = queue.jobs_of(replace(tracked.run, job=self.handles.get(number)), listed)
+            for job in own:
+                self._say_why_waiting(job)
             if live := [job.id for job in own if not job.has_ended]:
                 if self.handles.get(number) not in live:
                     self.handles[number] = live[0]
@@ -143,6 +147,13 @@ class InQueue(Launcher):
                     tracked.is_new = True
         if not any(tracked.is_new for tracked in self._tracked.values()):
             self._recovered()
+
+    def _say_why_waiting(self, job: QueuedJob) -> None:
+        """Name, once, each reason for which a job might wait for ever."""
+        reason = job.place.strip("()")
+        if job.state == "PENDING" and not _USUAL_WAIT.match(reason) and reason not in self._reasons:
+            self._reasons.add(reason)
+            say(f"Job {job.id} waits in the queue, and SLURM gives the reason: {reason}.")
 
     def _recovered(self) -> None:
         if self._complained is not None:

@@ -9,7 +9,7 @@ import shlex
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stderr
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -27,12 +27,12 @@ _REFUSED = {
     **dict.fromkeys(["output", "error"], "the study reads the job's log, in its `jobs` folder"),
     "signal": "a solver that stops early on a signal would pass for one that has finished",
 }
-# These would override the options that tie a job to its run.
-_OVERRIDING = re.compile(r"SBATCH_(?:JOB_NAME|OUTPUT|ERROR|WAIT|SIGNAL|ARRAY_INX)$")
+# A variable such as SBATCH_QOS overrides the script's option. These are not named after theirs.
+_VARIABLES = {"time": "TIMELIMIT", "mem": "MEM_PER_NODE", "array": "ARRAY_INX"}
 _OF_A_JOB = re.compile(r"SLURMD_|SLURM_(?!CONF|CLUSTERS|JWT)")
 _PASSING = re.compile(
     r"Unable to contact|timed out|temporarily|try again|Zero Bytes|standby mode|Connection"
-    r"|Transport endpoint|authentication|MaxSubmit|job submit limit",
+    r"|Transport endpoint|authentication|MaxSubmit|job submit limit|partition not available",
     re.IGNORECASE,
 )
 
@@ -45,7 +45,6 @@ class Request:
         parameters: As `submitit.SlurmExecutor.update_parameters` takes them.
         python: The shell command that starts Python on a node.
         name: The start of each job's name.
-        folder: Where submitit keeps its own files, if the nodes must see them.
         time_key: What a user changes for more time.
         memory_key: What a user changes for more memory.
     """
@@ -53,7 +52,6 @@ class Request:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     python: str = shlex.quote(sys.executable)
     name: str = "study"
-    folder: Path | None = None
     time_key: str = "the executor's `timeout_min`"
     memory_key: str = "the executor's `mem_gb`"
 
@@ -78,7 +76,7 @@ class Request:
         options = {option_name(key): value for key, value in given.items()}
         python = getattr(getattr(executor, "_executor", executor), "python", cls.python)
         name = options.pop("job-name", parameters.pop("job_name", cls.name))
-        return cls(parameters | {"additional_parameters": options}, python, name, executor.folder)
+        return cls(parameters | {"additional_parameters": options}, python, name)
 
 
 def option_name(key: str) -> str:
@@ -117,10 +115,14 @@ def log_of(job_file: Path, job_id: str) -> Path:
 
 
 @contextmanager
-def _clean_environment() -> Iterator[None]:
-    """Hide from `sbatch` any overriding variables, and those of a job that drives the study."""
-    in_job = "SLURM_JOB_ID" in os.environ
-    names = [n for n in os.environ if _OVERRIDING.match(n) or (in_job and _OF_A_JOB.match(n))]
+def _clean_environment(options: Sequence[str]) -> Iterator[None]:
+    """Hide the variables that would override some options, and those of any job that drives."""
+    suffixes = (
+        _VARIABLES.get(key, key.upper().replace("-", "_"))
+        for key in (*options, "array", "wait", "error")
+    )
+    overriding, in_job = {f"SBATCH_{suffix}" for suffix in suffixes}, "SLURM_JOB_ID" in os.environ
+    names = [n for n in os.environ if n in overriding or (in_job and _OF_A_JOB.match(n))]
     hidden = {name: os.environ.pop(name) for name in names}
     try:
         yield
@@ -151,8 +153,10 @@ def submit(request: Request, job_file: Path, name: str) -> str:
     }
     given = request.parameters.get("additional_parameters") or {}
     parameters = {**request.parameters, "additional_parameters": {**given, **own}}
-    with tempfile.TemporaryDirectory() as scratch, _clean_environment():
-        executor = submitit.SlurmExecutor(request.folder or scratch, python=command)
+    parameters["srun_args"] = [*(parameters.get("srun_args") or ()), f"--output={log}"]
+    options = [key for key, value in (parameters | given | own).items() if value is not None]
+    with tempfile.TemporaryDirectory() as scratch, _clean_environment(options):
+        executor = submitit.SlurmExecutor(scratch, python=command)
         executor.update_parameters(**parameters | {"stderr_to_stdout": True})
         try:
             with redirect_stderr(io.StringIO()):  # the error repeats what is printed

@@ -12,7 +12,7 @@ from botorch_extreme.tables import TableError
 from botorch_extreme.tables.arrays import Arrays, as_frame
 from botorch_extreme.tables.grid import Grid
 from botorch_extreme.tables.limits import quote
-from botorch_extreme.tables.names import absent, match
+from botorch_extreme.tables.names import absent, listing, match
 from botorch_extreme.tables.numbers import (
     NOT_FINITE,
     decimal_marks,
@@ -23,8 +23,11 @@ from botorch_extreme.tables.numbers import (
 
 Column = str | int  # a heading, or a place among the columns of numbers, from 1
 
-FAILURE = re.compile(r"\b(?:err|fail|fatal|abort|diverg|undef|overflow|invalid)", re.IGNORECASE)
-_TIME = re.compile(r"(?:t|times?)(?: ?[(\[].*)?", re.IGNORECASE)
+FAILURE = re.compile(
+    r"\b(?:err|fail|fatal|abort|diverg|undef|overflow|invalid|indeterm)", re.IGNORECASE
+)
+_TIME = re.compile(r"(?:t|(?i:times?))(?: ?[(\[].*)?")  # a capital T is a temperature
+_NO_TIMES = "it is not plain which column holds the times. Name it with `time`."
 _SAMPLE = 2_000
 
 
@@ -52,16 +55,20 @@ def from_grid(grid: Grid, column: Column, time: Column | None, *, timed: bool) -
         filled[:] = True  # so each gap is a value that is missing
     if not timed:
         return Series(values, filled, None)
-    place = _position(grid, time or _time_heading(grid.headings or ()) or 1)
-    if place == position and time is None and grid.cells.shape[1] == 1:
-        raise TableError("it has no column of times. Leave out `start` and `ends_at`.")
-    return Series(values, filled, _numbers(grid, place))
+    if (chosen := time or _time_heading(grid.headings or ())) is None:
+        first = int(not any(grid.cells[:, 0]) or (grid.headings or ["-"])[0] == "")
+        if _position(grid, 1) > first or _position(grid, 1) == position:
+            raise TableError(_NO_TIMES)
+    return Series(values, filled, _numbers(grid, _position(grid, chosen or 1)))
 
 
 def from_arrays(arrays: Arrays, column: Column, time: Column | None, *, timed: bool) -> Series:
     """Return an array, whose first dimension is its rows, or a column of a matrix."""
     values = _array(arrays, column)
-    times = _array(arrays, time or _time_heading(list(arrays)) or 1) if timed else None
+    chosen = time or _time_heading(list(arrays)) if timed else None
+    if timed and chosen is None and (len(arrays) > 1 or not isinstance(column, int) or column == 1):
+        raise TableError(_NO_TIMES)  # only the columns of one matrix have an order
+    times = _array(arrays, chosen or 1) if timed else None
     if times is not None and times.shape != values.shape[:1]:
         raise TableError(
             f"it has {times.size} times for {len(values)} rows. Name their array with `time`."
@@ -71,8 +78,17 @@ def from_arrays(arrays: Arrays, column: Column, time: Column | None, *, timed: b
     return Series(values, np.ones(len(values), dtype=bool), times)
 
 
+def time_headings(headings: Sequence[str]) -> list[str]:
+    """Return the headings that are just `time` or `t`, or else those with that word in them."""
+    plain = [heading for heading in headings if _TIME.fullmatch(heading)]
+    return plain or [heading for heading in headings if "time" in heading.lower()]
+
+
 def _time_heading(headings: Sequence[str]) -> str | None:
-    return next((heading for heading in headings if _TIME.fullmatch(heading)), None)
+    found = time_headings(headings)
+    if len(found) > 1:
+        raise TableError(f"{listing(found, ' or ')} could hold the times. Name one with `time`.")
+    return found[0] if found else None
 
 
 def _array(arrays: Arrays, column: Column) -> np.ndarray:
@@ -120,7 +136,8 @@ def _position(grid: Grid, column: Column) -> int:
             _check_sound(grid, position)
             continue
         is_margin = not heading and cells == {""} and not count  # as a leading separator gives
-        if not is_margin and all(is_missing(cell) or FAILURE.match(cell) for cell in cells):
+        is_junk = all(re.fullmatch(r"[*#?!$]+", cell) for cell in cells) and count
+        if not is_margin and (is_junk or all(is_missing(c) or FAILURE.match(c) for c in cells)):
             _check_place(column, count + len(headings) - position)
             raise TableError(
                 f"its column {position + 1} holds no number, so the later ones cannot be counted. "
@@ -137,17 +154,15 @@ def _counts_rows(grid: Grid) -> bool:
 
 def _check_sound(grid: Grid, position: int) -> None:
     """Refuse a column whose cells may have run into the next ones, as overflowed fields do."""
-    if (
-        grid.delimiter == " "
-        and (stars := np.strings.find(grid.cells[:, position], "***") >= 0).any()
-    ):
+    stars = np.strings.find(grid.cells[:, position], "***") >= 0
+    if grid.delimiter == " " and stars.any():
         raise TableError(f"row {grid.rows[stars.argmax()]} has stars for a number that overflowed.")
-    if not all(resembles_number(cell) or is_missing(cell) for cell in _odd_cells(grid, position)):
-        _numbers(grid, position)  # it names the cell
-
-
-def _odd_cells(grid: Grid, position: int) -> list[str]:
-    return [cell for cell in grid.column(position) if not cell[-1:].isdigit() or "-" in cell[1:-4]]
+    cells = grid.column(position)
+    try:
+        np.array(cells, dtype=float)  # far quicker than the test below, and it usually passes
+    except ValueError:
+        if not all(resembles_number(cell) or is_missing(cell) for cell in cells):
+            _numbers(grid, position)  # it names the cell
 
 
 def _numbers(grid: Grid, position: int) -> np.ndarray:

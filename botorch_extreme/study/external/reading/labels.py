@@ -12,10 +12,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from botorch_extreme.study.external.reading.files import line_at, words_pattern
-from botorch_extreme.study.external.reading.numbers import NUMBER, number
+from botorch_extreme.study.external.reading.numbers import NUMBER, is_part, number
 from botorch_extreme.tables.layout import is_unit
 from botorch_extreme.tables.numbers import NOT_FINITE, is_missing
 
@@ -30,20 +30,15 @@ _SEPARATOR = re.compile(rf"{_SPACE}(?:[-=]+>|:?=+|[:,;|]|(?:is|was)\b(?: *[:=])?
 _BEFORE_SEPARATOR = re.compile(rf"(?:{_BRACKETS.pattern})*{_SEPARATOR.pattern}")
 _UNIT_IN_BRACKETS = re.compile(r"1/\D\S*|[^\d(+.*-][^ =:]*(?: \D\S*)?")
 # As LTspice states a measurement: `name: expression=value`.
-_EXPRESSION = re.compile(r" (?=[^\s=]*[(*/+^-])(?=[^\s=]*[A-Za-z])[^\s=]+=(?=\S)")
+_EXPRESSION = re.compile(r" (?=[^=\n]*[(*/+^-])[-(]*[A-Za-z][^\s=]*(?: [-+*/] [^\s=]+)*=(?=\S)")
 _OPENING = re.compile(rf"{_SPACE}(?:[\"']|[(\[]+(?=[-+.\d\s,eEdD]*[)\]]))?{_SPACE}")
 _RULES = re.compile(r"(?:[ \t]*(?:[-=_~]{3,}[ \t]*)*\n)+")
 _VALUE = re.compile(rf"(?i:{NOT_FINITE.pattern})(?!\w)|{NUMBER.pattern}")
-# What follows a number may show that it is only a part of one, or no value at all.
-_GOES_ON = re.compile(
-    r"[-+*/^:.'\u2019_\xb7]\d|[eEdD][-+]?(?!\w)|[#*]|\.\.| ?[x*\xd7] ?10|x[\dA-Fa-f]|[ij]\b"
-    r"|(?:meg|Meg|MEG|[kKMGTmu\xb5\u03bcnpf])\b(?!/)| *[-+] *[\d.]+(?:[eE][-+]?\d+)?[ij]\b"
-)
-_THOUSANDS = re.compile(r"[+-]?\d{1,3}(?:[ \u202f]\d{3}(?!\d)|(?:\.\d{3})+,\d+(?![\d.]))")
 _IS_LABEL = re.compile(rf"\)?{_SPACE}(?:[=:]|is\b|failed\b)")
-_IN_FORMULA = re.compile(r"[\w)][*/^+]\(*$|\w\($|^\s*[^\W\d]\w* ?[:=][^:=]*[-+*/^(] ?\(*$")
-_FORMULA_GOES_ON = re.compile(r" ?[*/^+] ?[^\W\d]|[*/^][\d(]| ?- ?[^\W\d]\S*=|[),][^\s=]*=")
 _ECHO = re.compile(r"\s*\.[A-Za-z]")  # a card of a SPICE deck, such as .param
+_ASSIGNMENT = re.compile(r"\s*[^\W\d]\w* ?[:=][^:=]*$")  # the start of `name: formula`
+_OPERATOR_BEFORE = re.compile(r"[\w)][*/^+]\(*$|(?:^|[\s=:(])-+$")
+_OPERATOR_AFTER = re.compile(r" ?[*/^+] ?[^\W\d]|[*/^][\d(]| ?- ?[^\W\d]\S*=|[),][^\s=]*=")
 
 
 @dataclass(frozen=True)
@@ -55,12 +50,14 @@ class Statement:
         end: The position just past the number.
         fault: Why there is no number, as the end of a sentence.
         meant: Whether it was plainly meant as a statement, and is no passing mention of the label.
+        variant: What stands between the label and the separator, such as the ``(f)`` of ``Cl(f)``.
     """
 
     text: str | None
     end: int = 0
     fault: str = ""
     meant: bool = True
+    variant: str = ""
 
 
 def find_label(text: str, label: str, flags: re.RegexFlag = re.NOFLAG) -> list[re.Match[str]]:
@@ -84,7 +81,7 @@ def after_label(text: str, label: str) -> list[Statement]:
         found = find_label(text, label, flags)
         statements = list(_statements(text, found))
         if meant := [i for i, each in enumerate(statements) if each.meant]:
-            return statements[meant[0] :]
+            return _of_one_variant(statements[meant[0] :])
     if found and not statements:
         line = line_at(text, found[-1].start())
         return [Statement(None, fault=f"has it only in a formula or a command: {line!r}.")]
@@ -95,8 +92,31 @@ def _statements(text: str, labels: list[re.Match[str]]) -> Iterator[Statement]:
     for label in labels:
         before = text[max(label.start() - 200, 0) : label.start()].rpartition("\n")[2]
         rest = text[label.end() : label.end() + _REACH]
-        if not (_ECHO.match(before) or _IN_FORMULA.search(before) or _FORMULA_GOES_ON.match(rest)):
-            yield _statement(text, label, before, rest)
+        if not (_ECHO.match(before) or _is_in_formula(before, rest)):
+            # A number after a space, as in `(step 2)`, counts the statements of one quantity.
+            variant = re.sub(r" [\d.]+|\s", "", rest[: _skip_units(rest, 0)])
+            yield replace(_statement(text, label, before, rest), variant=variant)
+
+
+def _is_in_formula(before: str, rest: str) -> bool:
+    if _OPERATOR_BEFORE.search(before) or _OPERATOR_AFTER.match(rest):
+        return True
+    if re.search(r"\w\($", before):  # an argument, unless it is named as in Result(stress=1)
+        return not re.match(r" ?[=:]", rest)
+    if not _ASSIGNMENT.match(before):
+        return False
+    return bool(re.search(r"[*/^+] ?\(*$|\w-$", before) or re.match(r" [-+*/^] [\w(]", rest))
+
+
+def _of_one_variant(statements: list[Statement]) -> list[Statement]:
+    """Return those of the bare label, if the text also has it as in ``Cl(f)`` and ``Cl(r)``."""
+    variants = {each.variant for each in statements if each.text is not None}
+    if len(variants) < 2:
+        return statements
+    if "" in variants:
+        return [each for each in statements if each.variant not in variants - {""}]
+    listed = " and ".join(sorted(variants)[:2])
+    return [Statement(None, fault=f"has several quantities, {listed}. Add one of them to `after`.")]
 
 
 def _statement(text: str, label: re.Match[str], before: str, rest: str) -> Statement:
@@ -115,16 +135,17 @@ def _statement(text: str, label: re.Match[str], before: str, rest: str) -> State
         return refusal(
             "has no number that plainly belongs to it. If other words always stand before the "
             "value, add them to `after`. For a value below a heading, give `column` and `take`. "
-            "For anything else, give a `pattern`.",
+            "If the label is also used in passing, add its separator to `after`, or give a "
+            "`pattern`.",
             meant=separated,
         )
     following = line[value.end() :]
     whole = value[0].lstrip("+-").isdigit()
     if (
         number(value[0]) is None
-        or _GOES_ON.match(following)
-        or _THOUSANDS.match(line)
-        or (whole and re.match(r",\d", following))
+        or is_part(value[0], following)
+        or re.match(r"-\.?\d", following)  # a range, or the next field
+        or (re.match(r",[-+]?\.?\d", following) and "," not in rest[:start])  # a complex number
         or (whole and rest[:start].endswith(".."))  # the last dot may be its decimal point
     ):
         return refusal(
@@ -134,7 +155,11 @@ def _statement(text: str, label: re.Match[str], before: str, rest: str) -> State
     # LTspice writes the time at which a condition is met as `name: v(out)=0.7 AT 1e-6`.
     condition = computed and following.startswith(" AT ")
     index = whole and not separated and re.match(r"[ \t]+[-+]?\.?\d", following)
-    if condition or index or _IS_LABEL.match(following):
+    index = index or re.match(r"[)\]][ \t]*[-+]?\.?\d", following)
+    # Either may be a part of a sentence or of a formula: `Finding stress... 50%`, `a: b - c=2`.
+    progress = following.startswith("%") and re.search(r"\w", before) and "." in rest[:start]
+    subtracted = _ASSIGNMENT.match(before) and before.endswith(" - ") and rest.startswith("=")
+    if condition or index or progress or subtracted or _IS_LABEL.match(following):
         return refusal(
             f"has {value[0]}, which belongs to something else. Lengthen `after`, or give a "
             "`pattern`.",
@@ -193,7 +218,7 @@ def _is_data(line: str, *, heads_line: bool) -> bool:
     The first of several is taken only below a label that begins its line, and never if it is a
     whole number, which would count a node or a step.
     """
-    first, *others = line.strip(" \t)],;").split()
+    first, *others = re.split(r"[\s,;|]+", line.strip(" \t)],;|"))
     if not others or (len(others) == 1 and is_unit(others[0]) and len(others[0]) < 6):
         return True
     return heads_line and not first.isdigit() and all(number(cell) is not None for cell in others)
@@ -201,14 +226,14 @@ def _is_data(line: str, *, heads_line: bool) -> bool:
 
 def matches(text: str, pattern: str) -> list[Statement]:
     """Return what a regular expression's group, or else all of it, holds at each match."""
-    statements = []
+    statements, lead = [], ""
     for found in re.finditer(pattern, text, re.MULTILINE):
         group = 1 if found.re.groups else 0
         captured = found[group] or ""
         value = captured.strip()
         start = max(found.start(group), 0) + len(captured) - len(captured.lstrip())
         end = start + len(value)
-        before, following = text[max(start - 2, 0) : start], text[end : end + 4]
+        before, following = text[max(start - 2, 0) : start], text[end : end + 12]
         fault = ""
         if number(value) is None:
             fault = f"gives {value[:60]!r}, which is not a number."
@@ -217,6 +242,13 @@ def matches(text: str, pattern: str) -> list[Statement]:
         if fault:
             fault += f" The line is {line_at(text, start)!r}."
         statements.append(Statement(None if fault else value, end, fault))
+        lead = text[found.start() : start]
+    if statements and re.search(r"[^\W\d]", lead):
+        # A pattern for digits passes over a later NaN, and must not give the value before it.
+        no_value = rf"{words_pattern(lead)}[ \t]*(?i:{NOT_FINITE.pattern}|n/a)(?!\w)"
+        if later := re.compile(no_value).search(text, statements[-1].end):
+            fault = f"passes over a later line with no value, {line_at(text, later.start())!r}."
+            statements.append(Statement(None, fault=fault))
     return statements
 
 
@@ -226,4 +258,6 @@ def _is_part(value: str, before: str, following: str, after_digit: bool) -> bool
     if not signed and (after_digit or re.search(r"(?:^|[^-])-$|(?:^|[^.])\.$", before)):
         return True
     in_exponent = re.fullmatch(r"[\d.][eEdD]|[eEdD][+-]", before)
-    return bool(in_exponent or re.match(r"[eEdD][+-]|[eEdD]?\d|\.\d|\.?#", following))
+    return bool(
+        in_exponent or re.match(r"[eEdD][+-]|\d|\.#", following) or is_part(value, following)
+    )

@@ -17,6 +17,24 @@ NUMBER = re.compile(
     re.ASCII,
 )
 _ENOUGH_DIGITS = 7  # a number that is cut after so many is still right
+# What follows a number may show that it is only a part of one.
+_GOES_ON = re.compile(
+    r"""
+    [+*/^:.'\u2019_\xb7]\d | -\d+(?![\d.]) | \.\. | [#*\0]   # a time, a date, a ratio, 1.#INF
+    | [eEdD][-+]?(?!\w) | \ [eEdD][-+]\d | \ ?[x\xd7]\ ?10     # an exponent, cut short or apart
+    | \ [*]\ ?[\w(] | \ /\ ?\d                                # a formula
+    | (?:meg|Meg|MEG|[KMGTX\xb5\u03bc]|[a-gi-rt-z])\b(?!/)    # a scale factor, as in SPICE's 1.5k
+    | [a-zKM]\d(?<!m[23]) | x[A-Fa-f] | (?:st|nd|rd|th)\b     # 4k7, 0xF1 and 2nd
+    | \ *[-+]\ *[\d.]+(?:[eE][-+]?\d+)?[ij]\b                 # a complex number
+    """,
+    re.VERBOSE,
+)
+_GROUPED = re.compile(r"[+-]?\d{1,3}(?:[ \u202f]\d{3}(?!\d)|(?:\.\d{3})+,\d+(?![\d.]))|[+-]?\d+,\d")
+
+
+def is_part(value: str, following: str) -> bool:
+    """Whether the text that follows a number makes it a part of something, or ambiguous."""
+    return bool(_GOES_ON.match(following) or _GROUPED.match(value + following[:12]))
 
 
 def number(text: str) -> float | None:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from botorch_extreme.study.external.reading import columns, labels, tables
+from botorch_extreme.study.external.reading.blocks import Block, blocks_after
 from botorch_extreme.study.external.reading.columns import Column, Series
 from botorch_extreme.study.external.reading.files import plain, read_end, shown
 from botorch_extreme.study.external.reading.numbers import is_cut_short, number
@@ -30,7 +31,7 @@ TAKES: dict[str, Callable[[np.ndarray], Any]] = {
 }
 _SEARCHED_BYTES = 200_000_000
 _SHORT_BY = 1e-3  # of `ends_at`, and never more than half a step: a solver's clock is rounded
-_SCALED_UNIT = re.compile(r" ?[fpnu\xb5\u03bc](?:s|V|A|W|F|H)\b|[mkMG](?:s|V|A|Hz)\b")
+_SCALED_UNIT = re.compile(r" ?[fpnu\xb5\u03bcm](?:s|V|A|W|F|H)\b|[kMG](?:V|A|Hz|[Oo]hm)\b")
 
 Warn = Callable[[str], None]
 T = TypeVar("T")
@@ -121,7 +122,7 @@ class Pick:
                 series = columns.from_grid(grid, self.column, self.time, timed=timed)
             else:
                 text = plain(decode(data, self._headings))
-                series = self._series(tables.Block(text), source, warn)
+                series = self._series(Block(text), source, warn)
         except TableError as error:
             lines = "" if text is None else shown(text)
             raise RunFailed(self._no_column(source, error) + lines) from None
@@ -129,7 +130,7 @@ class Pick:
 
     def _of_blocks(self, text: str, source: str, warn: Warn) -> float:
         where, series = f"{source}, after {self.after!r},", []
-        for block in self._chosen(tables.blocks_after(text, self.after or ""), text, source, warn):
+        for block in self._chosen(blocks_after(text, self.after or ""), text, source, warn):
             try:
                 series.append(self._series(block, where, warn))
             except TableError as error:
@@ -147,7 +148,7 @@ class Pick:
     def _is_timed(self) -> bool:
         return self.start is not None or self.ends_at is not None
 
-    def _series(self, block: tables.Block, where: str, warn: Warn) -> Series:
+    def _series(self, block: Block, where: str, warn: Warn) -> Series:
         assert self.column is not None
         grid, closing = tables.read_rows(block.text, self._headings)
         for line in filter(columns.FAILURE.search, closing):
@@ -155,7 +156,13 @@ class Pick:
                 f"{where} closes with {line[:200]!r}. If such a run has not finished, name those "
                 "words in `fail_on`, or give `ends_at`."
             )
-        in_heading = block.time is not None and self.time is None
+        if block.goes_on:
+            warn(
+                f"{where} has more rows after an empty line, which are not read. If they belong "
+                'to it, give their header as `after`, with blocks = "all".'
+            )
+        has_own = self.time is not None or columns.time_headings(grid.headings or ())
+        in_heading = block.time is not None and not has_own
         timed = self._is_timed and not in_heading
         series = columns.from_grid(grid, self.column, self.time, timed=timed)
         if in_heading:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -44,19 +45,22 @@ class Reader:
             "outputs": {name: asdict(pick) for name, pick in self.picks.items()},
         }
 
-    def read(self, folder: Path, warn: Warn, given: Collection[str] = ()) -> Any:
+    def read(self, folder: Path, warn: Warn, untouched: Mapping[str, str] = {}) -> Any:
         """Return a run's results: a number, or several by name or in order.
 
         Args:
             folder: The run's folder.
             warn: Is told of anything that may have been misread.
-            given: The files that the run was given. They are not searched for `fail_on`.
+            untouched: The files that the run was given and did not change, each as "filled",
+                "copied" or "linked". They are not searched for `fail_on`, and only a template
+                that was filled in for this run may hold its results.
 
         Raises:
             RunFailed: If a result is not plainly there.
         """
         try:
-            self._check_finished(folder, given)
+            self._check_written(folder, untouched)
+            self._check_finished(folder, untouched)
             return self._results(folder, warn)
         except OSError as error:
             written = ", ".join(sorted(path.name for path in folder.iterdir())[:20])
@@ -64,6 +68,13 @@ class Reader:
             raise RunFailed(
                 f"{name} cannot be read: {error.strerror}. The run's folder holds {written}."
             ) from None
+
+    def _check_written(self, folder: Path, untouched: Mapping[str, str]) -> None:
+        for name in self.files:
+            real = Path(os.path.relpath((folder / name).resolve(), folder.resolve()))
+            places = (real, Path(name), *Path(name).parents)
+            if any(untouched.get(place.as_posix(), "filled") != "filled" for place in places):
+                raise RunFailed(f"{name} is the case folder's own: the solver did not write it.")
 
     def _check_finished(self, folder: Path, given: Collection[str]) -> None:
         for name in self._searched(folder, given) if self.fail_on else ():

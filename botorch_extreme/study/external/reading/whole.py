@@ -22,6 +22,7 @@ _JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[\w.+-]+')
 _LABELLED = re.compile(
     r"(?P<value>\S+)\s+(?P<label>[^\W\d]\S*)|(?P<name>[^\W\d][^=:]*?)\s*[=:]\s*(?P<number>\S+)"
 )
+_HEADER_LINES = 4
 
 
 def read_result(path: Path, source: str, outputs: Sequence[str], *, printed: bool) -> Any:
@@ -78,8 +79,8 @@ def parse_result(
             "solver end the line."
         )
     # Numbers below a header are not in the outputs' order, but in the header's.
-    above = text.removesuffix(last).rstrip().rpartition("\n")[2].casefold()
-    has_header = any(name.casefold() in above for name in outputs)
+    above = [line.casefold() for line in text.splitlines()[-_HEADER_LINES - 1 : -1]]
+    has_header = any(sum(name.casefold() in line for name in outputs) > 1 for line in above)
     for candidate in (last, text) if printed and not has_header else (text,):
         if values := _in_order(candidate, len(outputs)):
             return values
@@ -109,8 +110,8 @@ def _in_order(text: str, count: int) -> Any:
     bracketed = text[0] + text[-1] in ("[]", "()")
     if count < 2 and not bracketed:
         return None
-    if not bracketed and re.fullmatch(r"[-+\d,]+", text):
-        return None  # 1,5 may be one number
+    if not bracketed and re.fullmatch(r"[-+\d,]+|[-+]?\d{1,3}(,\d{3})+\.\d*", text):
+        return None  # 1,5 and 1,234.5 may each be one number
     cells = re.split(r"\s*[,;]\s*|\s+", (text[1:-1] if bracketed else text).strip())
     values = [number(cell) for cell in cells]
     return values if len(values) == max(count, 1) and None not in values else None

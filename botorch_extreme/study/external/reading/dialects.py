@@ -1,14 +1,19 @@
-"""Tables whose cells are grouped in parentheses, as OpenFOAM writes vectors and tensors."""
+"""Solvers' own ways to write a table, turned into rows of cells."""
 
 from __future__ import annotations
 
 import re
 from typing import TypeAlias
 
+from botorch_extreme.tables import TableError
+
 Tree: TypeAlias = "list[str | Tree]"
 
 _VECTOR = re.compile(r"^[^#\n]*?\( ?[-+.\d]\S*(?:[ \t]+[^\s()]+)+ ?\)[ \t]*(?:[()\d+-]|$)", re.M)
 _DATA = re.compile(r"\s*\(*[-+]?\.?\d")
+_DECIMAL = r"\d*\.\d+(?:[eEdD][-+]\d+)?"
+_FUSED = re.compile(rf"(?<!\S)(?:[-+]?{_DECIMAL}|\d+)(?:-{_DECIMAL})+")
+_MEASUREMENTS = re.compile(r"(?:[$.].*\n)*+(?P<names>(?:\s*+[^\s#]++){0,2000}?\s+alter#)\s")
 _SAMPLED_CHARACTERS, _DEEPEST = 100_000, 8
 _COMPONENTS = {
     3: ["x", "y", "z"],
@@ -17,8 +22,30 @@ _COMPONENTS = {
 }
 
 
-def without_vectors(text: str) -> str:
-    """Return a table with a column for each component, and the same number of lines.
+def plain_table(text: str) -> str:
+    """Return a table with a row on each line, and a separator between any two cells."""
+    text = re.sub(r"^@.*", "", text, flags=re.MULTILINE)  # the plotting commands of an .xvg file
+    return split_fused(_without_vectors(_unwrapped(text)))
+
+
+def split_fused(text: str) -> str:
+    """Part the numbers in fields of a fixed width, where a minus sign has taken the space."""
+    if re.search("[,;|]", text[-1000:]):
+        return text
+    return _FUSED.sub(lambda found: re.sub(r"(?<=\d)-", " -", found[0]), text)
+
+
+def _unwrapped(text: str) -> str:
+    """Join the rows of an HSPICE file of measurements, each of which runs over several lines."""
+    if (found := _MEASUREMENTS.match(text)) is None:
+        return text
+    names, values = found["names"].split(), text[found.end() :].split()
+    rows = [values[i : i + len(names)] for i in range(0, len(values), len(names))]
+    return "".join(" ".join(row) + "\n" for row in (names, *rows))
+
+
+def _without_vectors(text: str) -> str:
+    """Give a column to each component of a vector in parentheses, as OpenFOAM writes them.
 
     The header gets a name for each, such as ``forces_pressure_x``, if it fits the first row.
     """
@@ -32,6 +59,8 @@ def without_vectors(text: str) -> str:
     header = [""] * first
     if above is not None:
         header[above] = " ".join(_names(_tree(lines[above].lstrip("# \t")), _tree(lines[first])))
+    if (last := text.rstrip().rpartition("\n")[2]).count("(") > last.count(")"):
+        raise TableError("its last row is cut short: the solver did not finish writing it.")
     rows = (" ".join(re.sub("[()]", " ", line).split()) for line in lines[first:])
     return "\n".join([*header, *rows])
 
