@@ -2,10 +2,11 @@
 
 A statement follows this grammar, in which the parts in square brackets may be left out:
 
-    label  [units]  [separator]  [units]  number
+    label  [place]  [units]  [separator]  [units]  number
 
-The number may stand below a label that ends its line, if its own line holds only numbers and
-units. Any other words between the two could make it the value of something else, and are refused.
+A place is a phrase such as "on the wall". The number may stand below a label that ends its line, if
+its own line holds only numbers and units. Any other words between the two could make it the value
+of something else, and are refused.
 """
 
 from __future__ import annotations
@@ -24,14 +25,19 @@ _SPACE = r"[ \t]*"
 _BRACKETS = re.compile(rf"{_SPACE}(?:\((?:[^()\n]|\([^()\n]*\))*\)|\[[^\[\]\n]*\])")
 _WORD = re.compile(rf"{_SPACE}(?:,{_SPACE}|in +)?([^\s\d=:,;|.+\-\"'<>][^\s=:,;|]*)")
 _COMPONENT = re.compile(r"[A-Za-z]{1,2}\d{1,2}")  # such as S11
+_PLACE = re.compile(
+    r" (?:in|on|of|over|along|across)(?: (?!(?i:time|step)\b)[A-Za-z]\w*){1,4}(?= ?[=:(\[])"
+)
 _QUOTE = re.compile(r"[\"']")
 _LEADER = re.compile(rf"{_SPACE}(?:\.{{2,}}|(?:\. ){{2,}}(?:\.(?!\d))?|\.(?= ))")
-_SEPARATOR = re.compile(rf"{_SPACE}(?:[-=]+>|:?=+|[:,;|]|(?:is|was)\b(?: *[:=])?)")
+_SEPARATOR = re.compile(rf"{_SPACE}(?:[-=]+>|:?=(?!=)|[:,;|]|(?:is|was)\b(?: *[:=])?)")
 _BEFORE_SEPARATOR = re.compile(rf"(?:{_BRACKETS.pattern})*{_SEPARATOR.pattern}")
 _UNIT_IN_BRACKETS = re.compile(r"1/\D\S*|[^\d(+.*-][^ =:]*(?: \D\S*)?")
 # As LTspice states a measurement: `name: expression=value`.
 _EXPRESSION = re.compile(r" (?=[^=\n]*[(*/+^-])[-(]*[A-Za-z][^\s=]*(?: [-+*/] [^\s=]+)*=(?=\S)")
-_OPENING = re.compile(rf"{_SPACE}(?:[\"']|[(\[]+(?=[-+.\d\s,eEdD]*[)\]]))?{_SPACE}")
+# What opens a vector as OpenFOAM prints it, or one number as NumPy and PyTorch do.
+_BRACKETED = r"\(+(?=[-+.\d\s,eEdD]*\))|(?:np\.float\d+\(|tensor\(|array\()?\[*(?=[-+.\deE]+[)\]])"
+_OPENING = re.compile(rf"{_SPACE}(?:[\"']|{_BRACKETED})?{_SPACE}")
 _RULES = re.compile(r"(?:[ \t]*(?:[-=_~]{3,}[ \t]*)*\n)+")
 _VALUE = re.compile(rf"(?i:{NOT_FINITE.pattern})(?!\w)|{NUMBER.pattern}")
 _IS_LABEL = re.compile(rf"\)?{_SPACE}(?:[=:]|is\b|failed\b)")
@@ -94,7 +100,7 @@ def _statements(text: str, labels: list[re.Match[str]]) -> Iterator[Statement]:
         rest = text[label.end() : label.end() + _REACH]
         if not (_ECHO.match(before) or _is_in_formula(before, rest)):
             # A number after a space, as in `(step 2)`, counts the statements of one quantity.
-            variant = re.sub(r" [\d.]+|\s", "", rest[: _skip_units(rest, 0)])
+            variant = re.sub(r" [\d.]+|\s", "", rest[: _skip_units(rest, _skip(_PLACE, rest, 0))])
             yield replace(_statement(text, label, before, rest), variant=variant)
 
 
@@ -120,7 +126,7 @@ def _of_one_variant(statements: list[Statement]) -> list[Statement]:
 
 
 def _statement(text: str, label: re.Match[str], before: str, rest: str) -> Statement:
-    start, separated, computed = _start_of_value(rest, label[0])
+    start, separated, computed = _start_of_value(before, label[0], rest)
     below = _RULES.match(rest, start)
     if below:
         start = _skip(_OPENING, rest, below.end())
@@ -131,7 +137,7 @@ def _statement(text: str, label: re.Match[str], before: str, rest: str) -> State
         return Statement(None, fault=f"{fault} The line is {where!r}.", meant=meant)
 
     value = _VALUE.match(line)
-    if value is None or (below and not _is_data(line, heads_line=not re.search(r"\w", before))):
+    if value is None or (below and not _is_alone(rest[start:], before)):
         return refusal(
             "has no number that plainly belongs to it. If other words always stand before the "
             "value, add them to `after`. For a value below a heading, give `column` and `take`. "
@@ -154,12 +160,7 @@ def _statement(text: str, label: re.Match[str], before: str, rest: str) -> State
         )
     # LTspice writes the time at which a condition is met as `name: v(out)=0.7 AT 1e-6`.
     condition = computed and following.startswith(" AT ")
-    index = whole and not separated and re.match(r"[ \t]+[-+]?\.?\d", following)
-    index = index or re.match(r"[)\]][ \t]*[-+]?\.?\d", following)
-    # Either may be a part of a sentence or of a formula: `Finding stress... 50%`, `a: b - c=2`.
-    progress = following.startswith("%") and re.search(r"\w", before) and "." in rest[:start]
-    subtracted = _ASSIGNMENT.match(before) and before.endswith(" - ") and rest.startswith("=")
-    if condition or index or progress or subtracted or _IS_LABEL.match(following):
+    if condition or _belongs_elsewhere(before, rest[:start], value[0], following):
         return refusal(
             f"has {value[0]}, which belongs to something else. Lengthen `after`, or give a "
             "`pattern`.",
@@ -168,13 +169,14 @@ def _statement(text: str, label: re.Match[str], before: str, rest: str) -> State
     return Statement(value[0], label.end() + start + value.end())
 
 
-def _start_of_value(rest: str, label: str) -> tuple[int, bool, bool]:
+def _start_of_value(before: str, label: str, rest: str) -> tuple[int, bool, bool]:
     """Return where the value is due, and whether a separator and an expression come before it."""
     position, separated = 0, label.endswith(("=", ":"))
     if not separated:
-        position = _skip_units(rest, _skip(_QUOTE, rest, 0))
+        position = _skip_units(rest, _skip(_PLACE, rest, _skip(_QUOTE, rest, 0)))
         end = _skip(_LEADER, rest, _skip(_SEPARATOR, rest, _skip(_LEADER, rest, position)))
-        end += rest.startswith(">", end) and end == 0  # the end of an XML tag
+        if before.endswith("<") and rest.startswith(">"):
+            end = 1  # the end of an XML tag
         position, separated = end, end > position
     if (label + rest[:position]).endswith(":") and (formula := _EXPRESSION.match(rest, position)):
         return formula.end(), True, True
@@ -212,16 +214,41 @@ def _is_symbol(word: re.Match[str]) -> bool:
     return is_unit(word[1]) and (named or (len(word[1]) > 1 and word[1] not in ("min", "N/A")))
 
 
-def _is_data(line: str, *, heads_line: bool) -> bool:
-    """Whether a line holds the value for the label above: one number, perhaps with its unit.
+def _is_alone(lines: str, before: str) -> bool:
+    """Whether some lines open with the value for the label above, and not with a table.
 
-    The first of several is taken only below a label that begins its line, and never if it is a
-    whole number, which would count a node or a step.
+    That is one number, perhaps with its unit. The first of several is taken only below a label that
+    begins its line, and never if it is a whole number, which would count a node or a step.
     """
+    line, _, further = lines.partition("\n")
     first, *others = re.split(r"[\s,;|]+", line.strip(" \t)],;|"))
+    if (cells := further.partition("\n")[0].split()) and all(number(c) is not None for c in cells):
+        return False
     if not others or (len(others) == 1 and is_unit(others[0]) and len(others[0]) < 6):
         return True
-    return heads_line and not first.isdigit() and all(number(cell) is not None for cell in others)
+    is_counter = first.isdigit() or re.search(r"\w", before)
+    return not is_counter and all(number(cell) is not None for cell in others)
+
+
+def _belongs_elsewhere(before: str, between: str, value: str, following: str) -> bool:
+    """Whether a number is an index, or a part of a sentence or of a formula.
+
+    Args:
+        before: The line, up to the label.
+        between: What stands between the label and the number.
+        value: The number.
+        following: The rest of its line.
+    """
+    if _IS_LABEL.match(following) or re.match(r"[)\]][ \t]*[-+]?\.?\d", following):
+        return True  # stress 7: 312.5, and stress (7) 312.5
+    if value.lstrip("+-").isdigit():
+        if not between.strip() and re.match(r"[ \t]+[-+]?\.?\d", following):
+            return True  # stress 7 312.5
+        if (place := _PLACE.match(between)) and not is_unit(place[0].split()[-1]):
+            return True  # stress in element: 7
+    if between.strip() == "..." and re.search(r"\w", before):
+        return True  # Finding stress... 50%
+    return bool(_ASSIGNMENT.match(before) and before.endswith(" - ") and between == "=")
 
 
 def matches(text: str, pattern: str) -> list[Statement]:

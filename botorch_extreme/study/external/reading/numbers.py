@@ -24,7 +24,8 @@ _GOES_ON = re.compile(
     | [eEdD][-+]?(?!\w) | \ [eEdD][-+]\d | \ ?[x\xd7]\ ?10     # an exponent, cut short or apart
     | \ [*]\ ?[\w(] | \ /\ ?\d                                # a formula
     | (?:meg|Meg|MEG|[KMGTX\xb5\u03bc]|[a-gi-rt-z])\b(?!/)    # a scale factor, as in SPICE's 1.5k
-    | [a-zKM]\d(?<!m[23]) | x[A-Fa-f] | (?:st|nd|rd|th)\b     # 4k7, 0xF1 and 2nd
+    | -(?!\S) | (?:Meg|meg)[A-Z] | [a-z]{1,3}\ \d+[a-z]             # 1.5-, 1MegHz and 1h 20m
+    | [a-zKM]\d(?<!m[23]) | m[23][\d.] | x[A-Fa-f] | (?:st|nd|rd|th)\b     # 4k7, 0xF1 and 2nd
     | \ *[-+]\ *[\d.]+(?:[eE][-+]?\d+)?[ij]\b                 # a complex number
     """,
     re.VERBOSE,
