@@ -36,6 +36,13 @@ def solver_change(store: DiskRunStore, new: Identity) -> str | None:
     return change if has_results or _at_work(store) else None
 
 
+def reading_change(store: DiskRunStore, new: Identity) -> str | None:
+    """Return how the outputs, or the keys for reading them, differ from the study's, if they do."""
+    if added := set(new["names"]) - set(store.outputs):
+        return f"the output {min(added)!r} is new"
+    return identity.changed_reading(store.solver, new)
+
+
 def _at_work(store: DiskRunStore) -> str | None:
     """Return what is still working on a study, and how to stop it, if anything is."""
     if store.has_driver():
@@ -71,10 +78,9 @@ def reread(
     if not store.solver:
         return []
     outputs = solver.reader.outputs or store.outputs
-    change = identity.changed_reading(store.solver, new)
-    if change is None and (added := set(outputs) - set(store.outputs)):
-        change = f"the output {min(added)!r} is new"
-    if change is None:  # a failed run may be readable now, as after an upgrade
+    if (
+        change := reading_change(store, new)
+    ) is None:  # a failed run may be readable now, as after an upgrade
         runs = reread_failed(store.runs, solver, outputs, new, same=False)
         judged = (run.judged(options.range_of, outputs) for run in runs)
         return [run for run in judged if run.status == "completed"]

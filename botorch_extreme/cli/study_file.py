@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -111,16 +111,14 @@ class StudyFile:
     def study(self) -> Study:
         """The study, begun if it is new. If the keys for reading have changed, it is read again."""
         checked, store = self.checked_options(), DiskRunStore(self.directory)
-        with self._blame(), Interrupts().held(), ExitStack() as stack:
+        with self._blame(), Interrupts().held():
             if store.solver and self.keys.simulator.command:
                 # Reading needs neither the program nor its templates, which may be elsewhere.
                 solver = Solver([], self.folder, self.directory, reader=self._setup.reader())
                 new = identity.with_reading(store.solver, solver.reader.identity())
-                if identity.changed_reading(store.solver, new) or set(self.outputs) - {
-                    *store.outputs
-                }:
-                    stack.enter_context(store.choosing())
-                    self._store(store, checked, solver, new)
+                if changes.reading_change(store, new):
+                    with store.choosing():
+                        self._store(store, checked, solver, new)
                     return self._open()
             store_settings(store, self._with_seed(checked, store), self.about)
             return self._open()
@@ -151,11 +149,8 @@ class StudyFile:
 
     def _same_study(self, solver: Solver, on_change: str) -> Study:
         """The study, once a changed solver or changed inputs are dealt with as asked."""
-        checked, store, new = (
-            self.checked_options(),
-            DiskRunStore(self.directory),
-            solver.identity(),
-        )
+        checked, new = self.checked_options(), solver.identity()
+        store = DiskRunStore(self.directory)
         with self._blame(), Interrupts().held(), store.choosing():
             change = changes.solver_change(store, new)
             if change and on_change == "refuse":
@@ -166,7 +161,7 @@ class StudyFile:
                 )
             has_results = bool(store.solver and store.with_status("completed"))
             scripts = identity.changed_scripts(store.solver, new) if has_results else []
-            reading = has_results and identity.changed_reading(store.solver, new)
+            reading = has_results and changes.reading_change(store, new)
             if not (on_change == "restart" and (change or scripts or reading)):
                 try:
                     changed, keep = bool(change or scripts), on_change == "keep"

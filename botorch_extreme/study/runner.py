@@ -58,7 +58,8 @@ class Runner:
         self._store = self._sync.store
         self._interrupts = Interrupts()
         self._schedule = Schedule(study, budget, tolerance, workers, self._interrupts)
-        self._in_progress: set[int] = set()
+        # A run is here twice if it is started again before its first end has been collected.
+        self._in_progress: list[int] = []
         self._ended: queue.SimpleQueue[tuple[int, BaseException | None]] = queue.SimpleQueue()
         self._has_started = self._stopping = False
         self._named_as_wild: set[tuple[int, str]] = set()
@@ -135,11 +136,11 @@ class Runner:
             if run not in self._store.runs[run.run : run.run + 1]:
                 self._store.save([run])
         self._has_started = True
-        self._in_progress.add(run.run)
+        self._in_progress.append(run.run)
         try:
             self._launcher.submit(run, partial(self._on_end, run.run))
         except BaseException as error:
-            self._in_progress.discard(run.run)
+            self._in_progress.remove(run.run)
             if isinstance(error, RunInterrupted):
                 raise _interrupted(run.run, error) from error
             raise
@@ -231,7 +232,7 @@ class Runner:
             number, halt = self._interrupts.during(partial(self._ended.get, wait, _POLL_SECONDS))
         except queue.Empty:
             return
-        self._in_progress.discard(number)
+        self._in_progress.remove(number)
         if halt is not None:
             raise halt
         run = self._store.runs[number]
