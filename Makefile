@@ -17,8 +17,9 @@ help:  ## List these targets
 demo: $(VENV)/.installed  ## Study the paper's oscillator, beside brute force
 	$(BIN)/botorch-extreme demo --directory demo_results
 
+# Three processes keep two cores busy, since many tests wait for a solver or a server.
 test: lint  ## Run ruff, mypy and pytest
-	$(ONE_THREAD) $(KEEP_MEMORY) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(ONE_THREAD) $(KEEP_MEMORY) $(BIN)/python -m pytest --numprocesses 3 --dist loadfile
 
 test-lowest:  ## Run pytest at the lowest versions that pyproject.toml allows
 	$(PYTHON) -m venv $(VENV)-lowest

@@ -20,9 +20,10 @@ import botorch_extreme.ax  # noqa: F401  (the libraries are not instrumented)
 with atheris.instrument_imports(include=["botorch_extreme"]):
     for module in [name for name in sys.modules if name.startswith("botorch_extreme.tables")]:
         del sys.modules[module]
-    from botorch_extreme.study.external.reading import Pick, Reader
     from botorch_extreme.study.external.reading.files import read_end
     from botorch_extreme.study.external.reading.numbers import NUMBER, number
+    from botorch_extreme.study.external.reading.pick import Pick
+    from botorch_extreme.study.external.reading.reader import Reader
     from botorch_extreme.study.results import RunFailed
     from tests.study import test_reading
 

@@ -16,7 +16,8 @@ from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.study.external import placeholders
 from botorch_extreme.study.external.case import MAX_TEMPLATE_BYTES, Case, digest_of_file
 from botorch_extreme.study.external.placeholders import BRACES, Markers
-from botorch_extreme.study.external.reading import Pick, Reader
+from botorch_extreme.study.external.reading.pick import Pick
+from botorch_extreme.study.external.reading.reader import Reader
 from botorch_extreme.study.external.solver import PLACES, Solver
 from botorch_extreme.study.external.supervisor import INPUTS_FILE, OWN_FILES
 from botorch_extreme.study.results import SEED

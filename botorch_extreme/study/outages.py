@@ -41,6 +41,8 @@ class Streak:
 
     def is_suspect(self, length: int) -> bool:
         """Whether no further point should be tried until the simulator is seen to work."""
+        if self.last_success is None:  # the first runs count from when they start
+            return sum(not run.retry for run in self.runs) >= length
         return len(self.failures) >= length or self.control is not None
 
 

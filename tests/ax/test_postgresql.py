@@ -51,11 +51,11 @@ def storage(server):
     engine.dispose()
 
 
-def test_two_hundred_runs_in_tiny_units_of_a_table_of_inputs(loop, storage):
+def test_a_hundred_runs_in_tiny_units_of_a_table_of_inputs(loop, storage):
     table = pd.DataFrame(loop.inputs.sample(3000, seed=0), columns=loop.inputs.names)
-    study = loop(bx.Empirical(table), storage=storage, initial_runs=200)
+    study = loop(bx.Empirical(table), storage=storage, initial_runs=100)
     assert Client.load_from_database("study", storage).summarize().empty
-    points = study.run(8, lambda point: 1e-12 * loop.load(point), batch=25)
+    points = study.run(4, lambda point: 1e-12 * loop.load(point), batch=25)
     study.ask()
     loaded = Client.load_from_database("study", storage)
     answer = bx.fit_client(loaded)

@@ -21,6 +21,7 @@ UNUSUAL = {
     "seed": 7,
     "outputs": ["load"],
     "focus": [2.0, math.inf],
+    "range": [-9.0, math.inf],
     "candidates": "cases.csv",
     "initial_runs": 3,
     "core_runs": 1,
@@ -52,7 +53,7 @@ def test_every_option_reaches_the_strategy_on_every_way_in(tmp_path):
     assert set(OPTIONS) < set(inspect.signature(bx.extreme_strategy).parameters)
     expected = state_of(bx.extreme_strategy(INPUTS, **UNUSUAL)).stored
     usual = state_of(bx.extreme_strategy(INPUTS)).stored
-    assert all(expected[name] != usual[name] for name in UNUSUAL)
+    assert all(expected[name] != usual.get(name) for name in UNUSUAL)
     studies = [
         bx.Study(INPUTS, **UNUSUAL),
         bx.estimate(lambda x: x, INPUTS, 3, directory="kept", progress=False, **UNUSUAL),

@@ -9,7 +9,9 @@ import pandas as pd
 import pytest
 
 from botorch_extreme.study.external.placeholders import fill
-from botorch_extreme.study.external.reading import Pick, Reader, parse_result
+from botorch_extreme.study.external.reading.pick import Pick
+from botorch_extreme.study.external.reading.reader import Reader
+from botorch_extreme.study.external.reading.whole import parse_result
 from botorch_extreme.study.results import RunFailed
 
 SERIES = "time,Fx,Fy\ns,kN,kN\n0,1.5,0\n1,-4.0,2\n2,2.5,1\n"

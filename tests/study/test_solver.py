@@ -13,7 +13,8 @@ import pytest
 
 from botorch_extreme.study.external import jobs, placeholders
 from botorch_extreme.study.external.case import Case, Template
-from botorch_extreme.study.external.reading import Reader, parse_result
+from botorch_extreme.study.external.reading.reader import Reader
+from botorch_extreme.study.external.reading.whole import parse_result
 from botorch_extreme.study.external.solver import Solver
 from botorch_extreme.study.results import Run, RunFailed, RunInterrupted, RunLost
 from tests.study.children import wait_for

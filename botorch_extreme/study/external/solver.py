@@ -16,7 +16,7 @@ from botorch_extreme.study.external import jobs, supervisor
 from botorch_extreme.study.external.case import Case
 from botorch_extreme.study.external.identity import fingerprint, with_reading
 from botorch_extreme.study.external.placeholders import BRACES, Markers, fill
-from botorch_extreme.study.external.reading import Reader
+from botorch_extreme.study.external.reading.reader import Reader
 from botorch_extreme.study.progress import say
 from botorch_extreme.study.results import SEED, Run, RunFailed, RunInterrupted
 
