@@ -4,7 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
-USERS_EXTRAS = ("dask", "capytaine", "sql")
+USERS_EXTRAS = ("dask", "formats", "slurm", "capytaine", "sql")
 
 if __name__ == "__main__":
     text = (Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8")

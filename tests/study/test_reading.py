@@ -233,6 +233,7 @@ def test_a_table_that_is_printed_in_pages(read, said):
         ("Results for T = 300 K\n x b\n 0.0 1.0\n 1.0 2.0\n", {"after": "Results"}),
         ("Date,a,b\n01/01 01:00,21.0,10.0\n01/01 02:00,22.0,20.0\n", {}),
         ("Time_Iter,Cur_Time,b\n100,0.1,10.0\n200,0.2,20.0\n", {}),
+        ("x,runtime,b\n1,90.0,10.0\n2,95.0,20.0\n", {}),
         ("b\n10.0\n20.0\n", {}),
         ('{"b": [10, 20], "tt": [1, 2]}', {}),
     ],

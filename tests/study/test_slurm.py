@@ -30,6 +30,7 @@ while [ -e "$2/hold" ]; do sleep 0.05; done
 echo "end $SLURM_JOB_ID $1" >> "$2/calls"
 echo "$1"
 """
+ONE_AT_A_TIME = "cpus = 5"  # of the node's eight
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +43,13 @@ def cluster():
             patch.setattr(launcher, "_SOONEST_SECONDS", 0.2)
             patch.setattr(launcher, "_LATEST_SECONDS", 0.5)
             yield cluster
+
+
+@pytest.fixture(autouse=True)
+def _free_the_node(tmp_path):
+    """The jobs of a test that fails must not keep those of the next one waiting."""
+    yield
+    (tmp_path / "hold").unlink(missing_ok=True)
 
 
 def write(folder, budget=2, workers=2, slurm="", simulator="", solver=SOLVER):
@@ -131,7 +139,7 @@ def run_command(configuration, *words):
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
 def test_the_next_driver_adopts_running_and_waiting_jobs(cluster, tmp_path, number):
-    file = write(tmp_path, slurm="cpus = 4")  # so that only one of them fits
+    file = write(tmp_path, slurm=ONE_AT_A_TIME)
     (tmp_path / "hold").touch()
     driver = start(run_command, str(cluster.configuration), "run", file, "-q")
     wait_for(lambda: calls(tmp_path, "start") and [bool(r.job) for r in stored(tmp_path)] == [1, 1])
@@ -191,7 +199,7 @@ def test_a_kill_between_submitting_and_journalling(cluster, tmp_path, driver, he
 
 
 def test_steps_drive_a_study_and_a_cancelled_job_is_made_again(cluster, tmp_path, caplog):
-    file = write(tmp_path, budget=3, slurm="cpus = 4")
+    file = write(tmp_path, budget=3, slurm=ONE_AT_A_TIME)
     (tmp_path / "hold").touch()
     assert "goes on: 2 running" in call("step", file).stdout
     wait_for(lambda: calls(tmp_path, "start"))

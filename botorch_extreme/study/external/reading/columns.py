@@ -47,7 +47,7 @@ class Series:
 
 
 def from_grid(grid: Grid, column: Column, time: Column | None, *, timed: bool) -> Series:
-    """Return a column of cells. If `timed`, the times are in `time`, or else in the first one."""
+    """Return a column of cells. If `timed`, they come with their times."""
     position = _position(grid, column)
     values = _numbers(grid, position)
     filled = np.strings.str_len(np.strings.strip(grid.cells[:, position])) > 0
@@ -56,8 +56,10 @@ def from_grid(grid: Grid, column: Column, time: Column | None, *, timed: bool) -
     if not timed:
         return Series(values, filled, None)
     if (chosen := time or _time_heading(grid.headings or ())) is None:
-        first = int(not any(grid.cells[:, 0]) or (grid.headings or ["-"])[0] == "")
-        if _position(grid, 1) > first or _position(grid, 1) == position:
+        # Where a column of dates or labels comes first, the first numbers are seldom times.
+        first, headings = _position(grid, 1), grid.headings or []
+        has_labels = any(headings[:first]) if headings else any(grid.cells[0, :first])
+        if has_labels or first == position:
             raise TableError(_NO_TIMES)
     return Series(values, filled, _numbers(grid, _position(grid, chosen or 1)))
 
@@ -85,7 +87,10 @@ def time_headings(headings: Sequence[str]) -> list[str]:
 
 
 def _time_heading(headings: Sequence[str]) -> str | None:
+    """Return the heading of the times. One such as `Cur_Time` is plain only as the first."""
     found = time_headings(headings)
+    if len(found) == 1 and not _TIME.fullmatch(found[0]) and found[0] != headings[0]:
+        found.insert(0, headings[0])
     if len(found) > 1:
         raise TableError(f"{listing(found, ' or ')} could hold the times. Name one with `time`.")
     return found[0] if found else None
