@@ -335,11 +335,11 @@ def test_a_job_over_its_memory_says_so(tmp_path):
 
 def test_a_function_with_a_submitit_executor(tmp_path):
     def simulate(a):
-        if "SLURM_STEP_ID" not in os.environ or a > 1:
+        if not {"SLURM_STEP_ID", "BOX"} <= set(os.environ) or a > 1:
             raise ArithmeticError("diverged")
         return {"twice": 2 * a, "job": int(os.environ["SLURM_JOB_ID"])}
 
-    executor = submitit.AutoExecutor(tmp_path / "logs")
+    executor = submitit.AutoExecutor(tmp_path / "logs", slurm_python=f"env BOX=1 {sys.executable}")
     executor.update_parameters(timeout_min=5, slurm_partition="compute")
     inputs = bx.Independent({"a": stats.norm()})
     options = {"initial_runs": 4, "seed": 0, "progress": False, "directory": tmp_path / "study"}
