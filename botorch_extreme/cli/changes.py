@@ -78,9 +78,8 @@ def reread(
     if not store.solver:
         return []
     outputs = solver.reader.outputs or store.outputs
-    if (
-        change := reading_change(store, new)
-    ) is None:  # a failed run may be readable now, as after an upgrade
+    change = reading_change(store, new)
+    if change is None:  # a failed run may be readable now, as after an upgrade
         runs = reread_failed(store.runs, solver, outputs, new, same=False)
         judged = (run.judged(options.range_of, outputs) for run in runs)
         return [run for run in judged if run.status == "completed"]

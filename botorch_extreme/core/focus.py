@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-Range = tuple[float, float]
+from botorch_extreme.core.ranges import Range, encode_range
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +84,7 @@ def encode_focus(focus: Focus | None) -> Any:
     """Return plain JSON values that `check_focus` reads."""
     if isinstance(focus, Quantile):
         return focus.encode()
-    return focus and [end if math.isfinite(end) else str(end) for end in focus]
+    return focus and encode_range(focus)
 
 
 def log_focus(focus: Focus | None) -> Focus | None:
