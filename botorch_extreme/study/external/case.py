@@ -13,6 +13,7 @@ from typing import Any
 from botorch_extreme.core.encodings import wide_encoding
 from botorch_extreme.study.external import placeholders
 from botorch_extreme.study.external.placeholders import BRACES, Markers
+from botorch_extreme.study.external.reading.files import SNIFFED_BYTES
 from botorch_extreme.study.external.supervisor import OWN_FILES, stamp
 
 MAX_TEMPLATE_BYTES = 50_000_000
@@ -21,25 +22,25 @@ MAX_FILES = 20_000
 
 @dataclass(frozen=True)
 class Template:
-    """A text file to fill in. Bytes that are not in its encoding pass through, as line ends do."""
+    """A template's `text`, with the `encoding` and the permission `mode` of its file."""
 
-    text: str
+    text: str  # line ends, and bytes that are not valid in the encoding, are kept as they are
     encoding: str = "utf-8"
     mode: int = 0o644
 
 
 @dataclass
 class Case:
-    """What a run's folder holds before its solver starts. Each key is a path in that folder.
+    """The contents of a run's folder before its solver starts, keyed by path in that folder.
 
     Attributes:
-        markers: What stands round the name of a placeholder.
+        markers: The texts that open and close a placeholder.
         templates: The files to fill in.
         copies: The files to copy as they are, with their sources.
         links: The symbolic links, with their targets.
         folders: The folders, some of which may be empty.
-        digests: A hash of each file's content, and of all that each link leads to.
-        stamps: The size and time of each source, by which a later change is noticed.
+        digests: A hash of each file's content, and of all the files behind each link.
+        stamps: The size and modification time of each source, to detect a later change.
     """
 
     markers: Markers = BRACES
@@ -51,16 +52,16 @@ class Case:
     stamps: dict[str, list[int]] = field(default_factory=dict)
 
     def __contains__(self, name: str) -> bool:
-        """Whether a run's folder starts with a file, perhaps behind a link."""
+        """Return whether a run's folder starts with this file, perhaps behind a link."""
         return name in self.templates or name in self.copies or self.link_above(name) is not None
 
     def link_above(self, name: str) -> str | None:
-        """Return the link that a path is, or lies behind, if there is one."""
+        """Return the link that is this path or one of its parents, or None."""
         path = PurePosixPath(name)
         return next((str(each) for each in (path, *path.parents) if str(each) in self.links), None)
 
     def is_executable(self, name: str) -> bool:
-        """Whether one of the files is a program."""
+        """Return whether one of the case's files may be executed."""
         if name in self.templates:
             return bool(self.templates[name].mode & stat.S_IXUSR)
         if link := self.link_above(name):
@@ -87,12 +88,14 @@ class Case:
             name: Its path in the run's folder.
             source: The folder.
             names: The placeholders.
-            skipped: Whether a path in it is the study's own, and no part of the case.
+            skipped: Returns whether a path belongs to the study itself, and so is left out.
         """
-        for path in _walk(
-            source, lambda path: skipped(path) or self._is_linked(name, source, path)
-        ):
-            inside = (PurePosixPath(name) / path.relative_to(source).as_posix()).as_posix()
+
+        def in_run(path: Path) -> str:
+            return PurePosixPath(name, path.relative_to(source).as_posix()).as_posix()
+
+        for path in _walk(source, lambda path: skipped(path) or in_run(path) in self.links):
+            inside = in_run(path)
             target = path.resolve()
             if inside in OWN_FILES:
                 continue
@@ -105,7 +108,7 @@ class Case:
                 self.folders.append(inside)
             elif path.is_file():
                 data, template = _read(path)
-                filled = data is not None and template and self._is_filled(template.text, names)
+                filled = data is not None and template and self._is_template(template.text, names)
                 self._add(inside, path, data, template if filled else None)
 
     def add_link(self, name: str, source: Path) -> None:
@@ -131,11 +134,8 @@ class Case:
             for name, each in self.templates.items()
         }
 
-    def _is_linked(self, name: str, source: Path, path: Path) -> bool:
-        return (PurePosixPath(name) / path.relative_to(source).as_posix()).as_posix() in self.links
-
-    def _is_filled(self, text: str, names: Collection[str]) -> bool:
-        """Whether a text has a placeholder, or what may be a misspelt one."""
+    def _is_template(self, text: str, names: Collection[str]) -> bool:
+        """Return whether a text has a placeholder, or a word that may be a misspelt one."""
         if self.markers[0] not in text:
             return False
         unchanged = placeholders.fill(text, dict.fromkeys(names, ""), [self.markers]) == text
@@ -152,7 +152,7 @@ class Case:
 
 
 def _walk(folder: Path, skipped: Callable[[Path], bool] = lambda _: False) -> Iterator[Path]:
-    """Yield all that a folder holds, in order. Links are not followed."""
+    """Yield every path below a folder, in a fixed order, without following links."""
     count, waiting = 0, [folder]
     while waiting:
         for path in sorted(waiting.pop().iterdir()):
@@ -168,11 +168,11 @@ def _walk(folder: Path, skipped: Callable[[Path], bool] = lambda _: False) -> It
 
 
 def _read(path: Path) -> tuple[bytes | None, Template | None]:
-    """Return a file's content unless it is too large, and its text unless it is binary."""
+    """Return a file's bytes (None if it is too large) and its template (None if it is binary)."""
     with path.open("rb") as file:
         status = os.fstat(file.fileno())
         whole = status.st_size <= MAX_TEMPLATE_BYTES
-        data = file.read(MAX_TEMPLATE_BYTES if whole else 4096)
+        data = file.read(MAX_TEMPLATE_BYTES if whole else SNIFFED_BYTES)
     text, encoding = _decoded(data)
     mode = stat.S_IMODE(status.st_mode) | stat.S_IWUSR
     template = None if text is None or "\0" in text else Template(text, encoding, mode)

@@ -1,4 +1,4 @@
-"""What the journal keeps of a solver, so that results of different ones are never mixed."""
+"""The journal's record of a solver, which keeps results of different solvers from being mixed."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ Identity = Mapping[str, Any]
 
 
 def fingerprint(identity: Identity, run: Run) -> str:
-    """Return a hash of the solver that makes a run, which the run's folder keeps."""
+    """Return a hash of the solver that makes a run. It is stored in the run's folder."""
     parts = [
         *(identity["simulator"].get(key) for key in ("command", "markers")),
         identity["templates"],
@@ -25,7 +25,7 @@ def fingerprint(identity: Identity, run: Run) -> str:
 
 
 def changed_solver(old: Identity, new: Identity, runs: Sequence[Run]) -> str | None:
-    """Return how a solver differs from the one that made some runs, if it does."""
+    """Describe how a solver differs from the one that made the runs, or return None."""
     for name in {**old["templates"], **new["templates"]}:
         if old["templates"].get(name) != new["templates"].get(name):
             return f'the file "{name}" of `simulator.templates` or `simulator.links` differs'
@@ -49,7 +49,7 @@ def changed_scripts(old: Identity, new: Identity) -> list[str]:
 
 
 def changed_reading(old: Identity, new: Identity) -> str | None:
-    """Return how the keys for reading results differ, if they do."""
+    """Describe how the keys for reading results differ, or return None."""
     before, after = (
         {
             "simulator": {key: each["simulator"].get(key) for key in ("result_file", "fail_on")},
@@ -63,5 +63,5 @@ def changed_reading(old: Identity, new: Identity) -> str | None:
 
 
 def with_reading(identity: Identity, reading: Identity) -> dict[str, Any]:
-    """Return a solver's record, with the keys that a `Reader` gives."""
+    """Return a solver's record, updated with the keys from `Reader.identity`."""
     return {**identity, **reading, "simulator": identity["simulator"] | reading["simulator"]}

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -24,6 +25,13 @@ Ending = dict[str, Any]  # what `exit.json` holds
 
 # The supervisors that this process has started, by the folder of their run.
 _active: dict[subprocess.Popen[bytes], Path] = {}
+
+
+@dataclass
+class StopFlag:
+    """Tells tasks that the study has been stopped. Unlike `threading.Event`, it can be pickled."""
+
+    is_set: bool = False
 
 
 class Supervised(Protocol):
@@ -48,12 +56,12 @@ def folder_of(directory: Path, run: Run) -> Path:
 
 
 def key_of(run: Run) -> str:
-    """Return what tells this attempt at a run from any other."""
+    """Return a key that distinguishes this attempt at a run from any other."""
     return f"{run.started} {run.attempt}"
 
 
 def ending_of(directory: Path, run: Run) -> Ending | None:
-    """Return how this attempt at a run ended, if a supervisor has seen it through."""
+    """Return the `exit.json` of this attempt at a run, or None if it has not been written."""
     return supervisor.ending_in(folder_of(directory, run), key_of(run))
 
 
@@ -102,20 +110,14 @@ def new_job(
     }
 
 
-def run_here(job: Job, stopped: Sequence[bool] = ()) -> Ending:
-    """Make a job's run on this machine. If an earlier process started it, that is waited for.
-
-    Args:
-        job: The job.
-        stopped: Is not empty once the study has been stopped.
-    """
-    pipe = subprocess.PIPE
+def run_here(job: Job, stopped: StopFlag) -> Ending:
+    """Make a job's run on this machine, or wait for it if an earlier process started it."""
     try:
         process = subprocess.Popen(
             [sys.executable, "-P", supervisor.__file__],
-            stdin=pipe,
-            stdout=pipe,
-            stderr=pipe,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
             env=solver_environment() | {supervisor.RUN_VARIABLE: _supervisors_mark(job["folder"])},
             start_new_session=True,
         )
@@ -123,16 +125,16 @@ def run_here(job: Job, stopped: Sequence[bool] = ()) -> Ending:
         raise RunInterrupted(str(error)) from error
     _active[process] = Path(job["folder"])
     try:
-        if stopped:
+        if stopped.is_set:
             process.terminate()
-        reply, complaint = process.communicate(json.dumps(job).encode())
+        reply, stderr = process.communicate(json.dumps(job).encode())
     except KeyboardInterrupt:
         process.terminate()
         raise
     finally:
         del _active[process]
     if not reply:
-        last = complaint.decode(errors="replace").strip().rpartition("\n")[2]
+        last = stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise RunLost(last or "Its solver was stopped from outside.")
     ending = json.loads(reply)
     if "problem" in ending:
@@ -148,7 +150,7 @@ def stop_here(directory: Path) -> None:
 
 
 def is_being_solved(directory: Path, run: Run) -> bool:
-    """Whether a supervisor of a run is alive, or a solver that has outlived its supervisor."""
+    """Return whether a run's supervisor is alive, or its solver has outlived the supervisor."""
     lock = _lock_of(directory, run)
     unfinished = ending_of(directory, run) is None
     return locks.is_held(lock) or (unfinished and locks.is_held(Path(f"{lock}.process")))
@@ -157,7 +159,7 @@ def is_being_solved(directory: Path, run: Run) -> bool:
 def end_here(directory: Path, run: Run) -> None:
     """End a run's processes on this machine, whichever process started them."""
     folder = folder_of(directory, run)
-    # The supervisor goes first, or it would vouch for a solver that exits with 0 when stopped.
+    # End the supervisor first, or it would accept a solver that exits with 0 when it is stopped.
     supervisor.end_processes(Path(_supervisors_mark(folder)))
     supervisor.end_processes(folder)
 
@@ -171,7 +173,7 @@ def _supervisors_mark(folder: str | Path) -> str:
 
 
 def check_exit(ending: Ending) -> None:
-    """Fail a run whose program did not exit with 0."""
+    """Raise `RunFailed` unless the run's program exited with 0."""
     code = ending["code"]
     if code is None:
         raise RunFailed(ending["fault"])
@@ -183,8 +185,8 @@ def check_exit(ending: Ending) -> None:
 
 
 def with_logs(failure: Exception, folder: Path) -> str:
-    """Return the reason for a failure, with where the logs are and their last lines."""
-    if str(failure).endswith("\n"):  # it shows lines of its own
+    """Return the reason for a failure, followed by the logs' folder and their last lines."""
+    if str(failure).endswith("\n"):  # the message already quotes some lines
         return f"{failure}Its logs are in {folder}."
     for name in (supervisor.STDERR_FILE, supervisor.STDOUT_FILE):
         with suppress(OSError):

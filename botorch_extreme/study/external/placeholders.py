@@ -7,11 +7,11 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-Markers = tuple[str, str]  # what stands before and after a placeholder's name
+Markers = tuple[str, str]  # the texts that open and close a placeholder
 BRACES: Markers = ("{", "}")
 
 _FORMAT = r"[<>]?[+ ]?(?P<width>\d{0,3})(?:\.(?P<digits>\d{1,2}))?[eEfFgG]"
-_MOST_CHARACTERS = 20  # CalculiX drops any further ones
+_MOST_CHARACTERS = 20  # CalculiX ignores any further characters of a number
 
 
 def _opening(markers: Markers) -> str:
@@ -32,9 +32,9 @@ def _placeholder(names: Collection[str], markers: Sequence[Markers]) -> re.Patte
 
 
 def fill(text: str, values: Mapping[str, Any], markers: Sequence[Markers] = (BRACES,)) -> str:
-    """Put in each `{name}`, with every digit unless a format is given, as in `{name:12.5E}`.
+    """Replace each `{name}` by its value, in full unless a format is given, as in `{name:12.5E}`.
 
-    Chosen points have few digits. A table's may be too long for a solver, and are then rounded.
+    Points that the study chooses have few digits. Longer values, from a table, may be rounded.
     Other braces are left alone, since many input formats use them. `{{name}}` gives `{name}`.
 
     Raises:
@@ -48,14 +48,14 @@ def fill(text: str, values: Mapping[str, Any], markers: Sequence[Markers] = (BRA
 
 
 def written(name: str, value: Any, spec: str | None) -> str:
-    """Return a value as the solver gets it, unless it overflows the width of its format."""
+    """Return the text that the solver gets for a value. Raise if it overflows a fixed field."""
     if spec is None or isinstance(value, str):
         too_long = isinstance(value, float) and len(str(value)) > _MOST_CHARACTERS
         return format(value, ".12g") if too_long else str(value)
     text, parts = format(value, spec), re.fullmatch(_FORMAT, spec)
     assert parts is not None
     width = int(parts["width"] or 0)
-    # A width that could hold no number, as in 1.3f, is only a habit from C.
+    # A width too small for any number, as in 1.3f, is a habit from C and not a fixed field.
     is_field = width > int(parts["digits"] or 0) + 1
     if is_field and len(text) > width:
         raise ValueError(
@@ -76,9 +76,9 @@ def found_in(
 
 
 def unknown(text: str, names: Collection[str], markers: Markers = BRACES) -> dict[str, str | None]:
-    """Return each other word between the markers, with the name that it may be a misspelling of.
+    """Map each unknown word between the markers to the name that it may misspell, or to None.
 
-    A word that the text also uses outside the markers is the text's own, and is left out.
+    A near match that the text assigns to outside the markers is its own variable, and is left out.
 
     Raises:
         ValueError: If a placeholder has a format that is not valid.

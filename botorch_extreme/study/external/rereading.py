@@ -14,7 +14,7 @@ from botorch_extreme.study.results import Run, RunFailed
 def reread_completed(
     runs: Sequence[Run], solver: Solver, outputs: Sequence[str], *, keep: bool
 ) -> list[Run]:
-    """Return the solver's completed runs, as its new keys read them.
+    """Return the solver's completed runs, read again with its new keys.
 
     Args:
         runs: The study's runs.
@@ -48,19 +48,19 @@ def reread_completed(
 def reread_failed(
     runs: Sequence[Run], solver: Solver, outputs: Sequence[str], identity: Identity, *, same: bool
 ) -> list[Run]:
-    """Return the failed runs in which this solver did finish, as they are read now.
+    """Return the failed runs in which this solver exited with 0, read again.
 
     Args:
         runs: The study's runs.
         solver: Reads their folders.
         outputs: The outputs that each must have.
         identity: The solver whose runs may be read.
-        same: Whether a folder that does not name its solver is known to be of this one.
+        same: Whether a folder that records no solver is known to come from this one.
     """
     read = []
     for run in (run for run in runs if run.status == "failed" and run.attempt):
         ending, own = jobs.ending_of(solver.directory, run), fingerprint(identity, run)
-        if ending and ending["code"] == 0 and ending.get("solver", same and own) == own:
+        if ending and ending["code"] == 0 and ending.get("solver", own if same else None) == own:
             read.append(_read(run, ending, solver, outputs))
     return read
 

@@ -50,12 +50,12 @@ class Solver:
     constants: Mapping[str, float] = field(default_factory=dict)
     fidelities: Mapping[Any, Mapping[str, Any]] = field(default_factory=dict)
     scripts: Mapping[str, str] = field(default_factory=dict)
-    _stopped: list[bool] = field(default_factory=list, init=False)
-    _said: set[str] = field(default_factory=set, init=False)
+    _stopped: jobs.StopFlag = field(default_factory=jobs.StopFlag, init=False)
+    _warned: set[str] = field(default_factory=set, init=False)
 
     @property
     def markers(self) -> list[Markers]:
-        """What marks a placeholder in the command. Braces always do."""
+        """The markers of placeholders in the command, which always include braces."""
         return list(dict.fromkeys([BRACES, self.case.markers]))
 
     def task(self, run: Run) -> Callable[[], jobs.Ending]:
@@ -64,18 +64,20 @@ class Solver:
 
     def stop(self) -> None:
         """End the solvers that this process has started, with their children."""
-        self._stopped.append(True)
+        self._stopped.is_set = True
         jobs.stop_here(self.directory)
 
     def identity(self) -> dict[str, Any]:
-        """Return all that decides what it computes and reads, as far as a study file can tell."""
+        """Return the settings and file hashes that determine what it computes and reads."""
         simulator: dict[str, Any] = {"command": list(self.command)}
         if self.case.markers != BRACES:
             simulator["markers"] = list(self.case.markers)
-        found = {"simulator": simulator, "templates": dict(self.case.digests)}
-        found |= {"fidelities": dict(self.fidelities)} if self.fidelities else {}
-        found |= {"scripts": dict(self.scripts)} if self.scripts else {}
-        return with_reading(found, self.reader.identity())
+        record = {"simulator": simulator, "templates": dict(self.case.digests)}
+        if self.fidelities:
+            record["fidelities"] = dict(self.fidelities)
+        if self.scripts:
+            record["scripts"] = dict(self.scripts)
+        return with_reading(record, self.reader.identity())
 
     def own_program(self) -> str | None:
         """Return the program's path in the run's folder, if it is one of the run's own files."""
@@ -84,7 +86,7 @@ class Solver:
         return name if name in self.case and not on_path else None
 
     def program(self) -> str | None:
-        """Return the full path of any other program, or None if this machine does not have it."""
+        """Return the full path of a program outside the run's folder, or None if it is absent."""
         name = fill(self.command[0], {"study_dir": str(self.study_dir)}, self.markers)
         return supervisor.find_program(name, str(self.study_dir))
 
@@ -123,13 +125,13 @@ class Solver:
             )
         try:
             jobs.check_exit(ending)
-            # An older folder does not say what was left untouched.
+            # The `exit.json` of an earlier release does not list the untouched files.
             untouched = ending.get("untouched", dict.fromkeys(self.case.templates, "filled"))
             return self.reader.read(folder, self._warn, untouched)
         except RunFailed as failure:
             raise RunFailed(jobs.with_logs(failure, folder)) from None
 
     def _warn(self, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
+        if message not in self._warned:
+            self._warned.add(message)
             say(f"Warning: {message}")

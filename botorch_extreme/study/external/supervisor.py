@@ -3,7 +3,7 @@
 If the study is killed, this process still enforces the time-out and notes how the solver ended,
 and the resumed study picks the result up. It is run as a script, on this machine or in a job of a
 queue. The job is JSON, in the file that the first argument names or else on the standard input.
-It imports nothing from the package, so that it starts in a moment.
+It imports nothing from the package, so that it starts quickly.
 
 It writes `exit.json` only for a solver that ended by itself, and only once its files are on the
 disk. A solver that is stopped from outside may save its state and exit with 0, so its exit code
@@ -19,6 +19,7 @@ import os
 import re
 import shutil
 import signal
+import stat
 import subprocess
 import sys
 import time
@@ -37,11 +38,11 @@ OWN_FILES = (EXIT_FILE, INPUTS_FILE, STDOUT_FILE, STDERR_FILE)
 OWN_PYTHON = "<python>"  # as a program, the interpreter of the machine that makes the run
 RUN_VARIABLE = "BOTORCH_EXTREME_RUN"  # marks each process of a run with the run's folder
 
-_GRACE_SECONDS = 3.0
-_TICK_SECONDS = 0.5
-_LOG_BYTES = 100_000
+_GRACE_SECONDS = 3.0  # the time that a process gets to end by itself
+_TICK_SECONDS = 0.5  # a wait that lasts over twice as long means that this process was suspended
+_LOG_BYTES = 100_000  # how much of the end of each file is searched for errors
 _SQUEUE_SECONDS = 30.0
-_FULL_BYTES = 16_384
+_FULL_BYTES = 16_384  # a disk that cannot take this much counts as full
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 # SIGHUP, SIGINT, SIGKILL and SIGTERM: whatever ended the study may have ended the solver too.
 _STOPPED = (-1, -2, -9, -15)
@@ -52,7 +53,7 @@ class Problem(Exception):
 
 
 def supervise(job: dict[str, Any]) -> dict[str, Any]:
-    """Return how the job's solver ended: in an earlier process if one saw it through, or now."""
+    """Run the job's solver, unless an earlier process finished it, and return how it ended."""
     folder = Path(job["folder"])
     folder.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(job["lock"], fallback_to_soft=False):
@@ -70,12 +71,12 @@ def supervise(job: dict[str, Any]) -> dict[str, Any]:
         untouched = _untouched(folder, job, given)
         ending |= _from_logs(folder, untouched) | {"untouched": untouched}
         ending |= {"key": job["key"], "solver": job["solver"], "job": os.getenv("SLURM_JOB_ID")}
-        _vouch(folder, job["results"], ending)
+        _write_exit_file(folder, job["results"], ending)
         return ending
 
 
 def ending_in(folder: Path, key: str) -> dict[str, Any] | None:
-    """Return what a run's `exit.json` says, if there is one of the try that has this key."""
+    """Return the content of a run's `exit.json`, if it belongs to the attempt with this key."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         ending = json.loads((folder / EXIT_FILE).read_text())
         if ending["key"] == key:
@@ -116,9 +117,9 @@ def check_room(folder: Path) -> None:
 
 @contextmanager
 def _sole_solver(folder: Path, lock: str) -> Iterator[list[int]]:
-    """Yield a locked file for the solver to inherit, once no solver of an earlier try is left.
+    """Yield a locked file for the solver to inherit, once no earlier attempt's solver is left.
 
-    One that outlived its supervisor is stopped if it is on this machine, and waited for if not.
+    A solver that outlived its supervisor is stopped if it is on this machine, or else waited for.
     """
     if sys.platform == "win32":
         yield []
@@ -127,7 +128,7 @@ def _sole_solver(folder: Path, lock: str) -> Iterator[list[int]]:
 
     if folder.exists():
         end_processes(folder)
-    if (folder / EXIT_FILE).exists():  # whatever still holds the old lock is no solver
+    if (folder / EXIT_FILE).exists():  # the solver has ended, whoever still holds the old lock
         Path(f"{lock}.process").unlink(missing_ok=True)
     with open(f"{lock}.process", "a") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
@@ -135,10 +136,7 @@ def _sole_solver(folder: Path, lock: str) -> Iterator[list[int]]:
 
 
 def _prepare(folder: Path, job: dict[str, Any]) -> dict[str, list[int]]:
-    """Make a new folder with the input files, and return their stamps.
-
-    What an earlier try left is moved aside.
-    """
+    """Move any earlier attempt's folder aside, write the input files, and return their stamps."""
     if folder.exists():
         names = (folder.with_name(f"{folder.name}.{n}") for n in itertools.count(1))
         folder.rename(next(name for name in names if not name.exists()))
@@ -149,12 +147,13 @@ def _prepare(folder: Path, job: dict[str, Any]) -> dict[str, list[int]]:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
     for name, text in job["files"].items():
         (folder / name).write_bytes(text.encode("latin-1"))
-        os.utime(folder / name, (time.time() - 2,) * 2)  # so that a change at once is seen too
+        past = time.time() - 2  # file times are coarse, and even an immediate change must show
+        os.utime(folder / name, (past, past))
         if name in job["modes"]:
             (folder / name).chmod(job["modes"][name])
     for name, source in job["copies"].items():
         shutil.copy2(source, folder / name)
-        (folder / name).chmod((folder / name).stat().st_mode | 0o200)
+        (folder / name).chmod((folder / name).stat().st_mode | stat.S_IWUSR)
     for name, target in job["links"].items():
         (folder / name).symlink_to(target)
     _check_sources(job, linked_only=False)
@@ -209,10 +208,8 @@ def _run(job: dict[str, Any], folder: Path, inherited: list[int]) -> dict[str, A
         solver.poll()
         if not isinstance(error, subprocess.TimeoutExpired):
             raise
-    return {
-        "code": None,
-        "fault": f"The solver timed out after {job['timeout']:g} s, which `timeout` sets.",
-    }
+    fault = f"The solver timed out after {job['timeout']:g} s, which `timeout` sets."
+    return {"code": None, "fault": fault}
 
 
 def _wait(solver: subprocess.Popen[bytes], timeout: float | None) -> int:
@@ -236,7 +233,7 @@ def _outlived_by(solver: subprocess.Popen[bytes]) -> list[str]:
         os.killpg(solver.pid, 0)
     except OSError:
         return []
-    import psutil  # only now, since most runs never need it
+    import psutil  # imported late, since most runs never need it
 
     names = []
     for process in _after_grace(_processes(None, solver.pid)):
@@ -246,7 +243,7 @@ def _outlived_by(solver: subprocess.Popen[bytes]) -> list[str]:
 
 
 def _processes(folder: Path | None, leader: int | None) -> list[Any]:
-    """Return a run's processes on this machine: by their mark, their group or their descent."""
+    """Return the processes marked with `folder`, and `leader`'s group with its descendants."""
     import psutil
 
     found = set()
@@ -312,7 +309,7 @@ def _check_not_stopped(squeue: str | None) -> None:
 
 
 def _from_logs(folder: Path, untouched: dict[str, str]) -> dict[str, Any]:
-    """Raise if a log tells of a full disk. Return a fault if one tells of a step that was stopped.
+    """Raise if a log reports a full disk. Return a fault if one reports a cancelled SLURM step.
 
     A solver that `srun` starts can be stopped while its job goes on.
     """
@@ -333,8 +330,8 @@ def _from_logs(folder: Path, untouched: dict[str, str]) -> dict[str, Any]:
     return fault
 
 
-def _vouch(folder: Path, results: list[str], ending: dict[str, Any]) -> None:
-    """Write `exit.json`, once the results are on the disk and none can have been cut short."""
+def _write_exit_file(folder: Path, results: list[str], ending: dict[str, Any]) -> None:
+    """Write `exit.json`, once the results are synced and the disk is known not to be full."""
     files = {*(folder / name for name in results), *folder.iterdir()}
     for path in {*files, *(path.parent for path in files)}:
         if not path.is_symlink() and (path.is_file() or path.is_dir()):

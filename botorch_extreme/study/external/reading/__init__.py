@@ -1,4 +1,4 @@
 """A run's results, from what its solver wrote or printed.
 
-A result is a number that plainly stands as that value. Anything else fails the run.
+A number is accepted only if it is unambiguously the requested value. Otherwise the run fails.
 """

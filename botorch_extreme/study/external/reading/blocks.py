@@ -21,7 +21,7 @@ class Block:
     Attributes:
         text: Its lines. The last has no line end if the file has none there.
         time: The time that its heading states, if it does.
-        goes_on: Whether what may be more of its rows comes after it.
+        goes_on: Whether the lines after it may be further rows of the same table.
     """
 
     text: str
@@ -45,16 +45,15 @@ def blocks_after(text: str, label: str) -> list[Block]:
             continue
         time, header = _stated_time(heading), lines[: first or 0]
         wording = set(map(_wording, header)) - {""}
-        # Rows below other words than before, or below a further time, are another table's.
+        # Rows belong to another table if new words or a second time stand above them.
         is_foreign = not wording <= known.setdefault(_wording(heading), wording)
         if is_foreign or (time is not None and any(_stated_time(x) is not None for x in header)):
             blocks.append(Block("", time))
             continue
-        is_header = _fits_above(heading, header, lines[len(header) : len(header) + 1])
-        rows, goes_on = _rows(lines[len(header) :], header)
-        blocks.append(
-            Block("".join([heading if is_header else "\n", *header, *rows]), time, goes_on)
-        )
+        body = lines[len(header) :]
+        top = heading if body and _names_columns(heading, header, body[0]) else "\n"
+        rows, goes_on = _rows(body, header)
+        blocks.append(Block("".join([top, *header, *rows]), time, goes_on))
     return blocks
 
 
@@ -95,19 +94,19 @@ def _cells(line: str) -> list[str]:
 
 
 def _is_row(line: str) -> bool:
-    """Whether a line opens with a number, or is mostly numbers."""
+    """Return whether a line opens with a number, or is mostly numbers."""
     cells = _cells(line)
     if not cells or is_comment(cells):
         return False
     values = [number(cell) is not None for cell in cells]
     if all(set(cell) == {"*"} for cell in cells):
-        return len(cells) > 1  # one run of stars is a rule
+        return len(cells) > 1  # a single run of stars is a horizontal rule
     return (values[0] and "*" not in cells[0]) or 2 * sum(values) > max(len(values), 2)
 
 
-def _fits_above(heading: str, between: list[str], first_row: list[str]) -> bool:
-    """Whether a line is the only one above a table that has a word for each of its columns."""
+def _names_columns(heading: str, between: list[str], first_row: str) -> bool:
+    """Return whether a heading is the only text above a table, and has a word for each column."""
     words = re.findall(r"[^\s,;|]+", heading.lstrip("#% \t\f"))
     alone = not any(map(_wording, between))
-    fits = [len(words) == len(_cells(row)) > 1 for row in first_row]
-    return alone and any(fits) and all(number(word) is None for word in words)
+    fits = len(words) == len(_cells(first_row)) > 1
+    return alone and fits and all(number(word) is None for word in words)

@@ -28,7 +28,7 @@ FAILURE = re.compile(
 )
 _TIME = re.compile(r"(?:t|(?i:times?))(?: ?[(\[].*)?")  # a capital T is a temperature
 _NO_TIMES = "it is not plain which column holds the times. Name it with `time`."
-_SAMPLE = 2_000
+_SAMPLE = 2_000  # the most rows that are inspected to see whether a column holds numbers
 
 
 @dataclass(frozen=True)
@@ -47,12 +47,12 @@ class Series:
 
 
 def from_grid(grid: Grid, column: Column, time: Column | None, *, timed: bool) -> Series:
-    """Return a column of cells. If `timed`, they come with their times."""
+    """Return a column of a table, with the time of each row if `timed`."""
     position = _position(grid, column)
     values = _numbers(grid, position)
     filled = np.strings.str_len(np.strings.strip(grid.cells[:, position])) > 0
     if not _is_sparse(filled):
-        filled[:] = True  # so each gap is a value that is missing
+        filled[:] = True  # each gap then counts as a missing value
     if not timed:
         return Series(values, filled, None)
     if (chosen := time or _time_heading(grid.headings or ())) is None:
@@ -87,7 +87,7 @@ def time_headings(headings: Sequence[str]) -> list[str]:
 
 
 def _time_heading(headings: Sequence[str]) -> str | None:
-    """Return the heading of the times. One such as `Cur_Time` is plain only as the first."""
+    """Return the heading of the times. One such as `Cur_Time` counts only in the first column."""
     found = time_headings(headings)
     if len(found) == 1 and not _TIME.fullmatch(found[0]) and found[0] != headings[0]:
         found.insert(0, headings[0])
@@ -119,7 +119,7 @@ def _check_place(place: int, count: int) -> None:
 
 
 def _position(grid: Grid, column: Column) -> int:
-    """Return the position of a column. One that is counted to must have sound ones before it."""
+    """Return a column's index. If it is given by place, the columns before it must be intact."""
     headings = grid.headings or [""] * grid.cells.shape[1]
     if isinstance(column, str):
         if found := match([column], headings):
@@ -138,7 +138,7 @@ def _position(grid: Grid, column: Column) -> int:
             count += 1
             if count == column:
                 return position
-            _check_sound(grid, position)
+            _check_intact(grid, position)
             continue
         is_margin = not heading and cells == {""} and not count  # as a leading separator gives
         is_junk = all(re.fullmatch(r"[*#?!$]+", cell) for cell in cells) and count
@@ -152,12 +152,12 @@ def _position(grid: Grid, column: Column) -> int:
 
 
 def _counts_rows(grid: Grid) -> bool:
-    """Whether the first column only numbers the rows, as pandas and R write it."""
+    """Return whether the first column only numbers the rows, as pandas and R write it."""
     labels = grid.column(0)
     return all(map(str.isdigit, labels)) and len(set(labels)) == len(labels)
 
 
-def _check_sound(grid: Grid, position: int) -> None:
+def _check_intact(grid: Grid, position: int) -> None:
     """Refuse a column whose cells may have run into the next ones, as overflowed fields do."""
     stars = np.strings.find(grid.cells[:, position], "***") >= 0
     if grid.delimiter == " " and stars.any():
@@ -167,7 +167,7 @@ def _check_sound(grid: Grid, position: int) -> None:
         np.array(cells, dtype=float)  # far quicker than the test below, and it usually passes
     except ValueError:
         if not all(resembles_number(cell) or is_missing(cell) for cell in cells):
-            _numbers(grid, position)  # it names the cell
+            _numbers(grid, position)  # raises an error that names the cell
 
 
 def _numbers(grid: Grid, position: int) -> np.ndarray:
@@ -184,7 +184,7 @@ def _numbers(grid: Grid, position: int) -> np.ndarray:
 
 
 def _is_sparse(filled: np.ndarray) -> bool:
-    """Whether a column is written less often than the others, and keeps that up to the end."""
+    """Return whether a column is written less often than the others, and so up to the last row."""
     rows = np.flatnonzero(filled)
     if not len(rows):
         return False

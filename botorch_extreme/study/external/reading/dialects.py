@@ -1,4 +1,4 @@
-"""Solvers' own ways to write a table, turned into rows of cells."""
+"""Converts the table formats of particular solvers into plain rows of cells."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def plain_table(text: str) -> str:
 
 
 def split_fused(text: str) -> str:
-    """Part the numbers in fields of a fixed width, where a minus sign has taken the space."""
+    """Separate numbers in fixed-width fields, where a minus sign has filled the space between."""
     if re.search("[,;|]", text[-1000:]):
         return text
     return _FUSED.sub(lambda found: re.sub(r"(?<=\d)-", " -", found[0]), text)

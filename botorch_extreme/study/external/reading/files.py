@@ -10,6 +10,7 @@ from pathlib import Path
 from botorch_extreme.core.encodings import wide_encoding
 
 LAST_BYTES = 1_000_000
+SNIFFED_BYTES = 4096  # the start of a file that is read to tell text from binary data
 _SHOWN_LINES = 8
 _CHUNK_CHARACTERS, _OVERLAP = 4_000_000, 2_000
 _TERMINAL_CODE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(?:\x07|\x1b\\)|\(B)")
@@ -47,7 +48,7 @@ def line_with(path: Path, texts: Sequence[str]) -> str | None:
     either = "|".join(map(words_pattern, texts))
     pattern = re.compile(rf"{either}|(?<!\w)(?i:{either})(?!\w)")
     with path.open("rb") as file:
-        start = file.read(4096)
+        start = file.read(SNIFFED_BYTES)
     encoding = wide_encoding(start) or "utf-8"
     if encoding == "utf-8" and b"\0" in start:
         return None  # a binary file
@@ -73,6 +74,6 @@ def last_lines(text: str) -> str:
 
 
 def shown(text: str) -> str:
-    """Return those lines, to end a message."""
+    """Return a sentence that quotes the last lines of a text, to end an error message."""
     lines = last_lines(text)
     return f" The lines searched end with:\n{lines}\n" if lines else " It is empty."

@@ -52,10 +52,10 @@ class Statement:
     """One place where a text gives the value, or fails to.
 
     Attributes:
-        text: The number as it is written, or None if no number plainly stands there.
+        text: The number as it is written, or None if there is no unambiguous number.
         end: The position just past the number.
         fault: Why there is no number, as the end of a sentence.
-        meant: Whether it was plainly meant as a statement, and is no passing mention of the label.
+        meant: Whether it is clearly meant to state a value, and does not just mention the label.
         variant: What stands between the label and the separator, such as the ``(f)`` of ``Cl(f)``.
     """
 
@@ -80,8 +80,8 @@ def find_label(text: str, label: str, flags: re.RegexFlag = re.NOFLAG) -> list[r
 def after_label(text: str, label: str) -> list[Statement]:
     """Return what follows each occurrence of a label, from the first that is meant as a statement.
 
-    An occurrence inside a formula or an echoed card is not counted. A later one that states no
-    value is, so that an earlier value cannot stand in for a step that failed.
+    Occurrences inside a formula or an echoed input card are skipped. A later occurrence with no
+    value is kept, so that an earlier value cannot stand in for a step that failed.
     """
     for flags in (re.NOFLAG, re.IGNORECASE):
         found = find_label(text, label, flags)
@@ -115,7 +115,7 @@ def _is_in_formula(before: str, rest: str) -> bool:
 
 
 def _of_one_variant(statements: list[Statement]) -> list[Statement]:
-    """Return those of the bare label, if the text also has it as in ``Cl(f)`` and ``Cl(r)``."""
+    """Keep the bare label's statements, if the text also has variants such as ``Cl(f)``."""
     variants = {each.variant for each in statements if each.text is not None}
     if len(variants) < 2:
         return statements
@@ -170,7 +170,7 @@ def _statement(text: str, label: re.Match[str], before: str, rest: str) -> State
 
 
 def _start_of_value(before: str, label: str, rest: str) -> tuple[int, bool, bool]:
-    """Return where the value is due, and whether a separator and an expression come before it."""
+    """Return where the value should start, and whether a separator and an expression precede it."""
     position, separated = 0, label.endswith(("=", ":"))
     if not separated:
         position = _skip_units(rest, _skip(_PLACE, rest, _skip(_QUOTE, rest, 0)))
@@ -205,7 +205,7 @@ def _skip_units(text: str, position: int, *, symbols: bool = True) -> int:
 
 
 def _is_symbol(word: re.Match[str]) -> bool:
-    """Whether a word is a unit or a component, and not also a usual name of another quantity."""
+    """Return whether a word is a unit or a component, and not a usual name of another quantity."""
     if re.match(r"\t|  ", word[0]):
         return False  # it is in the next field
     if _COMPONENT.fullmatch(word[1]):
@@ -215,9 +215,9 @@ def _is_symbol(word: re.Match[str]) -> bool:
 
 
 def _is_alone(lines: str, before: str) -> bool:
-    """Whether some lines open with the value for the label above, and not with a table.
+    """Return whether some lines start with the value for the label above, and not with a table.
 
-    That is one number, perhaps with its unit. The first of several is taken only below a label that
+    A value is one number, perhaps with a unit. The first of several counts only below a label that
     begins its line, and never if it is a whole number, which would count a node or a step.
     """
     line, _, further = lines.partition("\n")
@@ -231,7 +231,7 @@ def _is_alone(lines: str, before: str) -> bool:
 
 
 def _belongs_elsewhere(before: str, between: str, value: str, following: str) -> bool:
-    """Whether a number is an index, or a part of a sentence or of a formula.
+    """Return whether a number is an index, or a part of a sentence or of a formula.
 
     Args:
         before: The line, up to the label.
@@ -264,7 +264,7 @@ def matches(text: str, pattern: str) -> list[Statement]:
         fault = ""
         if number(value) is None:
             fault = f"gives {value[:60]!r}, which is not a number."
-        elif _is_part(value, before, following, text[start - 1 : start].isdigit()):
+        elif _is_partial_match(value, before, following):
             fault = f"gives {value!r}, which is only a part of the number. Let it take all of that."
         if fault:
             fault += f" The line is {line_at(text, start)!r}."
@@ -279,12 +279,11 @@ def matches(text: str, pattern: str) -> list[Statement]:
     return statements
 
 
-def _is_part(value: str, before: str, following: str, after_digit: bool) -> bool:
-    """Whether a match leaves out its number's sign, exponent or further digits."""
+def _is_partial_match(value: str, before: str, following: str) -> bool:
+    """Return whether a match leaves out its number's sign, exponent or further digits."""
     signed = value[0] in "+-"
-    if not signed and (after_digit or re.search(r"(?:^|[^-])-$|(?:^|[^.])\.$", before)):
+    if not signed and (before[-1:].isdigit() or re.search(r"(?:^|[^-])-$|(?:^|[^.])\.$", before)):
         return True
     in_exponent = re.fullmatch(r"[\d.][eEdD]|[eEdD][+-]", before)
-    return bool(
-        in_exponent or re.match(r"[eEdD][+-]|\d|\.#", following) or is_part(value, following)
-    )
+    goes_on = re.match(r"[eEdD][+-]|\d|\.#", following)
+    return bool(in_exponent or goes_on or is_part(value, following))

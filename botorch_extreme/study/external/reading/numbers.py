@@ -16,7 +16,7 @@ NUMBER = re.compile(
     r"|(?P<bare>[+-]\d{3})(?![\d.]))?",
     re.ASCII,
 )
-_ENOUGH_DIGITS = 7  # a number that is cut after so many is still right
+_ENOUGH_DIGITS = 7  # a number that is cut off after this many digits is still accurate enough
 # What follows a number may show that it is only a part of one.
 _GOES_ON = re.compile(
     r"""
@@ -34,7 +34,7 @@ _GROUPED = re.compile(r"[+-]?\d{1,3}(?:[ \u202f]\d{3}(?!\d)|(?:\.\d{3})+,\d+(?![
 
 
 def is_part(value: str, following: str) -> bool:
-    """Whether the text that follows a number makes it a part of something, or ambiguous."""
+    """Return whether the text after a number makes it ambiguous, or part of something longer."""
     return bool(_GOES_ON.match(following) or _GROUPED.match(value + following[:12]))
 
 
@@ -50,7 +50,7 @@ def number(text: str) -> float | None:
 
 
 def is_cut_short(last: str, earlier: Sequence[str]) -> bool:
-    """Whether the number that ends a file with no line end has lost its last characters.
+    """Return whether the last number of a file with no final line end has been truncated.
 
     It has if its exponent ends as in ``E+0``, or if it lacks a decimal point, decimals or an
     exponent that all of the `earlier` numbers of its kind have.
@@ -64,14 +64,13 @@ def is_cut_short(last: str, earlier: Sequence[str]) -> bool:
         return True
     if sum(map(str.isdigit, last.lstrip("+-0.,"))) >= _ENOUGH_DIGITS:
         return False
-    fixed = len(others) > 1 and len({shape[1] for shape in others}) == 1
-    if fixed:
+    if len(others) > 1 and len({shape[1] for shape in others}) == 1:  # a fixed count of decimals
         return decimals < others[0][1]
     return all(shape[0] and shape[1] for shape in others) and not (point and decimals)
 
 
 def _shape(cell: str) -> tuple[bool, int, int]:
-    """Return whether a number has a decimal mark, and its digits after that and in its exponent."""
+    """Return whether a number has a decimal mark, and its counts of decimal and exponent digits."""
     mantissa, *exponent = re.split(r"[dDeE][+-]?", cell, maxsplit=1)
     _, *decimals = re.split(r"[.,](?=\d*$)", mantissa)
     return bool(decimals), len("".join(decimals)), len("".join(exponent))

@@ -30,7 +30,8 @@ TAKES: dict[str, Callable[[np.ndarray], Any]] = {
     "last": lambda values: values[-1].item(),
 }
 _SEARCHED_BYTES = 200_000_000
-_SHORT_BY = 1e-3  # of `ends_at`, and never more than half a step: a solver's clock is rounded
+# A solver rounds its times, so it may stop half a step short, within these fractions of `ends_at`.
+_LEAST_SLACK, _MOST_SLACK = 1e-6, 1e-3
 _SCALED_UNIT = re.compile(r" ?[fpnu\xb5\u03bcm](?:s|V|A|W|F|H)\b|[kMG](?:V|A|Hz|[Oo]hm)\b")
 
 Warn = Callable[[str], None]
@@ -39,7 +40,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Pick:
-    """Where one output is.
+    """The place of one output in a solver's files.
 
     Attributes:
         file: The file in the run's folder, or None for what the solver prints.
@@ -66,7 +67,7 @@ class Pick:
 
     @property
     def is_whole_file(self) -> bool:
-        """Whether the file is all results, so that nothing is picked out of it."""
+        """Whether the file holds only results, so that nothing is picked out of it."""
         return self.after is None and self.column is None and self.pattern is None
 
     def read(self, path: Path, warn: Warn) -> float:
@@ -96,7 +97,7 @@ class Pick:
             if statement.text is None:
                 raise RunFailed(f"{where} {statement.fault}")
             if statement.end == len(text):
-                earlier = [each.text for each in found[-20:-1] if each.text]
+                earlier = [each.text for each in found[-tables.COMPARED_ROWS : -1] if each.text]
                 if is_cut_short(statement.text, earlier):
                     raise RunFailed(
                         f"{where} ends in {statement.text!r}, which is cut short. If it is whole, "
@@ -112,14 +113,14 @@ class Pick:
 
     def _of_table(self, path: Path, source: str, warn: Warn) -> float:
         assert self.column is not None
-        text, timed = None, self._is_timed
+        text = None
         try:
             data = read_bytes(path)
             if (arrays := read_arrays(data)) is not None:
-                series = columns.from_arrays(arrays, self.column, self.time, timed=timed)
+                series = columns.from_arrays(arrays, self.column, self.time, timed=self._is_timed)
             elif is_workbook(data):
                 grid = read_workbook(data, self._headings)
-                series = columns.from_grid(grid, self.column, self.time, timed=timed)
+                series = columns.from_grid(grid, self.column, self.time, timed=self._is_timed)
             else:
                 text = plain(decode(data, self._headings))
                 series = self._series(Block(text), source, warn)
@@ -210,7 +211,7 @@ class Pick:
             return
         last, distinct = times[-1], np.unique(times)
         step = distinct[-1] - distinct[-2] if len(distinct) > 1 else 0.0
-        slack = np.clip(step / 2, 1e-6 * abs(self.ends_at), _SHORT_BY * abs(self.ends_at))
+        slack = np.clip(step / 2, _LEAST_SLACK * abs(self.ends_at), _MOST_SLACK * abs(self.ends_at))
         if last < self.ends_at - slack:
             raise RunFailed(
                 f"{where} stops at the time {last:g}, short of `ends_at` = {self.ends_at:g}: the "

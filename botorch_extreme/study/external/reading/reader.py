@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -38,7 +38,7 @@ class Reader:
         return {Path(name).as_posix() for name in names if name and name not in OWN_FILES}
 
     def identity(self) -> dict[str, Any]:
-        """Return all that decides what is read, as the journal keeps it."""
+        """Return the settings that determine what is read, as the journal stores them."""
         return {
             "simulator": {"result_file": self.result_file, "fail_on": list(self.fail_on) or None},
             "names": list(self.outputs),
@@ -50,17 +50,18 @@ class Reader:
 
         Args:
             folder: The run's folder.
-            warn: Is told of anything that may have been misread.
+            warn: Is called with a message for anything that may have been misread.
             untouched: The files that the run was given and did not change, each as "filled",
                 "copied" or "linked". They are not searched for `fail_on`, and only a template
                 that was filled in for this run may hold its results.
 
         Raises:
-            RunFailed: If a result is not plainly there.
+            RunFailed: If a result is missing or ambiguous.
         """
         try:
             self._check_written(folder, untouched)
-            self._check_finished(folder, untouched)
+            if self.fail_on:
+                self._check_finished(folder, untouched)
             return self._results(folder, warn)
         except OSError as error:
             written = ", ".join(sorted(path.name for path in folder.iterdir())[:20])
@@ -77,13 +78,10 @@ class Reader:
                 raise RunFailed(f"{name} is the case folder's own: the solver did not write it.")
 
     def _check_finished(self, folder: Path, given: Collection[str]) -> None:
-        for name in self._searched(folder, given) if self.fail_on else ():
+        written = {path.name for path in folder.iterdir()} - {*given, *OWN_FILES}
+        for name in (STDERR_FILE, STDOUT_FILE, *sorted(written | self.files)):
             if (folder / name).is_file() and (line := line_with(folder / name, self.fail_on)):
                 raise RunFailed(f"{name} holds a text that `fail_on` names: {line!r}.")
-
-    def _searched(self, folder: Path, given: Collection[str]) -> Iterator[str]:
-        written = {path.name for path in folder.iterdir()} - {*given, *OWN_FILES}
-        yield from (STDERR_FILE, STDOUT_FILE, *sorted(written | self.files))
 
     def _results(self, folder: Path, warn: Warn) -> Any:
         if not self.picks:
@@ -106,9 +104,9 @@ class Reader:
                 found = {names[0]: found}
             if lacking := [name for name in names if name not in found]:
                 raise RunFailed(f"{_source(file)} has no {lacking[0]}, but {', '.join(found)}.")
-            others = {name: value for name, value in found.items() if name not in self.outputs}
             results |= {name: found[name] for name in names}
-            results |= others if file == self.result_file else {}
+            if file == self.result_file:
+                results |= {name: found[name] for name in found if name not in self.outputs}
         return results
 
     def _whole(self, folder: Path, file: str | None, names: Sequence[str]) -> Any:

@@ -17,7 +17,7 @@ from botorch_extreme.tables.numbers import is_missing, resembles_number, to_numb
 from botorch_extreme.tables.text import TextTable, find_table
 
 _MOST_HEADER_LINES = 5
-_COMPARED_ROWS = 20
+COMPARED_ROWS = 20  # how many of the last values show the format that the very last should have
 
 
 def read_rows(text: str, names: Sequence[str]) -> tuple[Grid, list[str]]:
@@ -49,7 +49,7 @@ def read_rows(text: str, names: Sequence[str]) -> tuple[Grid, list[str]]:
 def _without_closing(
     table: TextTable, layout: Layout, closing: list[list[str]], lengths: list[int]
 ) -> Iterator[list[str]]:
-    """Yield the rows, but leave in `closing` any last ones that have words for a first number.
+    """Yield the rows, except for closing lines of words, which are collected in `closing`.
 
     The number of cells in each row of data is put in `lengths`.
     """
@@ -73,7 +73,7 @@ def _without_closing(
 
 
 def _is_other_header(row: list[str], header: list[str]) -> bool:
-    """Whether a row is commented out as the header is, begins as it does, and differs from it."""
+    """Return whether a row is a comment that starts like the header but differs from it."""
     if len(row) != len(header) or not is_comment(row) or not is_comment(header):
         return False
     cells, start = [cell.strip() for cell in row], 2 if header[0] in "#%!" else 1
@@ -87,10 +87,8 @@ def _is_sentence(row: list[str], layout: Layout) -> bool:
 
 
 def _check_last_row(grid: Grid, layout: Layout, lengths: list[int], *, ended: bool) -> None:
-    """Refuse a last row that is shorter than its fellows, or that is no row of numbers."""
-    *earlier, last = (
-        [cell.strip() for cell in row] for row in grid.cells[-_COMPARED_ROWS:].tolist()
-    )
+    """Refuse a last row that is shorter than the others, or that is not a row of numbers."""
+    *earlier, last = (list(map(str.strip, row)) for row in grid.cells[-COMPARED_ROWS:].tolist())
     fault = f"row {grid.rows[-1]}, the last, "
     for cell in (last[j] for j in layout.numeric if j < len(last)):
         if not (resembles_number(cell) or is_missing(cell)):
@@ -102,11 +100,8 @@ def _check_last_row(grid: Grid, layout: Layout, lengths: list[int], *, ended: bo
         cut = lengths[0] < sum(map(bool, grid.headings or ()))
     if not ended and not cut:
         above = [row[-1] for row in earlier if to_number(row[-1]) is not None]
-        cut = (
-            is_cut_short(last[-1], above)
-            if last[-1]
-            else bool(above) and len(above) == len(earlier)
-        )
+        always_filled = bool(above) and len(above) == len(earlier)
+        cut = is_cut_short(last[-1], above) if last[-1] else always_filled
     if cut:
         cure = "" if ended else " If it is whole, make the solver end the line."
         raise TableError(f"{fault}is cut short: the solver did not finish writing it.{cure}")
@@ -153,7 +148,7 @@ def _joined(lines: Sequence[Sequence[str]]) -> list[str]:
 
 
 def _repeats(cells: Sequence[str], layout: Layout) -> bool:
-    """Whether a row has one word, such as "diverged", in every column. That is a row of data."""
+    """Return whether a row has one word, such as "diverged", in every column, and so is data."""
     return len(cells) == layout.width and len(set(cells)) == 1 and any(cells)
 
 

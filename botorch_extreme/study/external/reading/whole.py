@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from botorch_extreme.study.external.reading.files import read_end, shown
+from botorch_extreme.study.external.reading.files import SNIFFED_BYTES, read_end, shown
 from botorch_extreme.study.external.reading.numbers import is_cut_short, number
 from botorch_extreme.study.results import RunFailed
 from botorch_extreme.tables import TableError
@@ -30,12 +30,12 @@ def read_result(path: Path, source: str, outputs: Sequence[str], *, printed: boo
 
     Args:
         path: The file.
-        source: What messages call it.
+        source: The file's name in messages.
         outputs: The outputs that it should hold, if they are known.
         printed: Whether it is all that the solver printed, and so may hold more than results.
     """
     with path.open("rb") as file:
-        start = file.read(4096)
+        start = file.read(SNIFFED_BYTES)
     if not printed and b"\0" in start:
         try:
             data = read_bytes(path)
@@ -106,7 +106,7 @@ def parse_result(
 
 
 def _in_order(text: str, count: int) -> Any:
-    """Return the numbers of a text that is just so many of them, perhaps in brackets."""
+    """Return the numbers of a text that holds exactly `count` of them, perhaps in brackets."""
     bracketed = text[0] + text[-1] in ("[]", "()")
     if count < 2 and not bracketed:
         return None
@@ -118,13 +118,13 @@ def _in_order(text: str, count: int) -> Any:
 
 
 def _by_name(values: Mapping[str, float], outputs: Sequence[str]) -> dict[str, float]:
-    """Return the values under the outputs' own spelling of their labels."""
+    """Return the values, with each label that matches an output replaced by the output's name."""
     names = {position: name for name, position in match(outputs, list(values)).items()}
     return {names.get(i, label): value for i, (label, value) in enumerate(values.items())}
 
 
 def _labelled(text: str) -> dict[str, float]:
-    """Return the values in lines such as Dakota's "1.5 force", or "force = 1.5", if all are."""
+    """Return the values if every line is like Dakota's "1.5 force" or like "force = 1.5"."""
     values = {}
     without_gradients = re.sub(r"^[ \t]*\[[^\]]*\]+", "", text, flags=re.MULTILINE)
     for line in filter(None, map(str.strip, without_gradients.splitlines())):
