@@ -1,4 +1,4 @@
-"""Ctrl-C only where it does no harm."""
+"""Defers Ctrl-C to the points at which it does no harm."""
 
 from __future__ import annotations
 
@@ -39,10 +39,10 @@ class Interrupts:
         finally:
             for number in numbers:
                 signal.signal(number, signal.default_int_handler)
-        self.during(lambda: None)
+        self.during(lambda: None)  # raises any interrupt that was held back
 
     def during(self, work: Callable[[], T]) -> T:
-        """Do slow work that may be interrupted."""
+        """Call a slow function with interrupts allowed, and return its result."""
         try:
             self._allowed = True
             if self._waiting:

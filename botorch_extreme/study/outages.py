@@ -1,8 +1,8 @@
-"""Telling a simulator that has stopped working from one that fails at some inputs.
+"""Distinguishes a simulator that has stopped working from one that fails at some inputs.
 
 After a streak of failures the study repeats a run that has worked. If that control fails too, the
 fault is an outage, such as a licence server that is down: the study stops, and the failed runs are
-made again when it resumes. Everything here follows from the runs alone, so it holds across
+made again when it resumes. All of this is computed from the runs alone, so it holds across
 processes.
 """
 
@@ -31,7 +31,7 @@ class Streak:
 
     @property
     def failures(self) -> list[Run]:
-        """The failed runs that are not yet due another try."""
+        """The failed runs that are not yet marked for a retry."""
         return [run for run in self.runs if run.status == "failed" and not run.retry]
 
     @property
@@ -40,37 +40,34 @@ class Streak:
         return next((run for run in self.runs if run.stage == CONTROL), None)
 
     def is_suspect(self, length: int) -> bool:
-        """Whether no further point should be tried until the simulator is seen to work."""
+        """Return whether new points should wait until the simulator is seen to work."""
         if self.last_success is None:  # the first runs count from when they start
             return sum(not run.retry for run in self.runs) >= length
         return len(self.failures) >= length or self.control is not None
 
 
 def streaks(runs: Sequence[Run]) -> list[Streak]:
-    """Return the current streak of each fidelity. Runs that were told prove nothing."""
-    return [_spells(own)[-1] for own in _by_fidelity(runs)]
+    """Return the current streak of each fidelity, ignoring results given through `tell`."""
+    return [_all_streaks(own)[-1] for own in _by_fidelity(runs).values()]
 
 
 def passed_outages(runs: Sequence[Run], length: int) -> list[Run]:
-    """Return the first failures of each long streak that a success has ended.
+    """Return the runs that failed at their first attempt, in each long streak that has ended.
 
-    The simulator may have come back just then, so they are worth one more try.
+    The simulator may have come back just then, so they are worth one more attempt.
     """
     due = []
-    for own in _by_fidelity(runs):
-        for spell in _spells(own)[:-1]:
-            first = [run for run in spell.failures if run.attempt == 1]
-            due += first if len(first) >= length else []
+    for own in _by_fidelity(runs).values():
+        for streak in _all_streaks(own)[:-1]:
+            first = [run for run in streak.failures if run.attempt == 1]
+            if len(first) >= length:
+                due += first
     return due
 
 
 def has_stopped(streak: Streak, runs: Sequence[Run]) -> bool:
-    """Whether a streak has stopped the study, and no run of its fidelity has been made since."""
-    own = [
-        run
-        for run in runs
-        if run.attempt and streak.runs and run.fidelity == streak.runs[0].fidelity
-    ]
+    """Return whether a streak stopped the study, and no run of its fidelity was made since."""
+    own = _by_fidelity(runs).get(streak.runs[0].fidelity) if streak.runs else None
     if not own or any(run.status == "running" for run in own):
         return False
     latest = max(own, key=lambda run: run.ended or "")
@@ -85,20 +82,20 @@ def spoilt_by(streak: Streak, runs: Sequence[Run]) -> list[Run]:
     return [run for run in failed if run in streak.runs or (run.ended or "") > since]
 
 
-def _by_fidelity(runs: Sequence[Run]) -> list[list[Run]]:
+def _by_fidelity(runs: Sequence[Run]) -> dict[object, list[Run]]:
     groups: dict[object, list[Run]] = {}
     for run in runs:
         if run.attempt:
             groups.setdefault(run.fidelity, []).append(run)
-    return list(groups.values())
+    return groups
 
 
-def _spells(runs: Sequence[Run]) -> list[Streak]:
+def _all_streaks(runs: Sequence[Run]) -> list[Streak]:
     """Split the runs of one fidelity at each success."""
-    spells = [Streak([], None)]
+    found = [Streak([], None)]
     for run in runs:
         if run.status == "completed":
-            spells.append(Streak([], run))
+            found.append(Streak([], run))
         else:
-            spells[-1].runs.append(run)
-    return spells
+            found[-1].runs.append(run)
+    return found

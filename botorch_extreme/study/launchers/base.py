@@ -1,4 +1,4 @@
-"""What the loop of a study needs of a simulator, and of the place where its runs are made."""
+"""The interfaces through which a study's loop uses a simulator and launches its runs."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ Outcome = Callable[[], Any]
 
 
 class Simulator(Protocol):
-    """The thing that makes runs.
+    """A function or an external program that makes runs.
 
     Attributes:
         seeded: Whether each run needs a seed.
@@ -66,7 +66,7 @@ class Launcher(ABC):
 
     @property
     def is_busy(self) -> bool:
-        """Whether it has work to do before a further run is chosen."""
+        """Whether the launcher has work to do before another run is chosen."""
         return False
 
     def cancel(self) -> set[int]:
@@ -75,7 +75,7 @@ class Launcher(ABC):
 
 
 def raising(error: BaseException) -> Outcome:
-    """Return the outcome of a run that has no result."""
+    """Return an outcome that raises `error`, for a run that has no result."""
 
     def outcome() -> Any:
         raise error

@@ -17,7 +17,7 @@ logger = logging.getLogger("botorch_extreme")
 
 
 def solver_environment() -> dict[str, str]:
-    """This process's environment, less the thread limits that Dask sets for its own workers."""
+    """Return this process's environment, without the thread limits that Dask sets for workers."""
     environment = dict(os.environ)
     with suppress(KeyError, ValueError):  # not a worker
         sys.modules["distributed"].get_worker()
@@ -29,13 +29,13 @@ def solver_environment() -> dict[str, str]:
 
 
 def is_dead_worker(error: BaseException) -> bool:
-    """Whether an error is Dask's way to say that a task's workers have died or been cut off."""
+    """Return whether an error is Dask's report that a task's workers died or were cut off."""
     distributed = sys.modules.get("distributed")
     return distributed is not None and isinstance(error, distributed.KilledWorker | ConnectionError)
 
 
 class WorkerWatch:
-    """Says so, and again now and then, while a Dask executor's cluster has no workers."""
+    """Warns at intervals while the Dask cluster behind `executor` has no workers."""
 
     def __init__(self, executor: Executor) -> None:
         self._client: Any = getattr(executor, "_client", None)

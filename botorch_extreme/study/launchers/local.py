@@ -18,17 +18,19 @@ from botorch_extreme.study.launchers.base import Launcher, Outcome, Simulator, r
 from botorch_extreme.study.results import Run, RunFailed, RunInterrupted, RunLost
 
 Report = tuple[Any, str | None, str, BaseException | None]
-"""What a call returned, or else its error's class by name, its description, and perhaps itself."""
+"""A call's return value, its error's class name (None on success), the message, and the error."""
 
 _OWN_ERRORS = {kind.__name__: kind for kind in (RunFailed, RunInterrupted, RunLost)}
 
 
 class InThread(Launcher):
-    """Makes a batch of runs one after another, in the thread that polls."""
+    """Makes the runs of `simulator` one after another, in the thread that polls."""
 
     def __init__(self, simulator: Simulator) -> None:
         super().__init__()
-        self._simulator, self._waiting, self._begun = simulator, list[Run](), False
+        self._simulator = simulator
+        self._waiting: list[Run] = []
+        self._begun = False  # whether a batch is partly done
 
     def submit(self, run: Run, on_end: Callable[[Outcome], None]) -> None:
         self._waiting.append(run)
@@ -58,6 +60,10 @@ class InExecutor(Launcher):
 
     The simulator's own errors come back as values. So whatever a future raises is the executor's
     fault, and never fails a run.
+
+    Args:
+        simulator: Gives each run's task, and reads its result.
+        executor: Runs the tasks.
     """
 
     must_wait = True
@@ -111,10 +117,10 @@ class InExecutor(Launcher):
 
 
 class Portable:
-    """A call that returns a `Report`, in any process, even if it is to a lambda or a closure.
+    """Wraps `call`, even a lambda or a closure, so that it returns a `Report` in any process.
 
-    The process needs no more than the call itself does, and one that only passes it on, as a Dask
-    scheduler does, needs only cloudpickle.
+    That process needs only the packages that the call needs. A process that just forwards it, such
+    as a Dask scheduler, needs only cloudpickle.
     """
 
     def __init__(self, call: Callable[[], Any]) -> None:
@@ -128,14 +134,14 @@ class Portable:
         try:
             data = cloudpickle.dumps(self._call)
         except (pickle.PicklingError, TypeError):
-            data = pickle.dumps(self._call)  # by its name
+            data = pickle.dumps(self._call)  # refers to the function by name
         sent = partial(_reporter(), partial(pickle.loads, data), keep_error=False)
-        # Dask would answer a call that is pickled like an earlier one with that one's outcome.
+        # Dask reuses the outcome of an earlier call with the same pickle, so make each one unique.
         return pickle.loads, (cloudpickle.dumps(sent) + self._unique,)  # pickle ignores the end
 
 
 def _reporter() -> Callable[..., Report]:
-    """Return a local function, which is pickled whole and so needs no import of this package."""
+    """Return a local function, which is pickled by value and so needs no import of this package."""
 
     def report(load: Callable[[], Callable[[], Any]], *, keep_error: bool) -> Report:
         call = load()
@@ -150,7 +156,7 @@ def _reporter() -> Callable[..., Report]:
 
 
 def returned_by(report: Report) -> Any:
-    """Return what a call returned, or raise what its error means for the run."""
+    """Return the value in a report, or raise the error that it describes."""
     returned, kind, words, error = report
     if kind is not None:
         raise error or _OWN_ERRORS.get(kind, RunFailed)(words)

@@ -14,8 +14,8 @@ from botorch_extreme.study.launchers.local import Portable, returned_by
 from botorch_extreme.study.results import Run, RunFailed, RunInterrupted
 
 _CALL_FILE, _RESULT_FILE = "call.pkl", "result.pkl"
-_NOT_LOADED = 78  # the exit code for a fault of the set-up, by the convention of sysexits.h
-# Its arguments are the folder to work in, and the places to import from. The function's own errors
+_NOT_LOADED = 78  # the exit code for a configuration error, EX_CONFIG in sysexits.h
+# The program's arguments are the working folder and the import paths. The function's own errors
 # are in the report, so any that is raised comes from loading it or from saving its result.
 _PROGRAM = f"""
 import os, pathlib, pickle, sys, traceback

@@ -24,7 +24,7 @@ from botorch_extreme.study.slurm import queue, submission
 from botorch_extreme.study.slurm.queue import QueuedJob, SchedulerDown
 from botorch_extreme.study.slurm.submission import Request
 
-# The queue is read soon after anything happens, and then ever more seldom.
+# The queue is read soon after anything happens, and then at growing intervals.
 _SOONEST_SECONDS, _LATEST_SECONDS, _SLOWING = 2.0, 60.0, 2.0
 _REMIND_SECONDS = 600.0
 _USUAL_WAIT = re.compile(r"None|Priority|Resources|BeginTime|Prolog|Cleaning|Nodes required|$")
@@ -38,7 +38,7 @@ class _Tracked:
 
     Attributes:
         run: The run.
-        is_new: Whether it surely has no job. Otherwise the queue is searched before one is sent.
+        is_new: Whether it certainly has no job. If not, the queue is searched before submitting.
         has_ending: Whether its `exit.json` has been seen.
     """
 
@@ -53,7 +53,7 @@ def job_file(directory: Path, run: Run) -> Path:
 
 
 def was_submitted(directory: Path, run: Run) -> bool:
-    """Whether this attempt at a run may have a job."""
+    """Return whether this attempt at a run may have a job."""
     with suppress(OSError, ValueError, KeyError):
         return json.loads(job_file(directory, run).read_text())["key"] == jobs.key_of(run)
     return run.job is not None
@@ -63,8 +63,8 @@ class InQueue(Launcher):
     """Makes each run as a SLURM job, in which the supervisor runs the solver.
 
     A run has a result only if its job has left the queue within its time and memory, and the
-    supervisor has vouched for it. The supervisor also makes sure that a run is solved once, even if
-    it gets two jobs.
+    supervisor has written `exit.json`. The supervisor also ensures that a run is solved once, even
+    if it gets two jobs.
 
     Args:
         simulator: Gives each run's job, and reads its result.
@@ -78,11 +78,11 @@ class InQueue(Launcher):
         self._simulator, self._request_of = simulator, request_of
         self._directory = simulator.directory
         self._tracked: dict[int, _Tracked] = {}
-        self._without_job: set[int] = set()  # those whose last job was seen to be lost
-        self._unseen: set[int] = set()  # those that were adopted since the queue was last read
+        self._without_job: set[int] = set()  # the runs whose last job is known to be lost
+        self._unseen: set[int] = set()  # the runs adopted since the queue was last read
         self._looked, self._interval = -math.inf, _SOONEST_SECONDS
         self._reasons: set[str] = set()
-        self._complained: float | None = None
+        self._complained: float | None = None  # when an ongoing SLURM outage was last reported
 
     def submit(self, run: Run, on_end: Callable[[Outcome], None]) -> None:
         is_new = run.run in self._without_job or not was_submitted(self._directory, run)
@@ -99,7 +99,7 @@ class InQueue(Launcher):
         return unsent or bool(self._unseen) or self._complained is not None
 
     def poll(self, interrupts: Interrupts) -> dict[int, Outcome]:
-        return interrupts.during(self._poll)  # a later process would learn all of it again
+        return interrupts.during(self._poll)  # safe, since a later process can repeat the poll
 
     def _poll(self) -> dict[int, Outcome]:
         ended: dict[int, Outcome] = {}
@@ -149,7 +149,7 @@ class InQueue(Launcher):
             self._recovered()
 
     def _say_why_waiting(self, job: QueuedJob) -> None:
-        """Name, once, each reason for which a job might wait for ever."""
+        """Warn once of each reason for which a job might never start."""
         reason = job.place.strip("()")
         if job.state == "PENDING" and not _USUAL_WAIT.match(reason) and reason not in self._reasons:
             self._reasons.add(reason)

@@ -1,4 +1,4 @@
-"""What SLURM says of a study's jobs."""
+"""Reads and cancels a study's jobs in the SLURM queue."""
 
 from __future__ import annotations
 
@@ -87,7 +87,7 @@ def _ask(command: list[str]) -> str:
         raise SchedulerDown(
             f"there is no {command[0]} on the PATH. Use a login node of the cluster"
         )
-    # Such variables set filters and formats, which could hide a job.
+    # Variables such as SQUEUE_STATES set filters and formats, which could hide a job.
     settings = f"{command[0].upper()}_"
     environment = {k: v for k, v in os.environ.items() if not k.startswith(settings)}
     try:

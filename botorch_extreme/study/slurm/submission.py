@@ -27,10 +27,10 @@ _REFUSED = {
     **dict.fromkeys(["output", "error"], "the study reads the job's log, in its `jobs` folder"),
     "signal": "a solver that stops early on a signal would pass for one that has finished",
 }
-# A variable such as SBATCH_QOS overrides the script's option. These are not named after theirs.
+# A variable such as SBATCH_QOS overrides the script's option. These have irregular names.
 _VARIABLES = {"time": "TIMELIMIT", "mem": "MEM_PER_NODE", "array": "ARRAY_INX"}
 _OF_A_JOB = re.compile(r"SLURMD_|SLURM_(?!CONF|CLUSTERS|JWT)")
-_PASSING = re.compile(
+_TRANSIENT_ERROR = re.compile(
     r"Unable to contact|timed out|temporarily|try again|Zero Bytes|standby mode|Connection"
     r"|Transport endpoint|authentication|MaxSubmit|job submit limit|partition not available",
     re.IGNORECASE,
@@ -45,8 +45,8 @@ class Request:
         parameters: As `submitit.SlurmExecutor.update_parameters` takes them.
         python: The shell command that starts Python on a node.
         name: The start of each job's name.
-        time_key: What a user changes for more time.
-        memory_key: What a user changes for more memory.
+        time_key: The setting that error messages name for raising the time limit.
+        memory_key: The setting that they name for raising the memory limit.
     """
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -60,7 +60,7 @@ class Request:
         """Return the request that a study file's table makes, from the options of `sbatch`."""
         options = {key: value for key, value in table.items() if key != "setup"}
         options = {key: value for key, value in options.items() if value is not False}
-        # A failed `module load` must not leave the solver to whichever one is on the PATH.
+        # A failed `module load` must end the job, or another solver on the PATH might run.
         setup = [f"{{ {line}\n}} || exit 1" for line in table.get("setup", ())]
         if "ntasks" in options:  # submitit would ask for just one node
             options.setdefault("nodes", f"1-{options['ntasks']}")
@@ -80,7 +80,7 @@ class Request:
 
 
 def option_name(key: str) -> str:
-    """Return the long option of `sbatch` that a key stands for, unless it is one to refuse."""
+    """Return the long option of `sbatch` for a key. Raise if it is invalid or not allowed."""
     name = key.replace("_", "-")
     if not re.fullmatch(r"[a-z][a-z0-9-]*", name):
         raise ValueError(
@@ -116,12 +116,10 @@ def log_of(job_file: Path, job_id: str) -> Path:
 
 @contextmanager
 def _clean_environment(options: Sequence[str]) -> Iterator[None]:
-    """Hide the variables that would override some options, and those of any job that drives."""
-    suffixes = (
-        _VARIABLES.get(key, key.upper().replace("-", "_"))
-        for key in (*options, "array", "wait", "error")
-    )
-    overriding, in_job = {f"SBATCH_{suffix}" for suffix in suffixes}, "SLURM_JOB_ID" in os.environ
+    """Hide variables that would override the options, and those of a job that runs the study."""
+    keys = (*options, "array", "wait", "error")
+    overriding = {"SBATCH_" + _VARIABLES.get(key, key.upper().replace("-", "_")) for key in keys}
+    in_job = "SLURM_JOB_ID" in os.environ
     names = [n for n in os.environ if n in overriding or (in_job and _OF_A_JOB.match(n))]
     hidden = {name: os.environ.pop(name) for name in names}
     try:
@@ -138,6 +136,7 @@ def submit(request: Request, job_file: Path, name: str) -> str:
         RunInterrupted: If SLURM refuses the job.
     """
     import submitit
+    from submitit.core.utils import FailedJobError, FailedSubmissionError
 
     # The supervisor takes the place of submitit's own program, and ignores its arguments. That
     # program waits for a file which is moved after `sbatch` returns, so it would fail if this
@@ -160,13 +159,10 @@ def submit(request: Request, job_file: Path, name: str) -> str:
         executor.update_parameters(**parameters | {"stderr_to_stdout": True})
         try:
             with redirect_stderr(io.StringIO()):  # the error repeats what is printed
-                job = executor.submit(int)
-        except (
-            submitit.core.utils.FailedJobError,
-            submitit.core.utils.FailedSubmissionError,
-        ) as error:
+                job = executor.submit(int)  # a dummy function, which the supervisor never calls
+        except (FailedJobError, FailedSubmissionError) as error:
             words = " ".join(str(error).split())
-            if _PASSING.search(words):
+            if _TRANSIENT_ERROR.search(words):
                 raise SchedulerDown(words) from None
             raise RunInterrupted(f"SLURM refused its job: {words}. Correct its options.") from None
         shutil.copyfile(job.paths.submission_file, job_file.with_suffix(".sh"))

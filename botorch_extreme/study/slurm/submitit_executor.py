@@ -20,25 +20,23 @@ _MOST_WAITING = 256
 
 
 def is_one(executor: object) -> bool:
-    """Whether an executor is submitit's. If it is, submitit has been imported already."""
+    """Return whether an executor is one of submitit's, without importing submitit."""
     submitit = sys.modules.get("submitit")
     return submitit is not None and isinstance(executor, submitit.Executor)
 
 
 def launcher(executor: Any, function: Simulator, directory: str | PathLike[str] | None) -> Launcher:
-    """Return a launcher that asks for each job what the executor would.
+    """Return a launcher whose jobs request the same resources as the executor's would.
 
     Args:
-        executor: Any of submitit's. Only the jobs of one for SLURM outlive this process.
+        executor: Any submitit executor. Only SLURM jobs outlive this process.
         function: The simulator.
-        directory: The study's. Without one, the runs' folders go in the executor's own.
+        directory: The study's directory. If None, the runs' folders go in the executor's folder.
     """
     import submitit
 
-    if (
-        not isinstance(executor, submitit.SlurmExecutor)
-        and getattr(executor, "cluster", "") != "slurm"
-    ):
+    cluster = getattr(executor, "cluster", "")
+    if cluster != "slurm" and not isinstance(executor, submitit.SlurmExecutor):
         return InExecutor(function, _Waiting(executor))
     if directory is None:
         shared = submitit.core.utils.JobPaths.get_first_id_independent_folder(executor.folder)
@@ -50,7 +48,7 @@ def launcher(executor: Any, function: Simulator, directory: str | PathLike[str] 
 
 
 class _Waiting(Executor):
-    """Submits to one of submitit's other executors, and waits for each job in a thread."""
+    """Submits to a submitit `executor` that is not for SLURM, and awaits each job in a thread."""
 
     def __init__(self, executor: Any) -> None:
         self._submitit, self._threads = executor, ThreadPoolExecutor(_MOST_WAITING)

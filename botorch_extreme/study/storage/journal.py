@@ -17,7 +17,7 @@ class JournalError(ValueError):
 
 
 class Journal:
-    """One record a line. Reading needs no lock; appending needs the caller to hold one."""
+    """The file at `path`, one record a line. The caller must hold a lock to append, not to read."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -25,7 +25,7 @@ class Journal:
         self._lines = 0
 
     def read(self) -> list[tuple[int, dict[str, Any]]]:
-        """The records added since the last call, with their line numbers.
+        """Return the records added since the last call, with their line numbers.
 
         A broken last line is a write that never finished (or has not yet), and is left out.
         """
@@ -74,7 +74,7 @@ class Journal:
             sync_folder(self.path.parent.parent)
 
     def damaged(self, line: int, cause: str) -> JournalError:
-        """The error for a line that cannot be used."""
+        """Return the error for a line that cannot be used."""
         return JournalError(
             f"Line {line} of {self.path} is damaged: {cause}. Restore the file from a backup, "
             "or mend that line; the others are unharmed."

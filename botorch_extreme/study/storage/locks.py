@@ -1,4 +1,4 @@
-"""File locks that the operating system gives up when their process dies."""
+"""File locks that the operating system releases when their process dies."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def lock(path: Path, *, thread_local: bool = True) -> BaseFileLock:
 
 
 def is_held(path: Path) -> bool:
-    """Whether a living process holds a lock."""
+    """Return whether a living process holds a lock."""
     if not path.exists():
         return False
     try:

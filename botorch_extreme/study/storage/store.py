@@ -19,8 +19,9 @@ from botorch_extreme.study.storage import locks
 from botorch_extreme.study.storage.journal import FILE_NAME, FORMAT, Journal, JournalError
 
 _RUN = TypeAdapter(Run)
-_SLOT_BYTES = 1024
-_SLOT_BYTES_A_NAME = 128
+_SLOT_BYTES = 1024  # the room in a slot for a run's fixed fields
+_SLOT_BYTES_A_NAME = 128  # the further room for each input and output
+_SLOT_REASON_CHARACTERS = 150  # a failure's reason is cut to this length, to fit in the slot
 
 
 class RunStore:
@@ -33,8 +34,8 @@ class RunStore:
         runs: Every run, by its number. The list is replaced, never changed in place.
         outputs: The declared outputs, or else those of the first completed run.
         claimed: The runs that this object has the right to make.
-        about: What a study file says beside the options, for the report.
-        solver: What identifies its solver.
+        about: The study file's metadata, for the report.
+        solver: The record that identifies the study's solver.
     """
 
     def __init__(self) -> None:
@@ -54,27 +55,27 @@ class RunStore:
         self.__dict__.update(state)
 
     def refresh(self) -> list[Run]:
-        """The runs, with whatever other processes have added."""
+        """Return the runs, including any that other processes have added."""
         return self.runs
 
     def with_status(self, status: str) -> list[Run]:
-        """The current runs that have a status."""
+        """Return the current runs that have this status."""
         return [run for run in self.refresh() if run.status == status]
 
     def choosing(self) -> AbstractContextManager[Any]:
-        """The right to add runs, and to take over existing ones."""
+        """Return the lock that must be held to add runs, or to take over existing ones."""
         return self._choosing
 
     def writing(self) -> AbstractContextManager[Any]:
-        """The right to change runs, which are current while it is held."""
+        """Return the lock for changing runs. The runs are up to date while it is held."""
         return self._writing
 
     def driving(self) -> AbstractContextManager[Any]:
-        """Show to other processes that this one runs the study."""
+        """Return a context that shows other processes that this one is running the study."""
         return nullcontext()
 
     def save(self, runs: Sequence[Run]) -> None:
-        """Record the new state of these runs: of all, or of none."""
+        """Record the new state of these runs atomically."""
         with self.writing():
             self._apply(runs)
 
@@ -83,21 +84,21 @@ class RunStore:
         self.save([run])
 
     def claim(self, number: int) -> bool:
-        """Become the one worker on a run. False if a living process already is."""
+        """Claim the sole right to make a run. Return False if a living process already has it."""
         if number in self.claimed:
             return False
         self.claimed.add(number)
         return True
 
     def reserve(self, run: Run) -> None:
-        """Make sure that a claimed run's result can be kept."""
+        """Reserve the space to store a claimed run's result."""
 
     def release(self, number: int) -> None:
         """Give up a claim."""
         self.claimed.discard(number)
 
     def is_abandoned(self, number: int) -> bool:
-        """Whether nobody is working on a run."""
+        """Return whether nobody is working on a run."""
         if free := self.claim(number):
             self.release(number)
         return free
@@ -114,7 +115,7 @@ class RunStore:
 
 
 class DiskRunStore(RunStore):
-    """A run store that is the sum of a journal's records.
+    """A run store that is rebuilt from the records of the journal in `directory`.
 
     A claim is a file lock, so the operating system gives it up when its process dies. Each
     claimed run also has a slot: a small file, written beforehand, which takes the result when
@@ -194,7 +195,7 @@ class DiskRunStore(RunStore):
             path.unlink(missing_ok=True)
 
     def has_driver(self) -> bool:
-        """Whether a living process runs this study. The caller holds the `choosing` lock."""
+        """Return whether a living process runs this study. The caller holds the `choosing` lock."""
         for path in self._locks.glob("driver.*.lock"):
             if locks.is_held(path):
                 return True
@@ -222,8 +223,9 @@ class DiskRunStore(RunStore):
         except (OSError, JournalError):
             with self._writing:
                 self._keep(run)
+                reason = run.reason[:_SLOT_REASON_CHARACTERS]
                 with suppress(OSError), self._slot(run.run).open("r+b", buffering=0) as slot:
-                    slot.write(_RUN.dump_json(replace(run, reason=run.reason[:150])))
+                    slot.write(_RUN.dump_json(replace(run, reason=reason)))
                     os.fsync(slot.fileno())
             raise
 
@@ -274,10 +276,8 @@ class DiskRunStore(RunStore):
         elif record["record"] == "settings":
             self.settings = {key: record[key] for key in ("seed", "outputs", "options")}
             self.header["inputs"] = record.get("inputs", self.header["inputs"])
-            self.about, self.solver = (
-                record.get("about", self.about),
-                record.get("solver", self.solver),
-            )
+            self.about = record.get("about", self.about)
+            self.solver = record.get("solver", self.solver)
             if record["outputs"] or not any(run.status == "completed" for run in self.runs):
                 self.outputs = list(record["outputs"])
         elif record["record"] == "runs":
