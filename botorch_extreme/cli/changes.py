@@ -27,7 +27,7 @@ def in_queue(store: DiskRunStore) -> list[tuple[Run, queue.QueuedJob]]:
 
 
 def solver_change(store: DiskRunStore, new: Identity) -> str | None:
-    """Return how a solver differs from one whose results the study has, or may yet get."""
+    """Describe how a solver differs from one whose results the study has or awaits, if it does."""
     if not store.solver or not (change := identity.changed_solver(store.solver, new, store.runs)):
         return None
     has_results = any(run.status == "completed" and run.attempt for run in store.runs)
@@ -44,7 +44,7 @@ def reading_change(store: DiskRunStore, new: Identity) -> str | None:
 
 
 def _at_work(store: DiskRunStore) -> str | None:
-    """Return what is still working on a study, and how to stop it, if anything is."""
+    """Return a message that says what is still running and how to stop it, or None."""
     if store.has_driver():
         return "another process is running the study. Stop it first"
     running = store.with_status("running")
@@ -71,8 +71,8 @@ def reread(
     Args:
         store: The study.
         solver: Reads the folders.
-        new: What the journal is to keep of the solver.
-        options: They give each output's range.
+        new: The solver's new record for the journal.
+        options: The study's options, which give each output's range.
         keep: Whether a completed run that cannot be read keeps its old result.
     """
     if not store.solver:
@@ -98,21 +98,18 @@ def reread(
 
 
 def say_reread(before: Sequence[Run], after: Sequence[Run]) -> None:
-    """Say what reading some runs again has changed."""
+    """Log what reading some runs again has changed."""
     completed = sum(run.status == "completed" for run in after)
     if after:
-        logger.warning(
-            "%d runs were read again from their folders, and %d of them have a result.",
-            len(after),
-            completed,
-        )
+        message = "%d runs were read again from their folders, and %d of them have a result."
+        logger.warning(message, len(after), completed)
     for run in after:
         if run.status == "failed" and before[run.run].status == "completed":
             logger.warning("Run %d has now failed: %s", run.run, run.reason)
 
 
 def say_scripts(scripts: Sequence[str]) -> None:
-    """Warn of changed programs. Mending a script is usual, so that does not stop a study."""
+    """Warn of changed scripts. Fixing a script is common, so it does not stop a study."""
     for name in scripts:
         logger.warning(
             "%s has changed since the earlier runs, and the report will say so. If that changes "

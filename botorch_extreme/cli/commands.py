@@ -50,7 +50,7 @@ OnChange = Annotated[
 
 
 def _do(action: str, *arguments: Any, **options: Any) -> None:
-    """Import the work only now: Ax and torch take seconds, and `--help` needs neither."""
+    """Import and perform an action. The import is late because Ax and torch slow down `--help`."""
     import_module("botorch_extreme.cli.actions").perform(action, *arguments, **options)
 
 
@@ -198,7 +198,7 @@ def report(
 
 
 def main() -> None:
-    """The entry point."""
+    """Run the command-line program."""
     # A queue's SIGTERM stops the solvers as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

@@ -1,4 +1,4 @@
-"""The paper's two studies from start to finish, each beside brute force."""
+"""Runs the paper's two studies from start to finish, and compares each with brute force."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ PLATFORM_PROTOCOL: dict[str, Any] = {
     "output_transform": "log",
 }
 _UNITS = {"force": "MN", "moment": "MN m"}
+_MEGA = 1e6  # converts the platform's N and N m to those units
 _BRUTE_FORCE_RUNS = 2**16  # of the oscillator
 _WAVES = 50_000  # of each sea state
 
@@ -49,14 +50,14 @@ def oscillator_demo(
     )
     answer = study.distribution()
     X, weights = oscillator.inputs.integration_points(_BRUTE_FORCE_RUNS)
-    truth = BruteForce(oscillator.evaluate(X), weights)
+    reference = BruteForce(oscillator.evaluate(X), weights)
 
     tails = [1e-2, 1e-3, 1e-4, 1e-5]
-    rows = [["above", *row] for row in _rows(answer, truth, "isf", tails)]
-    rows += [["below", *row] for row in _rows(answer, truth, "ppf", tails)]
+    rows = [["above", *row] for row in _rows(answer, reference, "isf", tails)]
+    rows += [["below", *row] for row in _rows(answer, reference, "ppf", tails)]
     print(f"\nTail quantiles from {budget} runs, and by brute force from {len(X):,}:\n")
     print(format_table(["tail", *_HEADERS], rows))
-    _write(truth.draw_on(answer.plot(), 1e-6), directory / "oscillator.html")
+    _write(reference.draw_on(answer.plot(), 1e-6), directory / "oscillator.html")
 
 
 def platform_demo(
@@ -69,7 +70,7 @@ def platform_demo(
 
     def simulate(length: float, amplitude: float) -> dict[str, float]:
         peaks = platform(length=length, amplitude=amplitude)
-        return {name: peak / 1e6 for name, peak in peaks.items()}
+        return {name: peak / _MEGA for name, peak in peaks.items()}
 
     print("Peak loads on a gravity platform under one wave group, by diffraction and Morison.")
     print("The model leaves out breaking and slamming, which seas as steep as these would bring.\n")
@@ -78,16 +79,17 @@ def platform_demo(
         seas.append(sea.groups(waves=_WAVES, seed=number))
         print(f"Sea state {number}: Hs {sea.height:g} m, {len(seas[-1].table):,} wave groups.")
     study = estimate(simulate, seas[0], budget, seed=seed, progress=progress)
-    loads = [platform.evaluate(groups.table) / 1e6 for groups in seas]
+    loads = [platform.evaluate(groups.table) / _MEGA for groups in seas]
 
-    tails, rows, figures = [1e-2, 1e-3], [], {}
+    tails = [1e-2, 1e-3]
+    rows, figures = [], {}
     for name, unit in _UNITS.items():
         first = study.distribution(name)
         for number, answer in enumerate([first, first.under(seas[1])], start=1):
-            truth = BruteForce(loads[number - 1][name])
+            reference = BruteForce(loads[number - 1][name])
             labels = [f"{name} ({unit})", str(number)]
-            rows += [labels + row for row in _rows(answer, truth, "isf", tails)]
-            figure = truth.draw_on(answer.plot(), answer.least_probability)
+            rows += [labels + row for row in _rows(answer, reference, "isf", tails)]
+            figure = reference.draw_on(answer.plot(), answer.least_probability)
             figures[f"platform_{name}_{number}.html"] = figure.update_xaxes(title=labels[0])
     print(
         f"\nQuantiles from {budget} runs, all in sea state 1, and by brute force over all groups:\n"
@@ -105,9 +107,9 @@ def platform_demo(
         progress=progress,
         **PLATFORM_PROTOCOL,
     ).distribution()
-    truth = BruteForce(loads[0]["force"])
-    print(format_table(_HEADERS, _rows(paper, truth, "isf", tails)))
-    figure = truth.draw_on(_with_draws(paper), paper.least_probability)
+    reference = BruteForce(loads[0]["force"])
+    print(format_table(_HEADERS, _rows(paper, reference, "isf", tails)))
+    figure = reference.draw_on(_with_draws(paper), paper.least_probability)
     figures["platform_paper.html"] = figure.update_xaxes(title="force (MN)")
     for file, figure in figures.items():
         _write(figure, directory / file)
@@ -119,20 +121,19 @@ _HEADERS = ["probability", "quantile", "95% band", "brute force"]
 
 
 def _rows(
-    answer: OutputDistribution, truth: BruteForce, statistic: str, tails: Sequence[float]
+    answer: OutputDistribution, reference: BruteForce, statistic: str, tails: Sequence[float]
 ) -> list[list[str]]:
     p = np.array(tails)
-    quantiles, exact = getattr(answer, statistic)(p), getattr(truth, statistic)(p)
+    quantiles, exact = getattr(answer, statistic)(p), getattr(reference, statistic)(p)
+    columns = p, quantiles, *answer.band(statistic, p), exact
     return [
         [f"{chance:.0e}", f"{quantile:#.5g}", f"{low:#.5g} to {high:#.5g}", f"{true:#.5g}"]
-        for chance, quantile, low, high, true in zip(
-            p, quantiles, *answer.band(statistic, p), exact, strict=True
-        )
+        for chance, quantile, low, high, true in zip(*columns, strict=True)
     ]
 
 
 def _with_draws(answer: OutputDistribution) -> go.Figure:
-    """The usual plot, with the least and the greatest density of 200 posterior draws."""
+    """Return the usual plot, with the least and the greatest density of 200 posterior draws."""
     y = np.linspace(answer.ppf(answer.least_probability), answer.isf(answer.least_probability), 121)
     low, high = answer.density_band(y, draws=200)
     edges = go.Scatter(

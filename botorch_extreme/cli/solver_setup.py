@@ -32,12 +32,12 @@ class SolverSetup:
     """Builds the parts of a `Solver` from a study file's keys.
 
     Args:
-        keys: What the file says.
+        keys: The study file's validated keys.
         inputs: Its input distribution.
-        path: The file.
+        path: The study file.
         directory: Where its study is kept.
-        locate: Finds a file that it names.
-        blame: Makes a refusal name a key.
+        locate: Returns the path of a file that the study file names.
+        blame: Returns a context that adds a key's name to the errors raised in it.
     """
 
     def __init__(
@@ -54,10 +54,11 @@ class SolverSetup:
         self._fidelities = {name: each.placeholders for name, each in keys.fidelities.items()}
         self._by_fidelity = list(dict.fromkeys(k for v in self._fidelities.values() for k in v))
         self._names = [*inputs.names, *inputs.constants, *PLACES, SEED]
-        self._names += [FIDELITY, *self._by_fidelity] if self._fidelities else []
+        if self._fidelities:
+            self._names += [FIDELITY, *self._by_fidelity]
 
     def reader(self) -> Reader:
-        """Return where the results are."""
+        """Return the reader of the solver's results."""
         simulator, picks = self._keys.simulator, {}
         if simulator.result_file is not None:
             with self._blame("simulator.result_file"):
@@ -66,12 +67,10 @@ class SolverSetup:
             if table.file is not None and table.file not in OWN_FILES:
                 with self._blame(f"outputs.{name}.file"):
                     _check_inside(table.file)
-            given = table.model_dump(include=set(READING_KEYS), exclude_none=True)
-            if given:
+            if given := table.model_dump(include=set(READING_KEYS), exclude_none=True):
                 picks[name] = Pick(**{"file": simulator.result_file, **given})
-        return Reader(
-            self._keys.output_names, simulator.result_file, picks, simulator.fail_on or ()
-        )
+        fail_on = simulator.fail_on or ()
+        return Reader(self._keys.output_names, simulator.result_file, picks, fail_on)
 
     def solver(self) -> Solver:
         """Return the whole solver."""
@@ -96,10 +95,9 @@ class SolverSetup:
         used = self._check_placeholders(solver)
         with self._blame("simulator.command"):
             self._check_program(solver)
-        solver.seeded = SEED not in (*inputs.names, *inputs.constants) and bool(
-            self._keys.stochastic or SEED in used
-        )
-        varying = [*inputs.names, *([SEED] if solver.seeded else [])]
+        needs_seed = bool(self._keys.stochastic) or SEED in used
+        solver.seeded = needs_seed and SEED not in (*inputs.names, *inputs.constants)
+        varying = [*inputs.names, SEED] if solver.seeded else list(inputs.names)
         if self._fidelities:
             varying += self._by_fidelity or [FIDELITY]
         texts = [*keys.command, *(each.text for each in solver.case.templates.values())]
@@ -124,13 +122,10 @@ class SolverSetup:
             with self._blame(f'simulator.templates."{name}"'):
                 self._add_template(case, name, sources[name])
         for name in reader.files:
-            if link := case.link_above(name):
+            if (link := case.link_above(name)) and os.path.isabs(case.links[link]):
                 with self._blame(f'simulator.links."{link}"'):
-                    if os.path.isabs(case.links[link]):
-                        raise ValueError(
-                            f"all runs share it, so it cannot hold the results {name}."
-                        )
-        # An old file of results could pass for a run's own, or be added to.
+                    raise ValueError(f"all runs share it, so it cannot hold the results {name}.")
+        # An old result file could be mistaken for the run's own, or the solver could append to it.
         if old := sorted(filter(case.leave_out, reader.files)):
             names = ", ".join(old)
             logger.warning("The case folder holds old results, which runs do not get: %s.", names)
@@ -186,7 +181,7 @@ class SolverSetup:
         ]
         used = {name for _, name, _ in found}
         for key, text, markers in texts:
-            # An argument with spaces may be a program's text, with braces of its own.
+            # An argument with spaces may be an inline script, with braces of its own.
             strict = key == "simulator.command" and not re.search(r"\s", text)
             with self._blame(key):
                 self._check_words(key, text, markers[-1], used, strict=strict)
@@ -194,8 +189,8 @@ class SolverSetup:
         values = probes(self._inputs, self._fidelities) if formatted else {}
         for key, name, spec in formatted:
             with self._blame(key):
-                if name in values and (doubt := check_format(name, spec, values[name])):
-                    logger.warning("`%s`: %s", key, doubt)
+                if name in values and (warning := check_format(name, spec, values[name])):
+                    logger.warning("`%s`: %s", key, warning)
         return used
 
     def _check_words(
@@ -242,7 +237,7 @@ def _check_not_submitting(command: list[str]) -> None:
 
 
 def _check_inside(name: str) -> str:
-    """Return a path in a run's folder in its plain form, and refuse any other."""
+    """Return a normalised path inside a run's folder. Raise if it is outside or reserved."""
     path = PurePath(name)
     if path.anchor or ".." in path.parts or not path.parts:
         raise ValueError(f"{name!r} must be a path inside the run's folder.")

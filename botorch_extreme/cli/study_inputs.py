@@ -18,7 +18,7 @@ from botorch_extreme.inputs.univariate.families import Family
 
 
 def read_inputs(keys: StudyKeys, locate: Callable[[str], Path]) -> InputDistribution:
-    """Build the inputs. `locate` finds a file that the study file names."""
+    """Return the input distribution. `locate` finds a file that the study file names."""
     tables = {name: given for name, given in keys.inputs.items() if isinstance(given, dict)}
     if keys.empirical is not None:
         if keys.inputs or keys.correlation:
