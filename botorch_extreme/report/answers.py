@@ -1,4 +1,4 @@
-"""The answers that a study was asked for: the chance of passing each limit, or one quantile."""
+"""The answers that a study was asked for: each limit's exceedance probability, or a quantile."""
 
 from __future__ import annotations
 
@@ -15,18 +15,16 @@ from botorch_extreme.output import OutputDistribution
 def answers(
     distribution: OutputDistribution, limits: dict[str, float], focus: Focus | None
 ) -> dict[str, Any]:
-    """The keys `limits`, `quantile` and `asked` of an output in a summary.
+    """Return the keys `limits`, `quantile` and `asked` of an output in a summary.
 
     Args:
-        distribution: The output's.
+        distribution: The output's distribution.
         limits: Its "lower" and "upper" limit, where it has one. Without any, the finite ends of the
             focus count as limits.
         focus: Its focus.
     """
-    pairs, median = (
-        list(limits.items()),
-        distribution.ppf(0.5) if distribution.least_probability <= 0.5 else 0,
-    )
+    pairs = list(limits.items())
+    median = distribution.ppf(0.5) if distribution.least_probability <= 0.5 else 0
     if not pairs and isinstance(focus, tuple):
         ends = sorted(set(filter(math.isfinite, focus)))
         one_sided = {math.inf: "upper", -math.inf: "lower"}
@@ -47,26 +45,26 @@ def _finite(value: Any) -> float | None:
 
 def _quantile(distribution: OutputDistribution, focus: Quantile) -> dict[str, Any]:
     side, statistic = ("upper", "isf") if focus.score > 0 else ("lower", "ppf")
-    p, level = float(special.ndtr(-abs(focus.score))), None
+    p = float(special.ndtr(-abs(focus.score)))
+    value = None
     band: list[float | None] = [None, None]
     if p >= distribution.least_probability:
-        level = _finite(getattr(distribution, statistic)(p))
+        value = _finite(getattr(distribution, statistic)(p))
         band = list(map(_finite, distribution.band(statistic, p)))
-    return {"side": side, "probability": p, "level": level, "band": band}
+    return {"side": side, "probability": p, "level": value, "band": band}
 
 
 def _limit(
     distribution: OutputDistribution, side: str, value: float, median: float
 ) -> dict[str, Any]:
     statistic = "sf" if side == "upper" else "cdf"
-    p, (low, high) = (
-        float(getattr(distribution, statistic)(value)),
-        distribution.band(statistic, value),
-    )
-    resolved, point = p >= distribution.least_probability, None
-    if (value >= median) == (side == "upper"):  # otherwise the usual inputs fail
-        with suppress(ValueError):  # no input reaches it
-            point = distribution.likeliest_input(value) if resolved else None
+    p = float(getattr(distribution, statistic)(value))
+    low, high = distribution.band(statistic, value)
+    resolved = p >= distribution.least_probability
+    point = None
+    if resolved and (value >= median) == (side == "upper"):  # otherwise typical inputs fail
+        with suppress(ValueError):  # no input reaches the limit
+            point = distribution.likeliest_input(value)
     return {
         "side": side,
         "limit": value,

@@ -12,7 +12,7 @@ _MAX_REASONS = 5
 
 
 def format_table(headers: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
-    """A table in right-aligned columns. Floats get four digits, and control codes are escaped.
+    """Return a right-aligned table. Floats get four digits, and control codes are escaped.
 
     Example:
         >>> from botorch_extreme.report import format_table
@@ -34,7 +34,7 @@ def format_table(headers: Sequence[object], rows: Iterable[Sequence[object]]) ->
 
 
 def format_summary(summary: Facts) -> str:
-    """The result of `summary`, for a terminal.
+    """Return the result of `summary` as text for a terminal.
 
     Example:
         >>> from botorch_extreme.report import format_summary, summary
@@ -70,8 +70,8 @@ def format_summary(summary: Facts) -> str:
     if reasons := wording.reasons(summary):
         lines = [_paragraph(wording.failures(summary))]
         for runs, reason in reasons[:_MAX_REASONS]:
-            label = f"run{'s' * (',' in runs)} {_shortened(runs, 40)}"
-            lines.append(f"  {label}: {printable(_shortened(reason, 200))}")
+            label = "runs" if "," in runs else "run"
+            lines.append(f"  {label} {_shortened(runs, 40)}: {printable(_shortened(reason, 200))}")
         if len(reasons) > _MAX_REASONS:
             lines.append(f"  and {len(reasons) - _MAX_REASONS} other reasons")
         blocks.append("\n".join(lines))
@@ -83,13 +83,12 @@ def _paragraph(text: str) -> str:
 
 
 def _shortened(text: str, length: int) -> str:
-    """Text on one line, cut in the middle: a solver's error is often at the end."""
+    """Return text on one line, cut in the middle, since a solver's error is often at the end."""
     text = " ".join(text.split())
     return text if len(text) <= length else f"{text[: length // 2]} ... {text[-length // 2 :]}"
 
 
 def _width(text: str) -> int:
-    return sum(
-        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
-        for c in text
-    )
+    """Return a text's width in a terminal, where wide East Asian characters take two columns."""
+    spacing = (c for c in text if not unicodedata.combining(c))
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in spacing)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 Facts = dict[str, Any]
+Table = tuple[list[str], list[list[str]]]  # the headers and the rows
 
 UNRESOLVED = "unresolved"
 _PASSES = {"upper": "exceeds", "lower": "falls below"}
@@ -17,16 +18,15 @@ _STAGES = {
     "control": "runs repeat an earlier one after many failures, to see if the simulator works.",
     "told": "runs were given to the study, and not chosen by it.",
 }
-QUANTILE_HEADERS = ["lower quantile", "95% band", "upper quantile", "95% band"]
 
 
 def printable(text: object, *, keep: str = "") -> str:
-    """Text with its control characters written as escapes, but for those in `keep`."""
+    """Return text with its control characters written as escapes, except those in `keep`."""
     return "".join(c if c.isprintable() or c in keep else ascii(c)[1:-1] for c in str(text))
 
 
 def number(value: float | None, spread: float | None = None) -> str:
-    """A value to four digits, or to as many more as show a hundredth of its spread."""
+    """Format a value to four digits, or to as many more as resolve a hundredth of its spread."""
     if value is None:
         return "?"
     decades = [math.floor(math.log10(abs(x))) for x in (value, spread) if x]
@@ -35,102 +35,93 @@ def number(value: float | None, spread: float | None = None) -> str:
 
 
 def chance(p: float) -> str:
-    """A probability to two digits, as in ``1e-4`` or ``2.5e-3``."""
+    """Format a probability to two digits, as in ``1e-4`` or ``2.5e-3``."""
     mantissa, exponent = f"{p:.1e}".split("e")
     return f"{mantissa.removesuffix('.0')}e{int(exponent)}"
 
 
+def _runs(count: int) -> str:
+    return "1 run" if count == 1 else f"{count} runs"
+
+
 def counts(summary: Facts) -> str:
-    """How many runs there are, and in what state."""
+    """Return a sentence that counts the runs in each state."""
     total = len(summary["runs"])
     states = ", ".join(f"{n} {status}" for status, n in summary["counts"].items())
-    return f"{total} run{'s' * (total != 1)}: {states}." if total else "No runs yet."
+    return f"{_runs(total)}: {states}." if total else "No runs yet."
 
 
-def cost_table(summary: Facts) -> tuple[list[str], list[list[str]]]:
-    """The headers and rows of the table of what each fidelity cost."""
+def cost_table(summary: Facts) -> Table:
+    """Return the table of what each fidelity cost."""
     total = sum(each["spent"] for each in summary["fidelities"]) or 1
-    return ["fidelity", "cost of a run", "runs", "cost", "share"], [
-        [
-            str(f["name"]),
-            f"{f['cost']:g}",
-            str(f["runs"]),
-            f"{f['spent']:g}",
-            f"{f['spent'] / total:.0%}",
-        ]
-        for f in summary["fidelities"]
-    ]
+    rows = []
+    for each in summary["fidelities"]:
+        name, cost, runs, spent = each["name"], each["cost"], each["runs"], each["spent"]
+        rows.append([str(name), f"{cost:g}", str(runs), f"{spent:g}", f"{spent / total:.0%}"])
+    return ["fidelity", "cost of a run", "runs", "cost", "share"], rows
 
 
 def agreement(summary: Facts, output: Facts) -> str:
-    """Whose answer it is, and what the coarse runs are worth to it. Empty with one fidelity."""
+    """Name the target fidelity and say how much each coarse one helps. Empty with one fidelity."""
     if not summary.get("fidelities"):
         return ""
     text = [f"The answer is that of the fidelity {summary['fidelities'][-1]['name']!r}."]
     for each in output["coarse"]:
-        r = (
-            "no known correlation"
-            if each["correlation"] is None
-            else f"a correlation of {each['correlation']:.3f}"
-        )
-        use = (
-            f"Models that follow it have {each['weight']:.0%} of the weight"
-            if each["weight"]
-            else "It is not used"
-        )
-        text.append(f"The fidelity {each['name']!r} has {r} with those runs. {use}.")
+        r = each["correlation"]
+        correlation = "no known correlation" if r is None else f"a correlation of {r:.3f}"
+        text.append(f"The fidelity {each['name']!r} has {correlation} with those runs.")
+        if each["weight"]:
+            text.append(f"Models that follow it have {each['weight']:.0%} of the weight.")
+        else:
+            text.append("It is not used.")
     return " ".join(text)
 
 
 def moments(output: Facts) -> str:
-    """An output's mean and standard deviation."""
+    """Return a sentence with an output's mean and standard deviation."""
     mean, std = number(output["mean"], output["std"]), number(output["std"])
     return f"Mean {mean}, standard deviation {std}, from {output['runs']} runs."
 
 
-def tail_table(output: Facts) -> tuple[list[str], list[list[str]]]:
-    """The headers and rows of the table of tail quantiles."""
-    rows = [[chance(row["probability"]), *_quantiles(row, output)] for row in output["tails"]]
-    return ["probability", *QUANTILE_HEADERS], rows
+def tail_table(output: Facts) -> Table:
+    """Return the table of tail quantiles."""
+    return _quantile_table(output["tails"], ["lower", "upper"], output["std"])
 
 
-def return_table(output: Facts) -> tuple[list[str], list[list[str]]]:
-    """The headers and rows of the table of return levels, for the tails that were asked about."""
-    sides = output.get("asked") or ["upper"]
-    rows = [
-        [f"{row['years']:,}", chance(row["probability"]), *_quantiles(row, output, sides)]
-        for row in output["return_levels"]
-    ]
-    return [
-        "years",
-        "probability",
-        *(h for side in sides for h in (f"{side} quantile", "95% band")),
-    ], rows
+def return_table(output: Facts) -> Table:
+    """Return the table of return levels, for the tails that were asked about."""
+    entries = output["return_levels"]
+    headers, rows = _quantile_table(entries, output.get("asked") or ["upper"], output["std"])
+    rows = [[f"{entry['years']:,}", *row] for entry, row in zip(entries, rows, strict=True)]
+    return ["years", *headers], rows
 
 
-def _quantiles(row: Facts, output: Facts, sides: Sequence[str] = ("lower", "upper")) -> list[str]:
-    cells = []
-    for tail in (row[side] for side in sides):
-        if tail is None:
-            cells += [UNRESOLVED, ""]
-        else:
-            level, low, high = (number(x, output["std"]) for x in (tail["level"], *tail["band"]))
-            cells += [level, f"{low} to {high}"]
-    return cells
+def _quantile_table(entries: Sequence[Facts], sides: Sequence[str], spread: float) -> Table:
+    headers = ["probability"]
+    rows = [[chance(entry["probability"])] for entry in entries]
+    for side in sides:
+        headers += [f"{side} quantile", "95% band"]
+        for row, entry in zip(rows, entries, strict=True):
+            if (tail := entry[side]) is None:
+                row += [UNRESOLVED, ""]
+            else:
+                value, low, high = (number(x, spread) for x in (tail["level"], *tail["band"]))
+                row += [value, f"{low} to {high}"]
+    return headers, rows
 
 
 def unit(summary: Facts, name: str) -> str:
-    """An input's or an output's unit, or "". A summary from an earlier release has none."""
+    """Return an input's or an output's unit, or "". A summary from an earlier release has none."""
     return summary.get("setting", {}).get("units", {}).get(name, "")
 
 
 def labelled(summary: Facts, name: str) -> str:
-    """A name with its unit, as in ``stress (MPa)``."""
+    """Return a name with its unit, as in ``stress (MPa)``."""
     return f"{name} ({unit(summary, name)})" if unit(summary, name) else name
 
 
 def answers(summary: Facts, name: str) -> list[str]:
-    """What was asked of an output, answered in a paragraph for each question."""
+    """Return a paragraph for each limit or quantile that was asked of an output."""
     output, found = summary["outputs"][name], []
 
     def value(x: float | None, of: str = name, spread: float | None = output["std"]) -> str:
@@ -161,61 +152,58 @@ def answers(summary: Facts, name: str) -> list[str]:
     if each := output.get("quantile"):
         p, rate = each["probability"], summary["rate"]
         what = f"The value that {name} {_PASSES[each['side']]} with probability {chance(p)}"
-        what += f", the {1 / (p * rate):,.4g}-year level," if rate else ""
+        if rate:
+            what += f", the {1 / (p * rate):,.4g}-year level,"
         band = " to ".join(number(x, output["std"]) for x in each["band"])
-        found.append(
-            f"{what} is {UNRESOLVED}."
-            if each["level"] is None
-            else f"{what} is {value(each['level'])} (95% band {band})."
-        )
+        if each["level"] is None:
+            found.append(f"{what} is {UNRESOLVED}.")
+        else:
+            found.append(f"{what} is {value(each['level'])} (95% band {band}).")
     return found
 
 
-def sensitivity_table(output: Facts) -> tuple[list[str], list[list[str]]]:
-    """The headers and rows of the table of the inputs' shares, the greatest first."""
+def sensitivity_table(output: Facts) -> Table:
+    """Return the table of the inputs' sensitivity shares, the greatest first."""
     columns = sensitivity_columns(output)
     ranked = sorted(output["sensitivity"]["inputs"].items(), key=lambda item: -item[1]["total"])
-    return ["input", *columns.values()], [
-        [name, *(f"{row[key]:.0%}" for key in columns)] for name, row in ranked
-    ]
+    rows = [[name, *(f"{shares[key]:.0%}" for key in columns)] for name, shares in ranked]
+    return ["input", *columns.values()], rows
 
 
 def sensitivity_columns(output: Facts) -> dict[str, str]:
-    """The shares to show, with their headers."""
+    """Return the keys of the shares to show, with their headers."""
     p = chance(output["sensitivity"]["probability"])
     tails = {f"{side}_tail": f"{side} tail, at {p}" for side in output["asked"]}
     return {"first": "variance, alone", "total": "variance, in all", **tails}
 
 
-def input_table(summary: Facts) -> tuple[list[str], list[list[str]]]:
-    """The headers and rows of the table of the inputs."""
+def input_table(summary: Facts) -> Table:
+    """Return the table of the inputs."""
     setting, rows = summary["setting"], []
     for name, each in setting["distributions"].items():
-        low, median, high = (
-            number(each[key], each["high"] - each["low"]) for key in ("low", "median", "high")
-        )
+        spread = each["high"] - each["low"]
+        low, median, high = (number(each[key], spread) for key in ("low", "median", "high"))
         rows.append([labelled(summary, name), each["distribution"], median, f"{low} to {high}"])
     rows += [[name, "constant", f"{x:.10g}", ""] for name, x in setting["constants"].items()]
     return ["input", "distribution", "median", "0.1% to 99.9%"], rows
 
 
 def record(summary: Facts) -> list[tuple[str, str]]:
-    """What a reviewer needs to make the study again."""
-    setting, changed = summary["setting"], summary["setting"]["solver_changed_at"]
-    command = shlex.join(setting["command"]) if setting["command"] else ""
+    """Return the labelled facts that a reviewer needs to reproduce the study."""
+    setting = summary["setting"]
+    changed, ended = setting["solver_changed_at"], setting["last_run"]
     facts = {
-        "Solver command": command,
+        "Solver command": shlex.join(setting["command"] or ()),
         "Solver changed": f"after the first {changed} runs, which were kept" if changed else "",
         "Seed": str(setting["seed"]),
-        "Last run ended": (setting["last_run"] or "")[:16].replace("T", " ")
-        + " UTC" * bool(setting["last_run"]),
+        "Last run ended": f"{ended[:16].replace('T', ' ')} UTC" if ended else "",  # to the minute
         "Report made": f"{setting['date']}, by botorch_extreme {setting['version']}",
     }
     return [(name, text) for name, text in facts.items() if text]
 
 
 def stages(summary: Facts) -> str:
-    """What the stages of the study's runs mean."""
+    """Explain each stage that occurs among the study's runs."""
     used = {run["stage"] for run in summary["runs"]}
     return " ".join(
         f"\u201c{name}\u201d {meaning}" for name, meaning in _STAGES.items() if name in used
@@ -223,7 +211,7 @@ def stages(summary: Facts) -> str:
 
 
 def unresolved(output: Facts) -> str:
-    """Why some quantiles are not given. Empty if all are."""
+    """Explain why some quantiles are not given, or return "" if all are."""
     rows = output["tails"] + output["return_levels"]
     if all(row["lower"] and row["upper"] for row in rows):
         return ""
@@ -233,7 +221,7 @@ def unresolved(output: Facts) -> str:
 
 
 def returns(summary: Facts, output: Facts) -> str:
-    """What a return level is. Empty without a rate."""
+    """Return the sentence that introduces the return levels, or "" without an event rate."""
     if not summary["rate"]:
         return ""
     rate = f"{summary['rate']:,.6g} events a year"
@@ -243,15 +231,15 @@ def returns(summary: Facts, output: Facts) -> str:
 
 
 def check(output: Facts) -> str:
-    """The leave-one-out check, in a sentence."""
+    """Describe the result of the leave-one-out check."""
     facts = output["check"]
     if facts["median_error"] is None or facts["coverage"] is None:
         return "The runs could not be predicted from one another."
-    noise = (
-        f" Noise of standard deviation {facts['noise']:.2g} was found." if facts["noise"] else ""
-    )
+    noise = ""
     if facts.get("scatter"):
         noise = f" The likeliest shape of the scatter is: {facts['scatter']}."
+    elif facts["noise"]:
+        noise = f" Noise of standard deviation {facts['noise']:.2g} was found."
     return (
         f"Each run, predicted from the others, is missed by {facts['median_error']:.2g} (median), "
         f"and {facts['coverage']:.0%} of the runs lie within their 95% intervals.{noise}"
@@ -259,28 +247,28 @@ def check(output: Facts) -> str:
 
 
 def failures(summary: Facts) -> str:
-    """What the failed runs mean for the answer. Empty if none failed."""
+    """Explain what the failed runs mean for the answer, or return "" if none failed."""
     failed, mass = summary["counts"].get("failed", 0), summary["failure_probability"]
     if not failed:
         return ""
-    opening = f"{failed} run{'s' * (failed != 1)} failed."
+    opening = f"{_runs(failed)} failed."
     # A summary that an earlier release stored has no band.
     ends = summary.get("failure_probability_band") or [0, 0]
     share, low, high = (f"{100 * p:.2g}%".replace("1e+02", "100") for p in (mass or 0, *ends))
     if mass:
-        band = f" (95% band {low} to {high})" * bool(ends[1])
+        band = f" (95% band {low} to {high})" if ends[1] else ""
         return (
             f"{opening} The region where runs fail holds about {share} of the input "
             f"probability{band}. The quantiles rest on the model's guess there, and the extremes "
             "may lie in it."
         )
-    most = f" One could hold up to {high} of the input probability." * bool(ends[1])
+    most = f" One could hold up to {high} of the input probability." if ends[1] else ""
     hidden = "but a failed run may hide an extreme."
     return f"{opening} No failing region stands out so far, {hidden}{most}"
 
 
 def reasons(summary: Facts) -> list[tuple[str, str]]:
-    """The failed runs' numbers for each distinct reason, the commonest first."""
+    """Return the failed runs' numbers for each distinct reason, the commonest first."""
     groups = defaultdict(list)
     for run in summary["runs"]:
         if run["status"] == "failed":
@@ -289,20 +277,18 @@ def reasons(summary: Facts) -> list[tuple[str, str]]:
     return [(", ".join(runs), reason) for reason, runs in ordered]
 
 
-def run_table(summary: Facts) -> tuple[list[str], list[list[str]]]:
-    """The headers and rows of the table of every run."""
-    rows, seeded = [], any(run.get("seed") is not None for run in summary["runs"])
+def run_table(summary: Facts) -> Table:
+    """Return the table of every run."""
+    keys = ["stage", "status"]
+    if summary.get("fidelities"):
+        keys.insert(0, "fidelity")
+    if any(run.get("seed") is not None for run in summary["runs"]):
+        keys.insert(0, "seed")
+    rows = []
     for run in summary["runs"]:
         values = [*run["inputs"].values(), *run["outputs"].values()]
         cells = ["" if value is None else f"{value:.8g}" for value in values]
-        cells += ["" if run["seed"] is None else str(run["seed"])] if seeded else []
-        cells += [str(run["fidelity"])] if summary.get("fidelities") else []
-        rows.append([str(run["run"]), *cells, run["stage"], run["status"]])
-    return [
-        "run",
-        *(labelled(summary, name) for name in (*summary["inputs"], *summary["outputs"])),
-        *["seed"] * seeded,
-        *["fidelity"] * bool(summary.get("fidelities")),
-        "stage",
-        "status",
-    ], rows
+        cells += ["" if key == "seed" and run[key] is None else str(run[key]) for key in keys]
+        rows.append([str(run["run"]), *cells])
+    names = [labelled(summary, name) for name in (*summary["inputs"], *summary["outputs"])]
+    return ["run", *names, *keys], rows
