@@ -56,7 +56,10 @@ class MarginalInputs(InputDistribution):
             marginal, description = self._read(name, given, bounds)
             self._marginals.append(marginal)
             self.descriptions.append(description)
-        self.given_bounds = [read_bounds(bounds) for bounds in self.given_bounds]
+        self.given_bounds = [  # None stands for an open side, since JSON has no infinity
+            tuple(None if math.isinf(end) else end for end in read_bounds(bounds))
+            for bounds in self.given_bounds
+        ]
         super().__init__(
             self.names,
             np.transpose([(marginal.low, marginal.high) for marginal in self._marginals]),

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ import torch
 from scipy import stats
 from torch import distributions as td
 
+from botorch_extreme.inputs.univariate.circular import ONE_TURN, circle_batch
 from botorch_extreme.inputs.univariate.scalar import (
     Description,
     ScalarDistribution,
@@ -42,7 +44,7 @@ def read(distribution: Any) -> tuple[ScalarDistribution, Description | None]:
         distribution = distribution()
     describe: Callable[[Any], Description]
     wrap: Callable[[Any], ScalarDistribution]
-    if isinstance(getattr(distribution, "dist", None), stats.rv_continuous | stats.rv_discrete):
+    if _is_frozen(distribution):
         _check_scalar(distribution.support())
         describe, wrap = _describe_frozen, from_frozen
     elif isinstance(distribution, td.Distribution):
@@ -64,16 +66,39 @@ def read(distribution: Any) -> tuple[ScalarDistribution, Description | None]:
     return build(description), description
 
 
-def read_batch(distribution: Any) -> ScalarDistribution:
-    """Return a SciPy distribution whose parameters are arrays. Its `support` is left open."""
-    d, everywhere = distribution, (-math.inf, math.inf)
-    if isinstance(getattr(d, "dist", None), stats.rv_continuous | stats.rv_discrete):
-        discrete, tails = isinstance(d.dist, stats.rv_discrete), (d.cdf, d.sf, d.ppf, d.isf)
+def read_batch(d: Any) -> ScalarDistribution:
+    """Convert a SciPy distribution with array parameters. Only a direction gets its `support`."""
+    if is_circular(d):
+        return circle_batch(d.dist.name, _parameters(d))
+    if _is_frozen(d):
+        discrete = isinstance(d.dist, stats.rv_discrete)
+        tails = d.cdf, d.sf, d.ppf, d.isf
     elif hasattr(d, "iccdf"):
-        discrete, tails = _is_discrete(d), (d.cdf, d.ccdf, d.icdf, d.iccdf)
+        discrete = _is_discrete(d)
+        tails = d.cdf, d.ccdf, d.icdf, d.iccdf
     else:
         raise TypeError(f"a {type(d).__name__}.")
-    return ScalarDistribution(*tails, d.logpmf if discrete else d.logpdf, everywhere, discrete)
+    log_density = d.logpmf if discrete else d.logpdf
+    return ScalarDistribution(*tails, log_density, (-math.inf, math.inf), discrete)
+
+
+def is_circular(distribution: Any) -> bool:
+    """Return whether this is a frozen SciPy distribution of a direction."""
+    return _is_frozen(distribution) and distribution.dist.name in ONE_TURN
+
+
+def shape_names(family: Any) -> list[str]:
+    """Return the names of a SciPy family's shape parameters."""
+    return (family.shapes or "").replace(",", " ").split()
+
+
+def _parameters(frozen: Any) -> dict[str, Any]:
+    shapes = [] if hasattr(frozen.dist, "xk") else shape_names(frozen.dist)
+    return dict(zip([*shapes, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
+
+
+def _is_frozen(distribution: Any) -> bool:
+    return isinstance(getattr(distribution, "dist", None), stats.rv_continuous | stats.rv_discrete)
 
 
 def _is_discrete(variable: Any) -> bool:
@@ -114,9 +139,7 @@ def _affine(base: Description, loc: Any, scale: Any) -> Description:
 
 
 def _describe_frozen(frozen: Any) -> Description:
-    family = frozen.dist
-    shapes = [] if hasattr(family, "xk") else (family.shapes or "").replace(",", " ").split()
-    parameters = dict(zip([*shapes, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
+    family, parameters = frozen.dist, _parameters(frozen)
     if hasattr(family, "xk"):
         return _listed(family.xk + parameters.get("loc", 0), family.pk)
     if type(family) is stats.rv_histogram:
@@ -131,11 +154,8 @@ def _describe_frozen(frozen: Any) -> Description:
 
 def _from_variable(variable: Any) -> ScalarDistribution:
     """Convert one of SciPy's newer random variables, such as `stats.Normal()`."""
-    discrete = _is_discrete(variable)
-    low, high = (float(end) for end in variable.support())
-    log_density = variable.logpmf if discrete else variable.logpdf
-    functions = (variable.cdf, variable.ccdf, variable.icdf, variable.iccdf, log_density)
-    return ScalarDistribution(*functions, support=(low, high), discrete=discrete)
+    low, high = map(float, variable.support())
+    return replace(read_batch(variable), support=(low, high))
 
 
 def _describe_checked_variable(variable: Any) -> Description:
@@ -162,9 +182,8 @@ def _describe_variable(v: Any) -> Description:
         case "Binomial":
             return _scipy("binom", n=v.n, p=v.p)
         case "CustomDistribution":  # from stats.make_distribution
-            formula = v._pmf_formula if _is_discrete(v) else v._pdf_formula
-            shapes = (formula.__self__.shapes or "").replace(",", " ").split()
-            return _scipy(formula.__self__.name, **{shape: getattr(v, shape) for shape in shapes})
+            family = (v._pmf_formula if _is_discrete(v) else v._pdf_formula).__self__
+            return _scipy(family.name, **{name: getattr(v, name) for name in shape_names(family)})
         case "ShiftedScaledDistribution":
             return _affine(_describe_variable(v._dist), v.loc, v.scale)
         case "TruncatedDistribution":

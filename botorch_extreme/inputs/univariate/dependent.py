@@ -10,9 +10,10 @@ import numpy as np
 from scipy import special
 
 from botorch_extreme.core.arguments import did_you_mean
-from botorch_extreme.inputs.univariate.converters import read_batch
+from botorch_extreme.inputs.univariate.circular import wrapped
+from botorch_extreme.inputs.univariate.converters import is_circular, read_batch
 from botorch_extreme.inputs.univariate.families import Family
-from botorch_extreme.inputs.univariate.marginals import MAX_LEVELS, MAX_SCORE, Bounds, scores
+from botorch_extreme.inputs.univariate.marginals import MAX_LEVELS, MAX_SCORE, scores
 from botorch_extreme.inputs.univariate.scalar import ScalarDistribution, mass_between
 
 Columns = Mapping[str, np.ndarray]
@@ -41,7 +42,7 @@ class DependentMarginal:
         function: Callable[..., Any],
         earlier: Sequence[str],
         constants: Mapping[str, float],
-        bounds: Bounds,
+        bounds: tuple[float, float],
     ) -> None:
         self._name, self._function = name, function
         taken = (
@@ -51,16 +52,15 @@ class DependentMarginal:
         )
         self.parents = [other for other in taken if other in earlier]
         self.constants = {other: constants[other] for other in taken if other in constants}
-        self.low = self._floor = -np.inf if bounds[0] is None else bounds[0]
-        self.high = self._ceiling = np.inf if bounds[1] is None else bounds[1]
+        self.low, self.high = self._floor, self._ceiling = bounds
         self.levels: np.ndarray | None = None
 
     def _law(self, columns: Columns) -> tuple[ScalarDistribution, Any, Any, Any]:
         """The distribution, and its probability below, between and above the bounds."""
         try:
-            law = read_batch(
-                self._function(**{name: columns[name] for name in self.parents}, **self.constants)
-            )
+            parents = {name: columns[name] for name in self.parents}
+            given = self._function(**parents, **self.constants)
+            law = read_batch(given)
         except (TypeError, ValueError) as error:
             if isinstance(self._function, Family):
                 raise
@@ -68,6 +68,11 @@ class DependentMarginal:
                 f"Input {self._name!r}: its function must take arrays, and return a SciPy "
                 f"distribution. Use np.exp and np.where, not math.exp and `if`. It gave: {error}"
             ) from error
+        if is_circular(given):
+            try:
+                law = wrapped(law, self._floor, self._ceiling)
+            except ValueError as error:
+                raise ValueError(f"Input {self._name!r}: {error}") from None
         if np.isinf([self._floor, self._ceiling]).all():
             return law, 0.0, 1.0, 0.0
         floor = self._floor - 1e-6 * law.discrete  # a value on the bound is inside

@@ -12,6 +12,7 @@ from scipy import special, stats
 from scipy.optimize import elementwise
 
 from botorch_extreme.core.arguments import suggest
+from botorch_extreme.inputs.univariate.converters import shape_names
 from botorch_extreme.inputs.univariate.formulas import Formula
 
 _SCIPY = {
@@ -153,7 +154,7 @@ class Family:
         elif kind == "discrete":
             required, optional = ["values"], ["probabilities"]
         else:
-            required = (_SCIPY[kind].shapes or "").replace(",", " ").split()
+            required = shape_names(_SCIPY[kind])
             optional = ["loc"] if isinstance(_SCIPY[kind], stats.rv_discrete) else ["loc", "scale"]
             twins = [other for other, (_, name) in _BY_MOMENTS.items() if name == kind]
             hint = "".join(f'"{other}" takes mean and std.' for other in twins)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from botorch_extreme.inputs.univariate import converters, scalar
+from botorch_extreme.inputs.univariate import circular, converters, scalar
 from botorch_extreme.inputs.univariate.scalar import Description, ScalarDistribution
 
 MAX_SCORE = 9.0
@@ -21,8 +21,6 @@ _CELLS = 2048
 _TABLE_TOLERANCE = 1e-7  # in normal space
 
 logger = logging.getLogger("botorch_extreme")
-
-Bounds = tuple[float | None, float | None]
 
 
 class ContinuousMarginal:
@@ -176,31 +174,26 @@ def read_marginal(
     try:
         low, high = read_bounds(bounds)
         dist, description = converters.read(distribution)
-        if description and description.get("name") == "vonmises":
-            dist = _direction(description, low, high)
+        if description and description.get("name") in circular.ONE_TURN:
+            circle = scalar.build(description | {"name": circular.ONE_TURN[description["name"]]})
+            dist = circular.wrapped(circle, low, high)
         kind = DiscreteMarginal if dist.discrete else ContinuousMarginal
-        marginal = kind(
-            dist, -np.inf if low is None else low, np.inf if high is None else high, cut
-        )
+        marginal = kind(dist, low, high, cut)
     except (TypeError, ValueError) as error:
         raised = TypeError if isinstance(error, TypeError) else ValueError
         raise raised(f"Input {name!r}: {error}") from None
-    _warn_if_left_on_unit_interval(name, description, low, high)
+    if description and "name" in description and np.isfinite(high - low):
+        _warn_if_unscaled(name, description, low, high)
     return marginal, description
 
 
-def _warn_if_left_on_unit_interval(
-    name: str, description: Description | None, low: float | None, high: float | None
-) -> None:
-    """Bounds only cut a distribution off, though those of a beta are easily meant to stretch it."""
-    family = getattr(stats, description.get("name", ""), None) if description else None
-    if not isinstance(family, stats.rv_continuous) or low is None or high is None:
+def _warn_if_unscaled(name: str, description: Description, low: float, high: float) -> None:
+    """Warn if bounds look meant to stretch a family on [0, 1], since they only truncate it."""
+    family, parameters = getattr(stats, description["name"]), description["parameters"]
+    if not isinstance(family, stats.rv_continuous) or (family.a, family.b) != (0, 1):
         return
-    assert description is not None
-    parameters = description["parameters"]
     start, end = family.support(**parameters)
-    is_unscaled = (family.a, family.b) == (0, 1) and parameters.get("scale", 1) == 1
-    if is_unscaled and (low < start or high > end):
+    if parameters.get("scale", 1) == 1 and (low < start or high > end):
         logger.warning(
             "Input %r stays within %g and %g, since its bounds only cut it off. To stretch it over "
             "them, give it loc=%g and scale=%g.",
@@ -212,25 +205,8 @@ def _warn_if_left_on_unit_interval(
         )
 
 
-def _direction(
-    description: Description, low: float | None, high: float | None
-) -> ScalarDistribution:
-    """Return a von Mises distribution on the turn that holds its bounds, or else its mode."""
-    circle = scalar.build(description | {"name": "vonmises_line"})
-    turn = circle.support[1] - circle.support[0]
-    if low is not None and high is not None and high - low > 1.001 * turn:
-        raise ValueError(
-            f"its bounds span more than one turn, which is {turn:g}. For degrees, give it "
-            "scale=57.2958."
-        )
-    first, last = circle.support
-    if (first if low is None else low) >= first and (last if high is None else high) <= last:
-        return circle
-    return scalar.wrapped(circle, low if low is not None else (high or 0) - turn)
-
-
-def read_bounds(bounds: Any) -> Bounds:
-    """Return checked bounds, with None for an open side."""
+def read_bounds(bounds: Any) -> tuple[float, float]:
+    """Return checked bounds. An open side, which is given as None, becomes infinite."""
     try:
         low, high = (None, None) if bounds is None else bounds
         low, high = float(-np.inf if low is None else low), float(np.inf if high is None else high)
@@ -238,4 +214,4 @@ def read_bounds(bounds: Any) -> Bounds:
         raise ValueError(f"its bounds must be a pair (low, high), not {bounds!r}.") from None
     if not low < high:
         raise ValueError(f"its lower bound must be below its upper bound, not ({low}, {high}).")
-    return (low if np.isfinite(low) else None, high if np.isfinite(high) else None)
+    return low, high

@@ -154,36 +154,6 @@ def truncated(dist: ScalarDistribution, low: float, high: float) -> ScalarDistri
     )
 
 
-def wrapped(circle: ScalarDistribution, start: float) -> ScalarDistribution:
-    """Return the distribution of a direction on the one turn from `start`.
-
-    Args:
-        circle: Its distribution on any one turn, which is that one's `support`.
-        start: The least value.
-    """
-    first, turn = circle.support[0], circle.support[1] - circle.support[0]
-
-    def turns(x: Any) -> np.ndarray:
-        whole, rest = np.divmod(x - first, turn)
-        return whole + circle.cdf(first + rest)
-
-    def cdf(x: Any) -> np.ndarray:
-        return (turns(x) - turns(start)).clip(0, 1)
-
-    def ppf(p: Any) -> np.ndarray:
-        whole, rest = np.divmod(turns(start) + p, 1)
-        return (whole * turn + circle.ppf(rest)).clip(start, start + turn)
-
-    return ScalarDistribution(
-        cdf=cdf,
-        sf=lambda x: 1 - cdf(x),
-        ppf=ppf,
-        isf=lambda p: ppf(1 - p),
-        log_density=lambda x: circle.log_density(first + (x - first) % turn),
-        support=(start, start + turn),
-    )
-
-
 def _mapped(
     base: ScalarDistribution,
     forward: Function,
