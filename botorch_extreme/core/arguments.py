@@ -19,14 +19,14 @@ class _NotWholeError(TypeError, ValueError):
 
 
 def finite(name: str, value: Any) -> np.ndarray:
-    """`value` as an array of finite floats."""
+    """Return `value` as an array of finite floats."""
     array = floats(name, value)
     _require(name, array, np.isfinite(array), "finite")
     return array
 
 
 def positive(name: str, value: Any, *, zero: bool = False) -> np.ndarray:
-    """`value` as an array of finite floats above zero, or at it if `zero`."""
+    """Return `value` as an array of finite, positive floats. `zero` allows 0 as well."""
     array = finite(name, value)
     if zero:
         _require(name, array, array >= 0, "zero or more")
@@ -36,7 +36,7 @@ def positive(name: str, value: Any, *, zero: bool = False) -> np.ndarray:
 
 
 def whole_number(name: str, value: Any, *, least: int = 1) -> int:
-    """`value` as an int of at least `least`."""
+    """Return `value` as an int of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise _NotWholeError(f"{name} must be a whole number, not {value!r}.")
     if int(value) < least:
@@ -45,20 +45,20 @@ def whole_number(name: str, value: Any, *, least: int = 1) -> int:
 
 
 def one_of(name: str, value: Any, choices: Sequence[Any]) -> Any:
-    """`value`, which must be among `choices`."""
+    """Return `value`, which must be among `choices`."""
     if value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value
 
 
 def did_you_mean(name: Any, valid: Sequence[str], kind: str) -> str:
-    """The nearest of the `valid` names, or else all of them, as a sentence."""
+    """Return a sentence that suggests the nearest `valid` name, or else lists them all."""
     near = difflib.get_close_matches(str(name), valid, n=1)
     return f"Did you mean {near[0]!r}?" if near else f"The {kind} are {list(valid)}."
 
 
 def suggest(word: str, valid: Iterable[str], *, otherwise: str | None = None) -> str:
-    """The same for a key or a name in a study file, whatever its case."""
+    """Return a hint like `did_you_mean`'s for a word in a study file, ignoring letter case."""
     lower = {name.lower(): name for name in valid}
     if near := difflib.get_close_matches(word.lower(), lower, n=1):
         return f"Did you mean `{lower[near[0]]}`?"
@@ -66,7 +66,7 @@ def suggest(word: str, valid: Iterable[str], *, otherwise: str | None = None) ->
 
 
 def probabilities(p: Any) -> np.ndarray:
-    """`p` as an array of floats in [0, 1]."""
+    """Return `p` as an array of floats in [0, 1]."""
     array = floats("A probability", p)
     if (bad := ~((array >= 0) & (array <= 1))).any():
         raise ValueError(f"A probability must lie between 0 and 1, but one is {array[bad][0]:g}.")
@@ -74,7 +74,7 @@ def probabilities(p: Any) -> np.ndarray:
 
 
 def check_rate(rate: Any) -> float | None:
-    """A number of events a year, or None."""
+    """Return `rate` as a positive number of events a year, or None."""
     if isinstance(rate, bool) or not isinstance(rate, Real | None):
         raise TypeError(f"rate must be a number of events a year, not {rate!r}.")
     if rate is not None and not 0 < float(rate) < np.inf:
@@ -83,7 +83,7 @@ def check_rate(rate: Any) -> float | None:
 
 
 def return_probability(years: Any, rate: Any) -> np.ndarray:
-    """The probability, for each event, of what happens on average once in so many years."""
+    """Return the probability per event that has a return period of `years`."""
     if (rate := check_rate(rate)) is None:
         raise ValueError(
             "A return period needs `rate`, the number of events a year: 2922 for sea states of "
@@ -99,14 +99,14 @@ def return_probability(years: Any, rate: Any) -> np.ndarray:
 
 
 def check_tolerance(tolerance: Any) -> float:
-    """A relative error at which a study may stop."""
+    """Return `tolerance`, the relative error at which a study may stop, as a positive float."""
     if not isinstance(tolerance, Real) or not 0 < float(tolerance) < np.inf:
         raise ValueError(f"tolerance must be above 0, such as 0.05 for 5%, not {tolerance!r}.")
     return float(tolerance)
 
 
 def rows(X: Any, names: list[str]) -> np.ndarray:
-    """`X` as a finite `n x len(names)` array. A DataFrame's columns are taken by name."""
+    """Return `X` as a finite `n x len(names)` array. A DataFrame's columns are taken by name."""
     if isinstance(X, pd.DataFrame):
         if not set(names) <= set(X.columns):
             raise ValueError(f"X needs the columns {names}, but has {list(X.columns)}.")
@@ -118,7 +118,7 @@ def rows(X: Any, names: list[str]) -> np.ndarray:
 
 
 def floats(name: str, value: Any) -> np.ndarray:
-    """`value` as an array of floats."""
+    """Return `value` as an array of floats."""
     if value is not None and not isinstance(value, str):
         with suppress(TypeError, ValueError):
             return as_array(value)

@@ -1,4 +1,4 @@
-"""Lets one formula serve NumPy, which fits small models faster, and torch, which predicts."""
+"""Helpers that let one formula run on NumPy, for fitting small models, and on torch."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ Priors = dict[str, tuple[np.ndarray, float]]  # independent normals: means, stan
 
 
 def namespace(array: Array) -> Any:
-    """The library that `array` belongs to.
+    """Return the library that `array` belongs to.
 
     This does not import torch, so that a solver which only checks its arguments starts quickly.
     """
@@ -25,14 +25,14 @@ def namespace(array: Array) -> Any:
 
 
 def like(values: np.ndarray, array: Array) -> Array:
-    """`values` as the same kind of array as `array`."""
+    """Return `values` in the library of `array`: for a tensor, with its dtype and device."""
     if (library := namespace(array)) is not np:
         return library.as_tensor(values, dtype=array.dtype, device=array.device)
     return values
 
 
 def add_up(values: Iterable[Array]) -> Array:
-    """The sum of at least one array."""
+    """Return the sum of at least one array."""
     return reduce(operator.add, values)
 
 
@@ -45,7 +45,7 @@ def quantise(values: np.ndarray) -> np.ndarray:
 
 
 def as_array(values: Any) -> np.ndarray:
-    """Numbers or a tensor as an array of doubles, without any gradient."""
+    """Return numbers or a tensor as an array of doubles, without any gradient."""
     if namespace(values) is not np:
         return values.detach().cpu().double().numpy()
     return np.asarray(values, dtype=float)

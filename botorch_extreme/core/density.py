@@ -23,9 +23,9 @@ class SoftHistogram:
     continuous. The bins are then convolved with a Gaussian, narrowed by the spline's own spread.
     Values past the ends of the grid count as lying at the ends.
 
-    Attributes:
+    Args:
         low: The least value that the grid must hold.
-        high: The greatest. The grid reaches further on both sides, so that no mass is lost.
+        high: The greatest value. The grid reaches further on both sides, so that no mass is lost.
         bandwidth: The standard deviation of the kernel.
     """
 
@@ -48,7 +48,7 @@ class SoftHistogram:
         return math.ceil((self.high - self.low) / self.step) + 3
 
     def grid(self, like: Tensor) -> Tensor:
-        """The `size` bin centres, on the dtype and device of `like`."""
+        """Return the `size` bin centres, on the dtype and device of `like`."""
         index = torch.arange(self.size, dtype=like.dtype, device=like.device)
         return self.low + self.step * (index - 1 - REACH * BINS_PER_BANDWIDTH)
 
@@ -91,10 +91,11 @@ class SoftHistogram:
 
 @cache
 def _band(dtype: torch.dtype, device: torch.device) -> Tensor:
-    """The share that each of two blocks of bins gives to each bin of the block between them."""
+    """Return the kernel's weights from two adjacent blocks of bins to the block centred on them."""
     reach = REACH * BINS_PER_BANDWIDTH
     with torch.inference_mode(False):
         index = torch.arange(4 * reach, dtype=dtype, device=device)
         lag = index.unsqueeze(-1) - index[: 2 * reach] - reach
-        kernel = torch.exp(-0.5 * lag**2 / (BINS_PER_BANDWIDTH**2 - 0.25)) * (lag.abs() <= reach)
+        variance = BINS_PER_BANDWIDTH**2 - 0.25  # the B-spline adds the other 1/4, in bins squared
+        kernel = torch.exp(-0.5 * lag**2 / variance) * (lag.abs() <= reach)
         return kernel / kernel.sum(0)

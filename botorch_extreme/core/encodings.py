@@ -4,7 +4,7 @@ import codecs
 
 
 def wide_encoding(data: bytes) -> str | None:
-    """Return the kind of UTF-16 that some text is in, if it is, from its first four bytes."""
+    """Return the UTF-16 codec that the first four bytes indicate, or None for other text."""
     if data.startswith(codecs.BOM_UTF16_LE) or (data[1:4:2] == b"\0\0" and all(data[0:3:2])):
         return "utf-16-le"
     if data.startswith(codecs.BOM_UTF16_BE) or (data[0:3:2] == b"\0\0" and all(data[1:4:2])):

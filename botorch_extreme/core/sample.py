@@ -12,16 +12,16 @@ from scipy import special
 
 from botorch_extreme.core.arguments import floats, probabilities
 
-_LEAST_IN_BIN = 25
-_ATOM = 0.02  # a single value this likely is left out of the density
+_LEAST_IN_BIN = 25  # the fewest distinct values in one bin of the density
+_ATOM = 0.02  # a repeated value with this probability is a point mass, which the density omits
 
 
 class WeightedSample:
-    """Reads like a frozen SciPy distribution. Each tail is summed from its own end.
+    """Weighted values with a SciPy distribution's methods. Each tail is summed from its own end.
 
     Args:
         values: `N` values.
-        weights: Their probabilities.
+        weights: Their `N` probabilities.
         step: The width of the density's bins, in normal scores of probability. Such bins
             narrow by themselves at a sharp edge, and widen in a long tail.
     """
@@ -32,21 +32,21 @@ class WeightedSample:
         self._step = step
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> WeightedSample:
-        """The distribution of a function of the values."""
+        """Return the distribution of a function of the values."""
         return WeightedSample(function(self._values), self._weights, self._step)
 
     def clipped(self, low: float, high: float) -> WeightedSample:
-        """The same, with any probability beyond two ends moved onto them."""
+        """Return the distribution of the values clipped to `[low, high]`."""
         if low <= self._values[0] and self._values[-1] <= high:
             return self
         return self.mapped(lambda values: values.clip(low, high))
 
     def rebinned(self, factor: float) -> WeightedSample:
-        """The same, with the density's bins so many times as wide."""
+        """Return the same distribution, with the density's bins `factor` times as wide."""
         return WeightedSample(self._values, self._weights, factor * self._step)
 
     def _groups(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The different values, the probability of each, and how often each occurs."""
+        """Return the different values, the probability of each, and how often each occurs."""
         starts = np.flatnonzero(np.r_[True, np.diff(self._values) > 0])
         counts = np.diff(np.r_[starts, len(self._values)])
         return self._values[starts], np.add.reduceat(self._weights, starts), counts
@@ -63,39 +63,39 @@ class WeightedSample:
         return values.repeat(2), cdf.ravel().clip(0, 1), sf.ravel().clip(0, 1)
 
     def cdf(self, y: ArrayLike) -> Any:
-        """The probability of an output of at most `y`."""
+        """Return the probability of an output of at most `y`."""
         values, cdf, _ = self._knots
         return np.interp(floats("y", y), values, cdf, left=0, right=1)
 
     def sf(self, y: ArrayLike) -> Any:
-        """The probability of an output above `y`."""
+        """Return the probability of an output above `y`."""
         values, _, sf = self._knots
         return np.interp(floats("y", y), values, sf, left=1, right=0)
 
     def ppf(self, p: ArrayLike) -> Any:
-        """The quantile that the output stays below with probability `p`."""
+        """Return the quantile that the output stays below with probability `p`."""
         values, cdf, _ = self._knots
         return np.interp(probabilities(p), cdf, values)
 
     def isf(self, p: ArrayLike) -> Any:
-        """The quantile that the output exceeds with probability `p`."""
+        """Return the quantile that the output exceeds with probability `p`."""
         values, _, sf = self._knots
         return np.interp(probabilities(p), sf[::-1], values[::-1])
 
     def at_scores(self, z: np.ndarray) -> np.ndarray:
-        """The quantiles at normal scores `z`. It keeps nothing, so it suits many samples."""
+        """Return the quantiles at normal scores `z`. Nothing is cached, which saves memory."""
         tail, values, weights = special.ndtr(-abs(z)), self._values, self._weights
         rising = np.interp(tail, weights.cumsum() - weights / 2, values)
         falling = np.interp(tail, weights[::-1].cumsum() - weights[::-1] / 2, values[::-1])
         return np.where(z < 0, rising, falling)
 
     def mean(self) -> float:
-        """The mean."""
+        """Return the mean."""
         middle = self._values[len(self._values) // 2]
         return float(middle + self._weights @ (self._values - middle))
 
     def std(self) -> float:
-        """The standard deviation."""
+        """Return the standard deviation."""
         return float(np.sqrt(self._weights @ (self._values - self.mean()) ** 2))
 
     @cached_property
@@ -123,9 +123,9 @@ class WeightedSample:
         return np.r_[edges[0], centres, edges[-1]], np.r_[heights[0], heights, heights[-1]]
 
     def logpdf(self, y: ArrayLike) -> Any:
-        """The logarithm of the density."""
+        """Return the logarithm of the density."""
         return np.interp(floats("y", y), *self._density, left=-np.inf, right=-np.inf)
 
     def pdf(self, y: ArrayLike) -> Any:
-        """The density. It leaves out a plateau, whose probability shows as a step in `cdf`."""
+        """Return the density. It leaves out point masses, which show as steps in `cdf`."""
         return np.exp(self.logpdf(y))

@@ -1,4 +1,4 @@
-"""Small matrices are factored faster, and to the same last bit, on one thread."""
+"""Limiting BLAS to one thread, on which small matrices are factored faster and reproducibly."""
 
 from __future__ import annotations
 

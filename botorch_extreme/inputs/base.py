@@ -1,4 +1,4 @@
-"""What every input distribution offers."""
+"""The interface of every input distribution."""
 
 from __future__ import annotations
 
@@ -27,9 +27,14 @@ class InputDistribution(ABC):
 
     Tensors are double, in physical units, with columns in the order of `names`.
 
-    Attributes:
+    Args:
         names: The `d` input names.
-        constants: The values that the simulator gets beside them, by name.
+        bounds: `2 x d` lower and upper bounds.
+        levels: For each input, its sorted valid values, or None if it is continuous.
+
+    Attributes:
+        names: As given.
+        constants: The fixed values that the simulator gets as well as the inputs, by name.
         counts: For a scatter diagram, the number of observations in each of its `rows`.
         cut: The probability left out on each side of an input that has no bound.
 
@@ -52,13 +57,6 @@ class InputDistribution(ABC):
         bounds: ArrayLike,
         levels: Sequence[np.ndarray | None] | None = None,
     ) -> None:
-        """Set the names and the domain.
-
-        Args:
-            names: The `d` input names.
-            bounds: `2 x d` lower and upper bounds.
-            levels: For each input, its sorted valid values, or None if it is continuous.
-        """
         check_names(names)
         self.names = list(names)
         self._bounds = np.array(bounds, dtype=float)
@@ -76,7 +74,7 @@ class InputDistribution(ABC):
 
     @property
     def discrete(self) -> list[bool]:
-        """For each input, whether it takes separate values only."""
+        """For each input, whether it is discrete."""
         return [levels is not None for levels in self._levels]
 
     @property
@@ -141,9 +139,12 @@ class InputDistribution(ABC):
                 "A contour needs inputs that are given by distributions, not by a table, and a "
                 "return period that holds more than two events."
             )
-        angles = np.linspace(0, 2 * np.pi, whole_number("points", points), endpoint=False)
-        Z = np.c_[np.cos(angles), np.sin(angles)]
-        Z = Z if self.dim == 2 else special.ndtri(sobol(points, self.dim, 0))
+        whole_number("points", points)
+        if self.dim == 2:
+            angles = np.linspace(0, 2 * np.pi, points, endpoint=False)
+            Z = np.c_[np.cos(angles), np.sin(angles)]
+        else:
+            Z = special.ndtri(sobol(points, self.dim, 0))
         Z *= radius / np.linalg.norm(Z, axis=1, keepdims=True)
         return pd.DataFrame(self.from_normal(torch.from_numpy(Z)).numpy(), columns=self.names)
 
@@ -225,5 +226,5 @@ def check_inputs(inputs: Any) -> None:
 
 
 def has_normal_space(inputs: InputDistribution) -> bool:
-    """Whether the inputs are a map of standard normals: a table is not, nor every subclass."""
+    """Return whether the inputs have `from_normal`. Tables and some subclasses do not."""
     return inputs.rows is None and type(inputs).from_normal is not InputDistribution.from_normal

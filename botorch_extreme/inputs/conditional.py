@@ -1,4 +1,4 @@
-"""Dependent inputs, each given the ones before it."""
+"""Dependent inputs, each with a distribution that is conditional on earlier ones."""
 
 from __future__ import annotations
 
@@ -21,14 +21,15 @@ from botorch_extreme.inputs.univariate.dependent import DependentMarginal
 from botorch_extreme.inputs.univariate.families import Family
 from botorch_extreme.inputs.univariate.marginals import read_bounds, read_marginal, scores
 
-_MARGIN = 0.3  # past the normal score of the cut, since a curved tail holds more than a flat one
-_STEP = 1e-6  # of a central difference, in standard deviations
+_MARGIN = 0.3  # added to the cut's normal score, as a curved boundary leaves out more probability
+_STEP = 1e-6  # the step of a central difference, in standard deviations
+_POINTS = 2048  # points that integrate over the earlier inputs, or that probe an input's range
 
 
 class Conditional(MarginalInputs):
     """Inputs whose distributions may be functions of earlier inputs.
 
-    `to_normal` is the Rosenblatt transform, and `quantiles` are those of each input by itself.
+    `to_normal` is the transform of Rosenblatt (1952). `quantiles` are marginal, not conditional.
 
     Args:
         marginals: For each name, in order, one of: a distribution, as for `Independent`; a function
@@ -53,20 +54,23 @@ class Conditional(MarginalInputs):
     """
 
     def _read(self, name: str, given: Any, bounds: Any) -> tuple[Any, Any]:
-        earlier, description = self.names[: len(self._marginals)], None
+        earlier = self.names[: len(self._marginals)]
+        description = None
         if isinstance(given, Mapping) and "family" not in given:
             given = Family(name, given, earlier, self.constants)
-            bounds = self.given_bounds[len(earlier)] = given.bounds if bounds is None else bounds
-            given, description = (given, given.table) if given.parents else (given.frozen(), None)
+            if bounds is None:
+                bounds = self.given_bounds[len(earlier)] = given.bounds
+            if not given.parents:
+                return read_marginal(name, given.frozen(), bounds, self.cut)
+            description = given.table
         if not callable(given) or isinstance(given, stats.rv_continuous | stats.rv_discrete | type):
             return read_marginal(name, given, bounds, self.cut)
         marginal = DependentMarginal(name, given, earlier, self.constants, read_bounds(bounds))
         if not marginal.parents:
             return read_marginal(name, given(**marginal.constants), bounds, self.cut)
         Z = _ball(len(earlier) + 1, self._radius, [earlier.index(p) for p in marginal.parents])
-        marginal.set_range(
-            Z[:, -1], dict(zip(earlier, self._from_normal(Z[:, :-1]).T, strict=True))
-        )
+        columns = dict(zip(earlier, self._from_normal(Z[:, :-1]).T, strict=True))
+        marginal.set_range(Z[:, -1], columns)
         return marginal, description
 
     @property
@@ -76,17 +80,16 @@ class Conditional(MarginalInputs):
     def _from_normal(self, Z: np.ndarray) -> np.ndarray:
         """Map `n x k` normal values to the first `k` inputs."""
         columns: dict[str, np.ndarray] = {}
-        for j, (name, marginal, z) in enumerate(
-            zip(self.names, self._marginals, Z.T, strict=False)
-        ):
+        for j, z in enumerate(Z.T):
+            name, marginal = self.names[j], self._marginals[j]
             if not isinstance(marginal, DependentMarginal):
                 columns[name] = marginal.from_normal(z)
                 continue
             x = marginal.from_normal(z, columns)
             # Parameters need not be valid where the earlier inputs are rarer than the cut.
-            for i in np.flatnonzero(
-                np.isnan(x) & (np.linalg.norm(Z[:, :j], axis=1) < self._radius)
-            ):
+            invalid = np.isnan(x) & (np.linalg.norm(Z[:, :j], axis=1) < self._radius)
+            if invalid.any():
+                i = invalid.argmax()
                 raise ValueError(marginal.fault({p: columns[p][i] for p in marginal.parents}))
             columns[name] = np.nan_to_num(x, nan=(marginal.low + marginal.high) / 2)
         return np.column_stack(list(columns.values()))
@@ -94,12 +97,12 @@ class Conditional(MarginalInputs):
     def _given_earlier(self, method: str, X: np.ndarray) -> np.ndarray:
         """Apply each marginal's `method` to its column of `n x d` points."""
         columns = dict(zip(self.names, np.ascontiguousarray(X.T), strict=True))
-        return np.column_stack(
-            [
-                getattr(marginal, method)(x, *[columns] * isinstance(marginal, DependentMarginal))
-                for marginal, x in zip(self._marginals, columns.values(), strict=True)
-            ]
-        )
+        results = []
+        for marginal, x in zip(self._marginals, columns.values(), strict=True):
+            apply = getattr(marginal, method)
+            is_dependent = isinstance(marginal, DependentMarginal)
+            results.append(apply(x, columns) if is_dependent else apply(x))
+        return np.column_stack(results)
 
     def from_normal(self, Z: Tensor) -> Tensor:
         return _differentiable(self._from_normal, self._points(Z), np.full(self.dim, _STEP))
@@ -112,12 +115,11 @@ class Conditional(MarginalInputs):
 
     def normal_scores(self, X: Tensor) -> Tensor:
         def by_column(X: np.ndarray) -> np.ndarray:
-            return np.column_stack(
-                [
-                    np.interp(x, *self._knots[j]) if j in self._knots else marginal.to_normal(x)
-                    for j, (marginal, x) in enumerate(zip(self._marginals, X.T, strict=True))
-                ]
-            )
+            columns = [
+                np.interp(x, *self._knots[j]) if j in self._knots else marginal.to_normal(x)
+                for j, (marginal, x) in enumerate(zip(self._marginals, X.T, strict=True))
+            ]
+            return np.column_stack(columns)
 
         return self._of_inputs(by_column, X)
 
@@ -136,19 +138,19 @@ class Conditional(MarginalInputs):
 
     @cached_property
     def _spread(self) -> np.ndarray:
-        """A typical step in each input. It is 0 in a discrete one, which has no derivative."""
+        """The scale of each input, for finite differences. It is 0 for a discrete input."""
         ends = self._from_normal(np.outer([-1, 1], np.ones(self.dim)))
-        return np.where(
-            self.discrete, 0.0, abs(ends[1] - ends[0]) + 1e-3 * np.ptp(self._bounds, axis=0)
-        )
+        spread = abs(ends[1] - ends[0]) + 1e-3 * np.ptp(self._bounds, axis=0)  # never zero
+        return np.where(self.discrete, 0.0, spread)
 
     @cached_property
     def _knots(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """Values of each dependent input, and their normal scores under its own distribution.
+        """A grid of each dependent input's values, with their marginal normal scores.
 
-        Its tails are the means of the conditional ones, over the earlier inputs.
+        A marginal tail probability is the mean of the conditional ones, over the earlier inputs.
         """
-        (X, weights), knots = map(as_array, self.integration_points(2048)), {}
+        X, weights = map(as_array, self.integration_points(_POINTS))
+        knots = {}
         columns = dict(zip(self.names, X.T, strict=True))
         for j, marginal in enumerate(self._marginals):
             if isinstance(marginal, DependentMarginal):
@@ -162,15 +164,15 @@ class Conditional(MarginalInputs):
 
 
 def _ball(dim: int, radius: float, parents: list[int]) -> np.ndarray:
-    """Points in a ball and on its surface, from the inside outwards.
+    """Return points in a `dim`-dimensional ball and on its surface, from the inside outwards.
 
-    Many vary only in the `parents` and the last column, since the others seldom matter.
+    Half of the directions vary only the `parents` and the last column, which matter most.
     """
-    directions = special.ndtri(sobol(4096, dim, 0))
-    directions[2048:, np.setdiff1d(np.arange(dim - 1), parents)] = 0
+    directions = special.ndtri(sobol(2 * _POINTS, dim, 0))
+    directions[_POINTS:, np.setdiff1d(np.arange(dim - 1), parents)] = 0
     directions = np.r_[directions, np.eye(dim), -np.eye(dim)]
     surface = radius * directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    return np.r_[surface[-2048:] * np.linspace(0, 1, 2048)[:, None], surface]
+    return np.r_[surface[-_POINTS:] * np.linspace(0, 1, _POINTS)[:, None], surface]
 
 
 def _differentiable(

@@ -15,11 +15,11 @@ from botorch_extreme.core.arguments import one_of
 from botorch_extreme.inputs.independent import MarginalInputs, check_known
 
 KINDS = ("normal", "pearson", "spearman")
-_DEGREE = 60
+_DEGREE = 60  # the number of Hermite polynomials that are kept in Mehler's formula
 
 
 class Correlated(MarginalInputs):
-    """Inputs whose normal scores, `Φ⁻¹(F(x))`, are jointly normal.
+    """Inputs whose normal scores, `Φ⁻¹(F(x))`, are jointly normal: the Nataf model.
 
     Where an input is discrete, `log_prob` and `to_normal` take the middle of each value's
     probability as its score. Samples and integration points are exact.
@@ -58,7 +58,7 @@ class Correlated(MarginalInputs):
         self._whitener = torch.linalg.inv(self._factor)
 
     def _converted(self, kind: str) -> np.ndarray:
-        """The correlations of the normal scores that give those of the inputs, or of their ranks.
+        """Return the normal scores' correlations that give the Pearson or Spearman ones.
 
         By Mehler's formula, functions of two normal scores with a correlation r have the covariance
         sum_k a_k b_k r^k, where a and b are their coefficients in orthonormal Hermite polynomials.
@@ -66,7 +66,8 @@ class Correlated(MarginalInputs):
         z = np.linspace(-8, 8, 8001)
         X = super().from_normal(torch.from_numpy(z[:, None].repeat(self.dim, 1)))
         values = (X if kind == "pearson" else torch.special.ndtr(self.normal_scores(X))).numpy()
-        weights, degrees = special.softmax(-0.5 * z**2), np.arange(1, _DEGREE + 1)[:, None]
+        weights = special.softmax(-0.5 * z**2)
+        degrees = np.arange(1, _DEGREE + 1)[:, None]
         values = values - weights @ values
         basis = special.eval_hermitenorm(degrees, z) / np.sqrt(special.factorial(degrees))
         coefficients = (basis * weights) @ values / np.sqrt(weights @ values**2)
@@ -107,10 +108,8 @@ def _read_correlation(correlation: Any, names: Sequence[str]) -> np.ndarray:
     """Return the checked `d x d` matrix, in the order of `names`."""
     d = len(names)
     if isinstance(correlation, pd.DataFrame) and not isinstance(correlation.columns, pd.RangeIndex):
-        if (
-            isinstance(correlation.index, pd.RangeIndex)
-            and len(correlation) == correlation.shape[1]
-        ):
+        is_square = len(correlation) == correlation.shape[1]
+        if is_square and isinstance(correlation.index, pd.RangeIndex):
             correlation = correlation.set_axis(correlation.columns)
         for name in names:
             if name not in correlation.columns or name not in correlation.index:
@@ -118,10 +117,10 @@ def _read_correlation(correlation: Any, names: Sequence[str]) -> np.ndarray:
         correlation = correlation.loc[list(names), list(names)]
     elif isinstance(correlation, Mapping):
         correlation = _from_pairs(correlation, names)
+    elif isinstance(correlation, Tensor):
+        correlation = correlation.tolist()
     try:
-        matrix = np.array(
-            correlation.tolist() if isinstance(correlation, Tensor) else correlation, dtype=float
-        )
+        matrix = np.array(correlation, dtype=float)
     except (TypeError, ValueError):
         raise TypeError("The correlation must be a square matrix of numbers.") from None
     if matrix.ndim == 0 and d == 2:

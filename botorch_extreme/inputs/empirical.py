@@ -21,14 +21,12 @@ from botorch_extreme.inputs.samples import read_samples
 from botorch_extreme.inputs.subsample import Subsampler, tails
 from botorch_extreme.inputs.univariate.marginals import scores
 from botorch_extreme.tables.codes import Missing
+from botorch_extreme.tables.limits import MAX_CELLS
 
-MAX_CELLS = 50_000_000
-"""The most numbers that a table may hold."""
-
-_TRUSTED_ROWS = 10  # a probability that rests on 10 rows has a standard error of a third
-_MOST_LEVELS = 32
-_KERNELS = 1024
-_KNOTS = 512
+_TRUSTED_ROWS = 10  # a probability that rests on 10 rows has a relative standard error of a third
+_MOST_LEVELS = 32  # a column of whole numbers with more different values is taken as continuous
+_KERNELS = 1024  # the most rows in the kernel density estimate
+_KNOTS = 512  # the most knots in a column's map to normal scores
 
 
 class Empirical(InputDistribution):
@@ -37,14 +35,14 @@ class Empirical(InputDistribution):
     A column of whole numbers with at most 32 different values is a discrete input.
 
     Args:
-        table: A DataFrame, or a CSV, text or .xlsx file.
-        weights: A weight for each row, or the name of the column that holds them. Equal by
+        table: `N` rows of `d` inputs: a DataFrame, or a CSV, text or .xlsx file.
+        weights: `N` weights, or the name of the column that holds them. Equal by
             default. Rows of weight zero are left out.
         counts: In place of weights, the number of observations in each row of a scatter diagram,
             or the name of their column. `"grid"` reads a grid, with one input down its side and one
             along its top.
-        missing: Codes for a gap, such as `[99.0, "MM"]`, or a list for each column. Rows with one
-            are left out. A plain code that is not named is refused, unless this is `[]`.
+        missing: Missing-value codes, such as `[99.0, "MM"]`, or a list for each column. Rows with
+            one are left out. An obvious code that is not listed is refused, unless this is `[]`.
         columns: The columns that are inputs. By default, every numeric one.
         rate: The number of events a year, if the rows are events. It gives return levels.
 
@@ -140,10 +138,8 @@ class Empirical(InputDistribution):
 
     def quantiles(self, p: ArrayLike | Tensor) -> Tensor:
         p = probabilities(p).ravel()
-        columns = [
-            values[np.searchsorted(below[:-1], np.where(p < 1, p * (1 - 1e-12), np.inf))]
-            for values, below in self._marginals
-        ]
+        p = np.where(p < 1, p * (1 - 1e-12), np.inf)  # allows for rounding in the cumulative sums
+        columns = [x[np.searchsorted(masses.cumsum()[:-1], p)] for x, masses in self._marginals]
         return torch.from_numpy(np.stack(columns, axis=-1))
 
     def normal_scores(self, X: Tensor) -> Tensor:
@@ -155,7 +151,7 @@ class Empirical(InputDistribution):
     def log_prob(self, X: Tensor) -> Tensor:
         """Return a Gaussian kernel estimate of the log density: `... x d` to `...`.
 
-        It guides the search. Probabilities come from the rows themselves.
+        Only the search for new runs uses it. Probabilities come from the rows themselves.
         """
         X = self._points(X)
         mean, whitener, centres, offsets = (part.to(X) for part in self._kernels)
@@ -175,17 +171,16 @@ class Empirical(InputDistribution):
 
     @cached_property
     def _marginals(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Each column's different values, and its cdf at them."""
+        """Each column's distinct values, and the probability of each."""
         unique = (np.unique(column, return_inverse=True) for column in self._X.T)
-        return [(values, np.bincount(index, self._weights).cumsum()) for values, index in unique]
+        return [(values, np.bincount(index, self._weights)) for values, index in unique]
 
     @cached_property
     def _score_knots(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Some of each column's values and their normal scores, evenly spaced in the score."""
         knots = []
-        for column in self._X.T:
-            values, index = np.unique(column, return_inverse=True)
-            z = scores(*tails(values, np.bincount(index, self._weights)))
+        for values, masses in self._marginals:
+            z = scores(*tails(values, masses))
             kept = np.unique(np.searchsorted(z[:-1], np.linspace(z[0], z[-1], _KNOTS)))
             knots.append((values[kept], z[kept]))
         return knots

@@ -18,8 +18,8 @@ from botorch_extreme.inputs.base import CUT, InputDistribution, check_names
 from botorch_extreme.inputs.normal_space import weighted_normal_points
 from botorch_extreme.inputs.univariate.marginals import Marginal, read_bounds, read_marginal
 
-_LEAST_CUT = 1e-15
-_REBUILT = ("_marginals", "_knots")
+_LEAST_CUT = 1e-15  # near the precision of a double, past which 1 - cut rounds to 1
+_REBUILT = ("_marginals", "_knots")  # these attributes are not pickled
 
 
 class MarginalInputs(InputDistribution):
@@ -37,12 +37,12 @@ class MarginalInputs(InputDistribution):
             name: _constant(name, x) for name, x in marginals.items() if isinstance(x, Real)
         }
         marginals = {name: law for name, law in marginals.items() if name not in self.constants}
-        names, bounds = list(marginals), bounds or {}
-        if not names:
+        self.names, self._given = list(marginals), marginals
+        if not marginals:
             raise ValueError("Every input is a constant. Give at least one a distribution.")
-        check_known("bounds", bounds, names)
-        self.names, self._given = names, dict(marginals)
-        self.given_bounds: list[Any] = [bounds.get(name) for name in names]
+        bounds = bounds or {}
+        check_known("bounds", bounds, self.names)
+        self.given_bounds: list[Any] = [bounds.get(name) for name in self.names]
         self._read_all()
 
     def _read(self, name: str, given: Any, bounds: Any) -> tuple[Any, Any]:

@@ -17,7 +17,7 @@ from botorch_extreme.inputs.base import InputDistribution
 from botorch_extreme.inputs.empirical import Empirical
 from botorch_extreme.inputs.independent import Independent
 
-MAX_TIMES = 5000  # of a covariance matrix, whose eigenvectors cost the cube of this
+MAX_TIMES = 5000  # the largest covariance matrix, since its eigenvectors take cubic time
 _ROUNDING = 1e-12  # an eigenvalue below this share of the total variance is rounding error
 
 
@@ -28,14 +28,19 @@ class KarhunenLoeve:
 
     `lambda_i` and `e_i` are the eigenvalues and orthonormal eigenfunctions of the covariance,
     largest first, so the coefficients `theta_i` are uncorrelated, with mean 0 and variance 1.
-    Each `e_i` starts on the positive side. Build one with `from_covariance` or `from_paths`.
+    Each `e_i` is signed to be positive where it first passes a tenth of its greatest magnitude.
+    Build one with `from_covariance` or `from_paths`. It keeps the four arrays as attributes.
+
+    Args:
+        times: The `T` times of the grid.
+        mean: The `T` values of the mean path.
+        eigenvalues: The `m` eigenvalues, in falling order.
+        eigenfunctions: Their `m x T` eigenfunctions.
+        total_variance: The sum of all the eigenvalues, including those that are not kept.
+        name: The stem of the coefficients' names.
 
     Attributes:
         names: The `m` coefficients' names, `theta1` to `theta<m>` by default.
-        times: The `T` times of the grid.
-        mean: The mean path, `T`.
-        eigenvalues: `m`, in falling order.
-        eigenfunctions: `m x T`.
         variance_kept: The share of the process's variance that the `m` terms hold.
 
     Example:
@@ -118,14 +123,10 @@ class KarhunenLoeve:
                 "covariance is not positive semi-definite, so no process has it: "
                 f"one eigenvalue is {values[0]:.3g}. Check its formula."
             )
-        return cls(
-            grid,
-            centre + np.zeros(count),
-            values[::-1][:terms],
-            vectors.T[::-1][:terms] / root,
-            total_variance=values.sum(),
-            name=name,
-        )
+        leading = values[::-1][:terms]
+        functions = vectors.T[::-1][:terms] / root
+        centre = centre + np.zeros(count)
+        return cls(grid, centre, leading, functions, total_variance=values.sum(), name=name)
 
     @classmethod
     def from_paths(
@@ -159,14 +160,9 @@ class KarhunenLoeve:
         offset = shifted.mean(axis=0)
         _, singular, vectors = linalg.svd((shifted - offset) * root, full_matrices=False)
         values = singular**2 / (count - 1)
-        expansion = cls(
-            grid,
-            samples[0] + offset,
-            values[:terms],
-            vectors[:terms] / root,
-            total_variance=values.sum(),
-            name=name,
-        )
+        mean = samples[0] + offset
+        leading, functions = values[:terms], vectors[:terms] / root
+        expansion = cls(grid, mean, leading, functions, total_variance=values.sum(), name=name)
         coefficients = expansion.coefficients(samples)
         if gaussian:
             _warn_unless_normal(coefficients, expansion.names)
@@ -184,7 +180,7 @@ class KarhunenLoeve:
     def path(
         self, coefficients: Mapping[str, Any] | ArrayLike, times: ArrayLike | None = None
     ) -> np.ndarray:
-        """The path for given coefficients.
+        """Return the path for given coefficients.
 
         Args:
             coefficients: `... x m`, or a mapping or DataFrame that holds them by name.
@@ -215,7 +211,7 @@ class KarhunenLoeve:
         return curves[0] + np.tensordot(theta * np.sqrt(self.eigenvalues), curves[1:], axes=1)
 
     def coefficients(self, paths: ArrayLike) -> np.ndarray:
-        """The coefficients, `... x m`, whose paths lie nearest to `... x T` given ones."""
+        """Return the `... x m` coefficients that best reproduce `... x T` paths."""
         centred = _checked_paths(paths, len(self.times)) - self.mean
         return (centred * _weights(self.times)) @ self.eigenfunctions.T / np.sqrt(self.eigenvalues)
 
@@ -226,7 +222,7 @@ class KarhunenLoeve:
 
 
 def _weights(times: np.ndarray) -> np.ndarray:
-    """The trapezoid rule's."""
+    """Return the weights of the trapezoid rule."""
     half = np.diff(times) / 2
     return np.append(half, 0.0) + np.append(0.0, half)
 
@@ -258,7 +254,7 @@ def _check_terms(terms: int, most: int, source: str) -> None:
 
 
 def _warn_unless_normal(coefficients: np.ndarray, names: list[str]) -> None:
-    """Warn of a false normal tail; a Gaussian process sets this off once in 10,000."""
+    """Warn if a coefficient fails the Shapiro-Wilk test. The false alarm rate is 1 in 10,000."""
     if len(coefficients) < 3:
         return
     for name, column in zip(names, coefficients.T, strict=True):

@@ -11,13 +11,13 @@ from torch import Tensor
 
 from botorch_extreme.inputs import InputDistribution
 
-_STARTS = 4
-_MOST_POINTS = 20_000
-_CENTRAL = 1e-3  # where the density is flat, the input nearest the medians is taken
+_STARTS = 4  # local searches
+_MOST_POINTS = 20_000  # candidates from which their starts are chosen
+_CENTRAL = 1e-3  # the weight of a pull towards the medians, which breaks ties in a flat density
 
 
 def likeliest(margin: Callable[[Tensor], Tensor], inputs: InputDistribution, X: Tensor) -> Tensor:
-    """The point of highest density where `margin` is not negative.
+    """Return the point of highest density where `margin` is not negative.
 
     Args:
         margin: Differentiable, from `n x d` inputs to `n` values of order 1.
@@ -42,7 +42,8 @@ def likeliest(margin: Callable[[Tensor], Tensor], inputs: InputDistribution, X: 
             lambda z: torch.autograd.functional.jacobian(value, torch.tensor(z)).numpy(),
         )
 
-    (loss, slope), (limit, normal) = in_normal_space(cost), in_normal_space(margin)
+    loss, slope = in_normal_space(cost)
+    limit, normal = in_normal_space(margin)
     found = [best[0]]
     for start in inputs.to_normal(best).clamp(-7, 7).numpy():
         constraint = {"type": "ineq", "fun": lambda z: limit(z) - 1e-6, "jac": normal}

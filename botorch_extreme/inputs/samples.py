@@ -1,4 +1,4 @@
-"""Reads a table of samples, with its weights or counts, and without its gaps."""
+"""Reading a table of samples with its weights or counts. Rows with a missing value are dropped."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from botorch_extreme.tables.diagram import read_diagram
 from botorch_extreme.tables.names import match
 
 GRID = "grid"
-_SHARES = 101  # fractional counts that add up to no more are shares or percentages
+_SHARES = 101  # fractional counts with a sum up to this are taken for shares or percentages
 
 
 def read_samples(
@@ -27,7 +27,6 @@ def read_samples(
     if weights is not None and counts is not None:
         raise ValueError("Give weights or counts, not both.")
     given, kind = (weights, "weight") if counts is None else (counts, "count")
-    named = isinstance(given, str)
     if isinstance(counts, str) and counts == GRID and not _has_column(table, GRID):
         frame = read_diagram(table, columns)
         given = frame.pop(frame.columns[-1])
@@ -45,7 +44,7 @@ def read_samples(
     else:
         frame = read_table(table, columns=columns, missing=missing, refuse_codes=True)
     gaps = frame.isna().any(axis=1).to_numpy()
-    if named:
+    if isinstance(weights, str) or isinstance(counts, str):
         gaps = gaps | given.isna().to_numpy()
     if given is not None:
         given = _checked(as_array(given), frame, gaps, kind)[~gaps]

@@ -20,7 +20,7 @@ from botorch_extreme.inputs.independent import Independent, MarginalInputs
 
 VERSION = 1
 
-# A subclass is stored as its base class only if it is still the same distribution.
+# A subclass is stored as its base class only if it overrides none of these.
 _DEFINING = ("sample", "log_prob", "integration_points", "from_normal", "to_normal", "rows")
 
 
@@ -34,35 +34,26 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
     Inputs that cannot be rebuilt from names and numbers leave a fingerprint, by which they are
     recognised when they are passed again.
     """
-    if (cause := _obstacle(inputs)) is not None:
+    stored: dict[str, Any] = {"version": VERSION}
+    if (cause := _why_unstorable(inputs)) is not None:
         X, masses = inputs.integration_points(256)
         fingerprint = [*inputs.bounds.tolist(), (masses @ X).tolist(), X[:3].flatten().tolist()]
-        names = list(inputs.names)
-        return {
-            "version": VERSION,
-            "kind": "unstored",
-            "names": names,
-            "cause": cause,
-            "fingerprint": fingerprint,
-            "constants": dict(inputs.constants),
-        }
+        stored |= {"kind": "unstored", "names": list(inputs.names), "cause": cause}
+        return stored | {"fingerprint": fingerprint, "constants": dict(inputs.constants)}
     if isinstance(inputs, Empirical):
         weights = inputs.given_weights
-        return {
-            "version": VERSION,
-            "kind": "empirical",
-            "names": list(inputs.names),
-            "rows": encode_array(inputs.rows[0].numpy()),
-            "weights": None if weights is None else encode_array(weights),
-            "rate": inputs.rate,
-        } | ({} if inputs.counts is None else {"counted": True})
+        stored |= {"kind": "empirical", "names": list(inputs.names)}
+        stored["rows"] = encode_array(inputs.rows[0].numpy())
+        stored["weights"] = None if weights is None else encode_array(weights)
+        stored["rate"] = inputs.rate
+        return stored if inputs.counts is None else stored | {"counted": True}
     assert isinstance(inputs, MarginalInputs)
     parts = zip(inputs.names, inputs.descriptions, inputs.given_bounds, strict=True)
     marginals = [
         {"name": name, "distribution": copy.deepcopy(description), "bounds": list(bounds)}
         for name, description, bounds in parts
     ]
-    stored = {"version": VERSION, "kind": "independent", "marginals": marginals}
+    stored |= {"kind": "independent", "marginals": marginals}
     if isinstance(inputs, Correlated):
         stored |= {"kind": "correlated", "correlation": inputs.correlation.tolist()}
     if isinstance(inputs, Conditional):
@@ -74,7 +65,7 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
     return stored
 
 
-def _obstacle(inputs: InputDistribution) -> str | None:
+def _why_unstorable(inputs: InputDistribution) -> str | None:
     """Return why `inputs` cannot be rebuilt from names and numbers, if they cannot."""
     if not any(
         isinstance(inputs, kind)
@@ -106,10 +97,10 @@ def decode_inputs(stored: Mapping[str, Any]) -> InputDistribution:
             bounds = {part["name"]: part["bounds"] for part in parts}
             if kind == "correlated":
                 inputs: MarginalInputs = Correlated(marginals, stored["correlation"], bounds=bounds)
+            elif kind == "conditional":
+                inputs = Conditional(marginals, bounds=bounds)
             else:
-                inputs = (Independent if kind == "independent" else Conditional)(
-                    marginals, bounds=bounds
-                )
+                inputs = Independent(marginals, bounds=bounds)
             return inputs.with_cut(stored["cut"]) if "cut" in stored else inputs
         case {"kind": "unstored", "cause": cause}:
             raise UnstoredInputsError(f"The inputs could not be stored, since {cause}.")

@@ -9,11 +9,12 @@ from botorch_extreme.inputs.univariate.marginals import scores
 
 
 class Subsampler:
-    """Draws rows with unequal chances, and weights them back.
+    """Draws rows with unequal inclusion probabilities, and divides their weights by those.
 
     Half of a draw follows the rows' weights. The other half is spread evenly over the decades of
     rarity, so that the rarest rows are always in it. Rows are taken at even steps along a k-d
     tree, which spreads them in space. After the set-up, a draw of n rows costs O(n log N).
+    A row's rarity is the weight of the rows that lie further out, by the least of three measures.
     """
 
     def __init__(self, X: np.ndarray, weights: np.ndarray) -> None:
@@ -42,7 +43,8 @@ class Subsampler:
         return self._order[chosen], weights / weights.sum()
 
     def _chances(self, n: int) -> np.ndarray:
-        """Return each row's chance of being drawn: at most 1, and `n` in all."""
+        """Return each row's inclusion probability. Each is at most 1, and they sum to `n`."""
+        # Each column's extremes are always drawn, if they fill at most a quarter of the draw.
         certain = self._extreme & (4 * self._extreme.sum() <= n)
         while True:
             chances = self._priority * ((n - certain.sum()) / self._priority[~certain].sum())

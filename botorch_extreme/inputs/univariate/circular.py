@@ -48,7 +48,7 @@ def wrapped(circle: ScalarDistribution, low: float, high: float) -> ScalarDistri
     fits = (np.isinf(low) | (low >= first)) & (np.isinf(high) | (high <= last))
     if np.all(fits):
         return circle
-    start = np.where(fits, first, low if np.isfinite(low) else high - turn)[()]
+    start: Any = np.where(fits, first, low if np.isfinite(low) else high - turn)[()]
     end = start + turn
 
     def unwrapped_cdf(x: Any) -> np.ndarray:  # it rises by 1 with each turn

@@ -26,6 +26,8 @@ from botorch_extreme.inputs.univariate.scalar import (
     with_solved_quantiles,
 )
 
+_SEVERAL = "it holds several distributions. Give each one its own name."
+
 
 class _NotDescribable(Exception):
     """The distribution cannot be rebuilt from names and numbers."""
@@ -49,7 +51,7 @@ def read(distribution: Any) -> tuple[ScalarDistribution, Description | None]:
         describe, wrap = _describe_frozen, from_frozen
     elif isinstance(distribution, td.Distribution):
         if (distribution.batch_shape + distribution.event_shape).numel() != 1:
-            raise ValueError("it holds several distributions. Give each one its own name.")
+            raise ValueError(_SEVERAL)
         describe, wrap = _describe_torch, _from_torch
     elif hasattr(distribution, "iccdf") and not isinstance(distribution, type):
         _check_scalar(distribution.support())
@@ -107,7 +109,7 @@ def _is_discrete(variable: Any) -> bool:
 
 def _check_scalar(support: Any) -> None:
     if np.size(support[0]) != 1:
-        raise ValueError("it holds several distributions. Give each one its own name.")
+        raise ValueError(_SEVERAL)
     if np.isnan(support).any():
         raise ValueError("its parameters are not valid. Is a scale zero or negative?")
 
@@ -127,11 +129,8 @@ def _scipy(name: str, **parameters: Any) -> Description:
 
 
 def _listed(values: Any, masses: Any) -> Description:
-    return {
-        "family": "values",
-        "values": [float(value) for value in values],
-        "probabilities": [float(mass) for mass in masses],
-    }
+    values, masses = list(map(float, values)), list(map(float, masses))
+    return {"family": "values", "values": values, "probabilities": masses}
 
 
 def _affine(base: Description, loc: Any, scale: Any) -> Description:
@@ -238,7 +237,7 @@ def _describe_torch(d: Any, component: int = 0) -> Description:
     kind = type(d)
     if kind in _TORCH:
         return _TORCH[kind](parameter)
-    if kind is getattr(td, "GeneralizedPareto", None):
+    if kind is getattr(td, "GeneralizedPareto", None):  # older versions of torch lack it
         shape, loc, scale = map(parameter, ("concentration", "loc", "scale"))
         return _scipy("genpareto", c=shape, loc=loc, scale=scale)
     if kind is td.Categorical:

@@ -23,16 +23,16 @@ class DependentMarginal:
     """A conditional distribution, truncated and renormalised. Each method takes `n` points.
 
     Args:
-        name: The input.
+        name: The input's name.
         function: From arrays of earlier inputs, by name, to a distribution with array parameters.
-        earlier: The inputs that it may take.
-        constants: The values that it may take too.
+        earlier: The names of the inputs that the function may take.
+        constants: The constants that it may also take, by name.
         bounds: Where each conditional distribution is truncated.
 
     Attributes:
-        parents: The inputs that it does take.
-        low: The least value that it gives, once `set_range` has found that.
-        high: The greatest.
+        parents: The earlier inputs that the function takes.
+        low: The lower end of the input's range, which `set_range` finds.
+        high: The upper end.
         levels: The values of a discrete input, or None.
     """
 
@@ -45,18 +45,17 @@ class DependentMarginal:
         bounds: tuple[float, float],
     ) -> None:
         self._name, self._function = name, function
-        taken = (
-            function.parents
-            if isinstance(function, Family)
-            else _arguments(name, function, [*earlier, *constants])
-        )
+        if isinstance(function, Family):
+            taken = function.parents
+        else:
+            taken = _arguments(name, function, [*earlier, *constants])
         self.parents = [other for other in taken if other in earlier]
         self.constants = {other: constants[other] for other in taken if other in constants}
         self.low, self.high = self._floor, self._ceiling = bounds
         self.levels: np.ndarray | None = None
 
     def _law(self, columns: Columns) -> tuple[ScalarDistribution, Any, Any, Any]:
-        """The distribution, and its probability below, between and above the bounds."""
+        """Return the distribution, and its probability below, between and above the bounds."""
         try:
             parents = {name: columns[name] for name in self.parents}
             given = self._function(**parents, **self.constants)
@@ -75,41 +74,43 @@ class DependentMarginal:
                 raise ValueError(f"Input {self._name!r}: {error}") from None
         if np.isinf([self._floor, self._ceiling]).all():
             return law, 0.0, 1.0, 0.0
-        floor = self._floor - 1e-6 * law.discrete  # a value on the bound is inside
+        floor = self._floor - 1e-6 if law.discrete else self._floor  # to include the bound itself
         return law, law.cdf(floor), mass_between(law, floor, self._ceiling), law.sf(self._ceiling)
 
     @np.errstate(all="ignore")
     def from_normal(self, z: np.ndarray, columns: Columns) -> np.ndarray:
-        """The conditional quantiles at normal scores: NaN where the parameters are not valid."""
+        """Return the conditional quantiles at normal scores, or NaN for invalid parameters."""
         law, under, mass, over = self._law(columns)
         z = z.clip(-MAX_SCORE, MAX_SCORE)
         below, above = under + mass * special.ndtr(z), over + mass * special.ndtr(-z)
         # SciPy skips a NaN, so each quantile is found once.
         lower = law.ppf(np.where(below < above, below, np.nan))
-        upper = law.isf(np.where(below < above, np.nan, np.maximum(above, 1e-15 * law.discrete)))
+        least = 1e-15 if law.discrete else 0.0  # a discrete isf works from 1 - p
+        upper = law.isf(np.where(below < above, np.nan, np.maximum(above, least)))
         return np.clip(np.where(below < above, lower, upper), self.low, self.high)
 
     @np.errstate(all="ignore")
     def tails(self, x: np.ndarray, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
-        """The conditional probabilities below and above `x`. Its own is shared between them."""
-        (law, under, mass, over), x = self._law(columns), x.clip(self._floor, self._ceiling)
+        """Return the conditional probabilities below and above `x`, each with half of any at it."""
+        law, under, mass, over = self._law(columns)
+        x = x.clip(self._floor, self._ceiling)
         half = np.exp(law.log_density(x)) / 2 if law.discrete else 0.0
         below, above = (law.cdf(x) - half - under) / mass, (law.sf(x) + half - over) / mass
         return np.nan_to_num(below, nan=0.5).clip(0, 1), np.nan_to_num(above, nan=0.5).clip(0, 1)
 
     def to_normal(self, x: np.ndarray, columns: Columns) -> np.ndarray:
-        """The inverse of `from_normal`."""
+        """Invert `from_normal`."""
         return scores(*self.tails(x, columns)).clip(-MAX_SCORE, MAX_SCORE)
 
     @np.errstate(all="ignore")
     def log_density(self, x: np.ndarray, columns: Columns) -> np.ndarray:
-        """The logarithm of the conditional density, or of the mass."""
+        """Return the logarithm of the conditional density, or of the mass."""
         law, _, mass, _ = self._law(columns)
         inside = law.log_density(x) - np.log(mass)
         return np.where((x >= self.low) & (x <= self.high) & (inside < np.inf), inside, -np.inf)
 
     def set_range(self, z: np.ndarray, columns: Columns) -> None:
-        """Take the range from points that reach as far as matters. Refuse a fault at any."""
+        """Set `low` and `high` from points that reach the cut. Refuse invalid parameters there."""
         x = self.from_normal(z, columns)
         if not np.isfinite(x).all():
             first = np.flatnonzero(~np.isfinite(x))[0]
@@ -131,7 +132,7 @@ class DependentMarginal:
             self.levels = np.arange(self.low, self.high + 1)
 
     def fault(self, parents: Mapping[str, Any]) -> str:
-        """Say that there is no distribution at one value of each parent."""
+        """Return the error message for parameters that are not valid at these values."""
         if isinstance(self._function, Family):
             cause = self._function.fault(parents)
         else:
@@ -141,7 +142,7 @@ class DependentMarginal:
 
 
 def _arguments(name: str, function: Callable[..., Any], earlier: Sequence[str]) -> list[str]:
-    """The earlier inputs that a function takes."""
+    """Return the earlier inputs that a function takes."""
     parameters = inspect.signature(function).parameters.values()
     for each in parameters:
         needed = each.default is each.empty and each.kind is not each.VAR_KEYWORD

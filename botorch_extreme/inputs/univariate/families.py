@@ -20,12 +20,13 @@ _SCIPY = {
     for name, family in vars(stats).items()
     if isinstance(family, stats.rv_continuous | stats.rv_discrete)
 }
-# Those that SciPy puts on [0, 1], whatever their shape parameters.
+# The families whose support is [0, 1], whatever their shape parameters.
 _ON_UNIT_INTERVAL = {
     name
     for name, family in _SCIPY.items()
     if isinstance(family, stats.rv_continuous) and (family.a, family.b) == (0, 1)
 }
+_SUM_TOLERANCE = 0.0101  # rounded probabilities, such as three of 0.33, may miss 1 by this
 
 logger = logging.getLogger("botorch_extreme")
 
@@ -49,7 +50,7 @@ def _weibull(mean: Any, std: Any) -> Any:
     return stats.weibull_min(shape, scale=mean / special.gamma(1 + 1 / shape))
 
 
-# Each with the SciPy family that takes the other parameters.
+# Families given by mean and standard deviation: a builder, and SciPy's name for the same family.
 _BY_MOMENTS: dict[str, tuple[Callable[[Any, Any], Any], str]] = {
     "normal": (stats.norm, "norm"),
     "lognormal": (_lognormal, "lognorm"),
@@ -62,13 +63,13 @@ class Family:
     """A table such as `{"distribution": "normal", "mean": "2 * hs", "std": 0.5}`, checked.
 
     Args:
-        name: The input. Messages name the keys as `inputs.<name>.<key>`.
+        name: The input's name. Messages name the keys as `inputs.<name>.<key>`.
         table: Its `distribution`, the parameters of that, and perhaps `bounds` and `unit`.
         earlier: The inputs that a formula may use.
-        constants: The values that it may use.
+        constants: The constants that a formula may use, by name.
 
     Attributes:
-        parents: Those that the formulas do use.
+        parents: The earlier inputs that the formulas use.
         bounds: As given, or None.
         table: The rest of the table.
     """
@@ -80,8 +81,8 @@ class Family:
         earlier: Sequence[str],
         constants: Mapping[str, float] = {},
     ) -> None:
-        self._where, given = f"inputs.{name}", dict(table)
-        self._constants = constants
+        self._where, self._constants = f"inputs.{name}", constants
+        given = dict(table)
         given.pop("unit", None)
         self.bounds = given.pop("bounds", None)
         if self.bounds is not None and len(_numbers(self._key("bounds"), self.bounds)) != 2:
@@ -108,7 +109,8 @@ class Family:
                 if "distribution" in (hint := suggest(key, ["distribution"], otherwise="-")):
                     raise ValueError(f"`{self._key(key)}` is not a valid key. {hint}")
             raise ValueError(f'`{self._key("distribution")}` must be a name, such as "normal".')
-        kind, kinds = kind.strip().lower(), [*_BY_MOMENTS, "discrete", *_SCIPY]
+        kind = kind.strip().lower()
+        kinds = [*_BY_MOMENTS, "discrete", *_SCIPY]
         if kind not in kinds:
             choices = f"Use {', '.join(_BY_MOMENTS)}, discrete, or a name in scipy.stats."
             hint = suggest(kind, kinds, otherwise=choices)
@@ -116,28 +118,26 @@ class Family:
         return kind
 
     def _placement(self, given: Mapping[str, Any]) -> dict[str, float]:
-        """The `loc` and `scale` that stretch a family on [0, 1] over its `bounds`.
+        """Return the `loc` and `scale` that stretch a family on [0, 1] over its `bounds`.
 
         Bounds within [0, 1] may be meant to truncate it, so they do, with a warning.
         """
         if self._kind not in _ON_UNIT_INTERVAL or not self.bounds or {"loc", "scale"} & set(given):
             return {}
         low, high = self.bounds
+        stretched = {"loc": low, "scale": high - low}
         if self._kind == "uniform":
-            return {"loc": low, "scale": high - low} if low < high else {}
+            return stretched if low < high else {}
         if not 0 < high - low < math.inf or (low, high) == (0, 1):
             return {}
-        if low >= 0 and high <= 1:
-            logger.warning(
-                '`%s` cuts "%s" off where it stands, on [0, 1]. Give loc = 0 and scale = 1 if that '
-                "is meant, or loc = %g and scale = %g to stretch it over the bounds.",
-                self._key("bounds"),
-                self._kind,
-                low,
-                high - low,
-            )
-            return {}
-        return {"loc": low, "scale": high - low}
+        if low < 0 or high > 1:
+            return stretched
+        logger.warning(
+            f'`{self._key("bounds")}` cuts "{self._kind}" off where it stands, on [0, 1]. Give '
+            f"loc = 0 and scale = 1 if that is meant, or loc = {low:g} and scale = {high - low:g} "
+            "to stretch it over the bounds."
+        )
+        return {}
 
     def _check_keys(self, given: Mapping[str, Any]) -> None:
         kind, hint = self._kind, ""
@@ -156,8 +156,9 @@ class Family:
         else:
             required = shape_names(_SCIPY[kind])
             optional = ["loc"] if isinstance(_SCIPY[kind], stats.rv_discrete) else ["loc", "scale"]
-            twins = [other for other, (_, name) in _BY_MOMENTS.items() if name == kind]
-            hint = "".join(f'"{other}" takes mean and std.' for other in twins)
+            for other, (_, scipy_name) in _BY_MOMENTS.items():
+                if scipy_name == kind:
+                    hint = f'"{other}" takes mean and std.'
         valid = [*required, *optional]
         for key in given:
             if key not in valid:
@@ -176,7 +177,7 @@ class Family:
 
     @np.errstate(all="ignore")
     def __call__(self, **parents: np.ndarray) -> Any:
-        """The frozen SciPy distribution. Where a parameter is not valid, it gives NaN."""
+        """Return the frozen SciPy distribution. Where a parameter is not valid, it gives NaN."""
         if self._kind == "discrete":
             return self._discrete()
         given = self._parameters(parents)
@@ -189,14 +190,14 @@ class Family:
         return _BY_MOMENTS[self._kind][0](mean, np.where(std > 0, std, np.nan)[()])
 
     def frozen(self) -> Any:
-        """The distribution of an input that depends on no other."""
+        """Return the distribution of an input that depends on no other."""
         law = self()
         if self._kind in _BY_MOMENTS and np.isnan(law.support()).any():
             raise ValueError(self.fault({}))
         return law
 
     def fault(self, parents: Mapping[str, Any]) -> str:
-        """Why there is no distribution at one value of each parent."""
+        """Return a message that says why the parameters are not valid at these values."""
         given = {key: float(value) for key, value in self._parameters(parents).items()}
         at = ", ".join(f"{name} = {value:g}" for name, value in parents.items())
         at = f" at {at}" if at else ""
@@ -216,7 +217,7 @@ class Family:
             raise ValueError(f"`{key}` must hold two or more different, finite numbers.")
         equal = [1 / len(values)] * len(values)
         masses = np.array(_numbers(chances, self._given.get("probabilities", equal)))
-        if len(masses) != len(values) or masses.min() < 0 or abs(masses.sum() - 1) > 0.0101:
+        if len(masses) != len(values) or masses.min() < 0 or abs(masses.sum() - 1) > _SUM_TOLERANCE:
             raise ValueError(f"`{chances}` must be one for each value, and sum to 1.")
         return stats.rv_discrete(values=(values, masses / masses.sum()))()
 

@@ -48,7 +48,7 @@ class Formula:
         known: The inputs that it may use.
 
     Attributes:
-        names: Those that it does use.
+        names: The known names that it uses.
     """
 
     def __init__(self, key: str, text: str, known: Sequence[str]) -> None:
@@ -66,7 +66,7 @@ class Formula:
 
     @np.errstate(all="ignore")
     def __call__(self, values: Mapping[str, np.ndarray]) -> Any:
-        """Its value, element by element. It is NaN where it has none."""
+        """Evaluate the formula element by element. It gives NaN where it is undefined."""
         return self._value(self._tree, values)
 
     def _value(self, node: ast.expr, values: Mapping[str, np.ndarray]) -> Any:

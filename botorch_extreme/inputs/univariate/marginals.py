@@ -17,8 +17,8 @@ MAX_SCORE = 9.0
 MAX_LEVELS = 1_000_000
 """The most values that a discrete input may take."""
 
-_CELLS = 2048
-_TABLE_TOLERANCE = 1e-7  # in normal space
+_CELLS = 2048  # the number of cubic pieces that interpolate the map from normal space
+_TABLE_TOLERANCE = 1e-7  # the error that a piece may have, in normal scores
 
 logger = logging.getLogger("botorch_extreme")
 
@@ -39,9 +39,6 @@ class ContinuousMarginal:
             raise ValueError("its range cannot be found. Check its parameters, or give bounds.")
         self._dist = scalar.truncated(dist, self.low, self.high)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> ContinuousMarginal:
-        return self
-
     @np.errstate(all="ignore")
     def log_density(self, x: np.ndarray) -> np.ndarray:
         """Return the log density."""
@@ -51,7 +48,7 @@ class ContinuousMarginal:
     def to_normal(self, x: np.ndarray) -> np.ndarray:
         """Return the standard normal value that has the same cdf as `x`."""
         z = special.ndtri(self._dist.cdf(x).clip(0, 1))
-        upper = z > 3
+        upper = z > 3  # the cdf loses digits in the upper tail
         if upper.any():
             z[upper] = -special.ndtri(self._dist.sf(x[upper]))
         return z.clip(-MAX_SCORE, MAX_SCORE)
@@ -85,7 +82,7 @@ class ContinuousMarginal:
 
     @cached_property
     def _cubics(self) -> np.ndarray:
-        """The `4 x cells` Hermite coefficients of x(z): NaN where a cell misses its midpoint."""
+        """The `4 x cells` Hermite coefficients of x(z), or NaN for a cell that is too inexact."""
         z, step = np.linspace(-MAX_SCORE, MAX_SCORE, 2 * _CELLS + 1, retstep=True)
         x = self._exact(z)
         slope = self.slope(z[::2], x[::2]) * 2 * step
@@ -98,18 +95,15 @@ class ContinuousMarginal:
 
 
 class DiscreteMarginal:
-    """Separate values with their probabilities.
-
-    Attributes:
-        levels: The sorted values.
-    """
+    """A discrete distribution, truncated and renormalised. `levels` holds its sorted values."""
 
     def __init__(self, dist: ScalarDistribution, low: float, high: float, cut: float) -> None:
         if dist.values is not None:
             levels = dist.values
         else:
             first = max(low, dist.support[0])
-            first = first if np.isfinite(first) else float(dist.ppf(cut))
+            if not np.isfinite(first):
+                first = float(dist.ppf(cut))
             last = min(high, dist.support[1])
             if not np.isfinite(last):
                 # Not `isf`: SciPy's search exhausts the memory on a heavy tail.
@@ -134,7 +128,7 @@ class DiscreteMarginal:
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
         """Return the log mass: -inf between the values."""
-        index = self._nearest(x)
+        index = np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, x)  # the nearest value
         valid = np.isclose(x, self.levels[index], rtol=1e-6, atol=0)
         return np.where(valid, np.log(self._masses[index]), -np.inf)
 
@@ -153,9 +147,6 @@ class DiscreteMarginal:
     def slope(self, z: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return dx/dz, which is zero."""
         return np.zeros_like(z)
-
-    def _nearest(self, x: np.ndarray) -> np.ndarray:
-        return np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, x)
 
 
 Marginal = ContinuousMarginal | DiscreteMarginal
@@ -182,7 +173,7 @@ def read_marginal(
     except (TypeError, ValueError) as error:
         raised = TypeError if isinstance(error, TypeError) else ValueError
         raise raised(f"Input {name!r}: {error}") from None
-    if description and "name" in description and np.isfinite(high - low):
+    if description and description["family"] == "scipy" and np.isfinite(high - low):
         _warn_if_unscaled(name, description, low, high)
     return marginal, description
 
@@ -195,13 +186,8 @@ def _warn_if_unscaled(name: str, description: Description, low: float, high: flo
     start, end = family.support(**parameters)
     if parameters.get("scale", 1) == 1 and (low < start or high > end):
         logger.warning(
-            "Input %r stays within %g and %g, since its bounds only cut it off. To stretch it over "
-            "them, give it loc=%g and scale=%g.",
-            name,
-            start,
-            end,
-            low,
-            high - low,
+            f"Input {name!r} stays within {start:g} and {end:g}, since its bounds only cut it off. "
+            f"To stretch it over them, give it loc={low:g} and scale={high - low:g}."
         )
 
 

@@ -52,7 +52,9 @@ def build(description: Description) -> ScalarDistribution:
                 raise ValueError(f"scipy.stats has no distribution named {name!r}.")
             return from_frozen(family(**{key: float(x) for key, x in parameters.items()}))
         case {"family": "values", "values": values, "probabilities": masses}:
-            return _listed(np.array(values, dtype=float), np.array(masses, dtype=float))
+            x, p = np.array(values, dtype=float), np.array(masses, dtype=float)
+            listed = from_frozen(stats.rv_discrete(values=(x, p / p.sum()))())
+            return replace(listed, values=np.sort(x))
         case {"family": "histogram", "edges": edges, "masses": masses}:
             histogram = (np.array(masses), np.array(edges))
             return from_frozen(stats.rv_histogram(histogram, density=False)())
@@ -117,7 +119,7 @@ def with_solved_quantiles(dist: ScalarDistribution) -> ScalarDistribution:
 
 
 def mass_between(dist: ScalarDistribution, low: Any, high: Any) -> np.ndarray:
-    """Return P(low < X <= high), from the tail that keeps its digits."""
+    """Return P(low < X <= high), from the cdf or the sf, whichever is the more accurate."""
     below = dist.cdf(high)
     return np.maximum(np.where(below < 0.5, below - dist.cdf(low), dist.sf(low) - dist.sf(high)), 0)
 
@@ -195,8 +197,3 @@ def _mixture(parts: Sequence[ScalarDistribution], weights: Sequence[float]) -> S
         support=(min(part.support[0] for part in parts), max(part.support[1] for part in parts)),
     )
     return with_solved_quantiles(dist)
-
-
-def _listed(values: np.ndarray, masses: np.ndarray) -> ScalarDistribution:
-    dist = from_frozen(stats.rv_discrete(values=(values, masses / masses.sum()))())
-    return replace(dist, values=np.sort(values))
