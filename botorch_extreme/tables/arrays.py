@@ -1,7 +1,7 @@
 """Files of arrays: NumPy, Parquet, NetCDF, HDF5, MATLAB, OpenFAST and JSON.
 
-A format is told by its content, since solvers name their files as they please. Each is read by
-its own library, and nothing in a file is ever run as code.
+A format is recognised by its content, since solvers name their files as they please. Each is read
+by its own library, and nothing in a file is ever run as code.
 """
 
 from __future__ import annotations
@@ -56,7 +56,7 @@ def read_arrays(data: bytes) -> Arrays | None:
 
 
 def as_frame(arrays: Arrays, names: Sequence[str]) -> pd.DataFrame:
-    """Return the arrays of one length as columns: that of the `names`, or else the most usual.
+    """Return equally long arrays as columns: those as long as the `names`, or else as most are.
 
     A matrix gives a column for each of its own, called ``name_1``, ``name_2``, and so on. If it is
     the only array, its columns have no headings.
@@ -72,7 +72,8 @@ def as_frame(arrays: Arrays, names: Sequence[str]) -> pd.DataFrame:
             columns.append((name, table))
         elif table.ndim == 2 and (table.shape[1] <= limits.MAX_COLUMNS or name == UNNAMED):
             limits.check_shape(*table.shape)
-            columns += [(name and f"{name}_{j + 1}", each) for j, each in enumerate(table.T)]
+            for j, column in enumerate(table.T, start=1):
+                columns.append((f"{name}_{j}" if name else UNNAMED, column))
     if not columns:
         raise TableError("it holds no array of one or two dimensions. Save the table as one.")
     wanted = [columns[i] for i in match(names, [name for name, _ in columns]).values()]
@@ -198,10 +199,12 @@ def _openfast(data: bytes) -> Arrays:
     from openfast_io.FAST_output_reader import load_binary_output
 
     # The library would believe any sizes in the header, and fill the memory.
-    channels, steps = struct.unpack_from("<ii", data, 4 if data[0] == 4 else 2)
+    start = 4 if data[0] == 4 else 2  # the first byte is the version of the format
+    channels, steps = struct.unpack_from("<ii", data, start)
     if min(channels, steps) < 1 or 2 * channels * steps > len(data):
         raise ValueError(f"its header promises {steps} steps of {channels} channels")
-    description = (4 if data[0] == 4 else 2) + 24 + (0 if data[0] == 3 else 8 * channels)
+    # Skip those two counts, two doubles for the time and, but in version 3, each channel's scaling.
+    description = start + 24 + (0 if data[0] == 3 else 8 * channels)
     if not 0 <= struct.unpack_from("<i", data, description)[0] < len(data):
         raise ValueError("its description is longer than the file")
     with tempfile.TemporaryDirectory() as folder:
@@ -216,7 +219,7 @@ def _json(data: bytes) -> Arrays:
     except json.JSONDecodeError as error:
         if error.msg != "Extra data":
             raise
-        content = [json.loads(line) for line in data.splitlines() if line.strip()]  # a row a line
+        content = [json.loads(line) for line in data.splitlines() if line.strip()]  # JSON Lines
     return _flattened({UNNAMED: content})
 
 

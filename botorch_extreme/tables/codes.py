@@ -1,8 +1,7 @@
-"""Numbers and words that stand for a gap, such as a buoy's 99.00."""
+"""Missing-value codes: numbers and words that stand for no value, such as a buoy's 99.00."""
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,7 +18,8 @@ Code: TypeAlias = float | str
 Missing: TypeAlias = Sequence[Code] | Mapping[str, Sequence[Code]] | None
 
 _USUAL = re.compile(r"-?9{2,}(\.9+|\.25)?|-3276[78]|32767|65535|-?9\.96921e\+36|-?1e\+(20|3\d)")
-_PILE_GAP, _LONE_GAP = 1.0, 20.0  # how far a code lies from the rest, in their range
+# How far a repeated or a single code must lie from the other values, in multiples of their range.
+_REPEATED_GAP, _SINGLE_GAP = 1.0, 20.0
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,9 @@ class Codes:
     """The codes of one column.
 
     Attributes:
-        numbers: Those that are numbers.
-        words: The others, in lower case.
-        blank: Whether an empty cell, or NaN, is one.
+        numbers: The codes that are numbers.
+        words: The other codes, in lower case.
+        blank: Whether an empty cell, or NaN, is a code.
     """
 
     numbers: tuple[float, ...] = ()
@@ -38,46 +38,43 @@ class Codes:
 
     @classmethod
     def of(cls, missing: Missing, heading: str) -> Codes:
-        """Those that `missing` names for the column with this heading."""
+        """Return the codes that `missing` lists for the column with this heading."""
         if isinstance(missing, Mapping):
             missing = next((missing[name] for name in match(list(missing), [heading])), ())
         listed = [missing] if isinstance(missing, str | Real) else list(missing or ())
         if not all(isinstance(code, str | Real) for code in listed):
             raise TypeError(f"missing must be a list of numbers or words, not {missing!r}.")
         texts = [code.strip() if isinstance(code, str) else repr(float(code)) for code in listed]
-        values = [to_number(text) for text in texts]
-        return cls(
-            tuple(value for value in values if value is not None),
-            frozenset(
-                text.lower() for text, value in zip(texts, values, strict=True) if value is None
-            ),
-            any(map(is_missing, texts)),
-        )
+        numbers = tuple(value for value in map(to_number, texts) if value is not None)
+        words = frozenset(text.lower() for text in texts if to_number(text) is None)
+        return cls(numbers, words, any(map(is_missing, texts)))
 
     def among(self, values: np.ndarray) -> np.ndarray:
-        """Which of a column's values are codes. They may have passed through single precision."""
+        """Return a mask of the values that are codes, to within single precision."""
         found = np.isclose(values[:, None], self.numbers, rtol=1e-7, atol=0).any(axis=1)
         return found | (self.blank & ~np.isfinite(values))
 
 
 def is_usual_code(value: float) -> bool:
-    """Whether a number is one that often stands for a gap, such as -999."""
+    """Return whether a number is a common missing-value code, such as -999."""
     return bool(_USUAL.fullmatch(f"{value:.6g}" if abs(value) > 1e15 else f"{value:.7g}"))
 
 
 def refuse_unnamed(values: np.ndarray, rows: Sequence[object], column: str) -> None:
-    """Refuse a usual code for a gap that lies far from a column's other values.
+    """Refuse a common missing-value code that lies far from a column's other values.
 
-    A pile of them need only be further off than the others' range. A lone one must be negative or
-    999 and more, and much further off.
+    A code below 999 that is positive and occurs only once is taken as a true value.
     """
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    ends = sorted({*range(min(2, len(distinct))), *range(max(len(distinct) - 2, 0), len(distinct))})
+    ends = sorted({*range(len(distinct))[:2], *range(len(distinct))[-2:]})
     usual = [i for i in ends if is_usual_code(distinct[i])]
     rest = np.delete(distinct, usual)
-    for i in usual if len(rest) > 1 else ():
-        code, gap = distinct[i], max(distinct[i] - rest[-1], rest[0] - distinct[i])
-        least = _PILE_GAP if counts[i] > 1 else math.inf if 0 < code < 999 else _LONE_GAP
+    for i in usual:
+        code = distinct[i]
+        if len(rest) < 2 or (counts[i] == 1 and 0 < code < 999):
+            continue
+        gap = max(code - rest[-1], rest[0] - code)
+        least = _REPEATED_GAP if counts[i] > 1 else _SINGLE_GAP
         if gap > least * np.ptp(rest):
             raise TableError(
                 f"column {column} holds {code:.10g} in {counts[i]:,} of its {len(values):,} rows, "

@@ -17,6 +17,7 @@ from botorch_extreme.tables.workbook import first_sheet, is_workbook
 
 _MOST_BYTES = 1_000_000
 _RANGE = re.compile(r"[(\[]?(-?[\d.,]+?) ?(?:-|\u2013|to|, |;) ?(-?[\d.,]+)[)\]]?")
+_SLASH = re.compile(r"[/\\]+(?![^(\[]*[)\]])")  # but not one inside brackets, as in (m/s)
 _TOTAL = re.compile(r"(totals?|sums?|all|\u03a3):?", re.IGNORECASE)
 
 
@@ -29,24 +30,16 @@ def read_diagram(source: TableSource, names: Sequence[str] | None) -> pd.DataFra
     """
     try:
         rows = _rows(source)
-        top = next(
-            (i for i, row in enumerate(rows) if sum(_centre(c) is not None for c in row[1:]) > 1),
-            None,
-        )
+        classes = (sum(_centre(cell) is not None for cell in row[1:]) for row in rows)
+        top = next((i for i, count in enumerate(classes) if count > 1), None)
         if top is None:
             raise TableError(
                 "no row holds the classes of a grid. Is the column of counts misnamed?"
             )
         header, body = rows[top], [row for row in rows[top + 1 :] if any(row)]
         if _centre(header[0]) is not None and body and len(body[0]) == len(header) + 1:
-            header = ["", *header]  # spaces cannot show an empty corner
-        names = list(
-            names
-            or (
-                without_unit(part.strip())
-                for part in re.split(r"[/\\]+(?![^(\[]*[)\]])", header[0])
-            )
-        )
+            header = ["", *header]  # splitting at spaces loses an empty corner cell
+        names = list(names or (without_unit(part.strip()) for part in _SLASH.split(header[0])))
         if len(names) != 2 or not all(names):
             raise TableError(
                 "its corner does not name two inputs, as 'hs/tp' would. Give columns=[the one down "

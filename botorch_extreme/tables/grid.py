@@ -11,7 +11,7 @@ from botorch_extreme.tables.layout import HEAD_ROWS, Layout, is_comment, is_rule
 from botorch_extreme.tables.limits import TableError, check_shape, quote, unsaved_formula
 from botorch_extreme.tables.numbers import UNSAVED, is_missing, resembles_number, to_number
 
-_CHUNK = 2_000
+_CHUNK = 2_000  # rows that are packed into an array at a time, to save memory
 _TEXT = np.dtypes.StringDType()
 _SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|mean|average):?", re.IGNORECASE)
 
@@ -35,7 +35,7 @@ class Grid:
     delimiter: str | None
 
     def column(self, position: int) -> list[str]:
-        """The cells of one column, stripped of white space."""
+        """Return the cells of one column, stripped of white space."""
         return list(map(str.strip, self.cells[:, position].tolist()))
 
     def refuse_unsaved(self, position: int) -> None:
@@ -58,19 +58,14 @@ def gather(
     width = len(layout.headings) if layout.headings else layout.width
     check_shape(1, width)
     header = list(head[layout.header_row]) if layout.headings else []
-    # A row that opens otherwise, and has the right length, needs no closer look.
+    # A row of the right length that starts with any other character is plain data.
     openings = {"", "#", "%", "!", "/", "=", "_", "`", "\ufeff", *(cell[:1] for cell in header[:1])}
     chunks, chunk, numbers = [], [], array("q")
-    closing: list[tuple[int, list[str]]] = []  # they are no data if no data follows
+    closing: list[tuple[int, list[str]]] = []  # messages, which are dropped if no data follows
     for number, row in enumerate(body, start=layout.start + 1):
         opening = row[0].lstrip() if row else ""
-        unusual = opening[:1] in openings or opening[:2] == "--"
-        if (
-            len(row) != width
-            or unusual
-            or closing
-            or (0 in layout.numeric and opening[0].isalpha())
-        ):
+        unusual = len(row) != width or opening[:1] in openings or opening[:2] == "--"
+        if unusual or closing or (0 in layout.numeric and opening[0].isalpha()):
             row = [cell.strip().lstrip("\ufeff") for cell in row]
             if not any(row) or row == header or is_rule(row) or _is_remark(row, layout):
                 continue
@@ -99,7 +94,7 @@ def gather(
 
 
 def _is_remark(row: list[str], layout: Layout) -> bool:
-    """Whether a row is a comment, and not data with a label such as ``#12``."""
+    """Return whether a row is a comment, and not data with a label such as ``#12``."""
     if not is_comment(row):
         return False
     labelled = 0 not in layout.numeric and len(row) == layout.width and row[0][1:2] not in " "
@@ -107,15 +102,11 @@ def _is_remark(row: list[str], layout: Layout) -> bool:
 
 
 def _is_closing(row: list[str], layout: Layout, width: int, follows: bool) -> bool:
-    """Whether a row is a solver's sentence in a column of numbers, or `follows` one."""
+    """Return whether a row is a solver's message. `follows` says that the previous row is one."""
     words = re.findall(r"[^\W\d_]{3,}", " ".join(row))
     numbers = [j for j in layout.numeric if j < len(row) and resembles_number(row[j])]
-    if (
-        not words
-        or is_missing(row[0])
-        or resembles_number(row[0])
-        or (_SUMMARY.fullmatch(row[0]) and len(row) == width)
-    ):
+    is_summary = _SUMMARY.fullmatch(row[0]) and len(row) == width
+    if not words or is_missing(row[0]) or resembles_number(row[0]) or is_summary:
         return False
     if not (0 in layout.numeric or (not numbers and len(row) != width)):
         return False
@@ -127,7 +118,7 @@ def _is_closing(row: list[str], layout: Layout, width: int, follows: bool) -> bo
 
 
 def _fitted(row: list[str], width: int, number: int, delimiter: str | None) -> list[str]:
-    """A row at the table's width, unless its cells may have slipped into the wrong columns."""
+    """Pad or trim a row to the table's width. Refuse it if cells may be in the wrong columns."""
     if not width:
         raise TableError(f"the first {HEAD_ROWS} rows hold no table. Remove the rows above it.")
     if delimiter == " " and len(row) != width:
@@ -144,7 +135,7 @@ def _fitted(row: list[str], width: int, number: int, delimiter: str | None) -> l
 
 
 def _is_footnote(row: list[str], first_label: str) -> bool:
-    """Whether a last row is words alone, unlike the label of the first row."""
+    """Return whether a last row holds only a note, which is unlike the first row's label."""
     note = row[0].strip()
     if len(row) == 1 or any(map(str.strip, row[1:])) or is_missing(note):
         return False

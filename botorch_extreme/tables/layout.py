@@ -26,17 +26,17 @@ _COMMENT = re.compile(r"(?!#(?:N/A|NV|[A-Z/0]+[!?])$)(?:#+|%+(?=\s|$)|!+|//)\s*"
 
 
 def is_comment(row: Sequence[str]) -> bool:
-    """Whether a row opens with a comment sign. A spreadsheet's ``#N/A`` is not one."""
+    """Return whether a row opens with a comment sign. A spreadsheet's ``#N/A`` is not one."""
     return bool(row and _COMMENT.match(row[0]))
 
 
 def is_unit(text: str) -> bool:
-    """Whether a text is a usual unit, or anything in brackets."""
+    """Return whether a text is a usual unit, or anything in brackets."""
     return bool(_UNIT.fullmatch(text))
 
 
 def is_rule(row: Sequence[str]) -> bool:
-    """Whether a row is a line drawn across the table."""
+    """Return whether a row is a line drawn across the table."""
     return all(map(_RULE.fullmatch, row)) and any(len(cell) > 2 for cell in row)
 
 
@@ -64,7 +64,7 @@ class Layout:
 
     @property
     def merit(self) -> tuple[int, bool, int]:
-        """Orders the ways to split one file: the greatest is the likeliest."""
+        """A sort key for the ways to split one file. The most plausible is the greatest."""
         headings = self.headings or []
         fits = bool(self.numeric) and len(headings) > max(self.numeric)
         fits = fits and not any(map(_UNSPLIT.fullmatch, headings))
@@ -110,20 +110,17 @@ def find_layout(rows: Sequence[Sequence[str]], names: Sequence[str], *, spaced: 
 
 
 def _has_row_names(rows: Sequence[Sequence[str]], width: int) -> bool:
-    """Whether the rows open with names that have no heading, as R writes them: rising, or words."""
+    """Return whether the rows start with R's row names: rising integers, or distinct words."""
     labels = [row[0] for row in rows if len(row) == width]
     if all(map(str.isdecimal, labels)):
         numbers = [int(label) for label in labels]
-        return (
-            len(numbers) > 1
-            and all(a < b for a, b in pairwise(numbers))
-            and numbers[0] <= len(labels)
-        )
+        rising = all(a < b for a, b in pairwise(numbers))
+        return len(numbers) > 1 and rising and numbers[0] <= len(labels)
     return len(set(labels)) == len(labels) and all(label[:1].isalpha() for label in labels)
 
 
 def _headings(row: Sequence[str], width: int, spaced: bool) -> list[str]:
-    """A row as a header: with no comment sign, and each unit beside its name."""
+    """Return a row as headings, without any comment sign, and with each unit joined to its name."""
     cells = list(row)
     if is_comment(row) and (bare := _COMMENT.sub("", cells[0], count=1)):
         cells[0] = bare
@@ -145,13 +142,15 @@ def _headings(row: Sequence[str], width: int, spaced: bool) -> list[str]:
 def _named_header(
     texts: dict[int, list[str]], numbers: Sequence[tuple[int, ...]], names: Sequence[str]
 ) -> tuple[int, int]:
-    """The row that holds the most of the names, and how many it holds."""
+    """Return the row that holds the most of the names, and how many it holds."""
     wanted = [spellings(name) for name in names]
     best, header = (0, False), -1
-    for i, cells in texts.items() if wanted else ():
+    if not wanted:
+        return -1, 0
+    for i, cells in texts.items():
         present = set().union(*map(spellings, cells))
         merit = sum(bool(forms & present) for forms in wanted), not numbers[i]
-        # Of equals, the last before any data: the others are notes about the columns.
+        # In a tie, take the last row before any data. The others are notes about the columns.
         if merit[0] and (merit > best or (merit == best and not any(numbers[header:i]))):
             best, header = merit, i
     return header, best[0]
@@ -164,7 +163,7 @@ def _header_above(
     first: int,
     numeric: tuple[int, ...],
 ) -> tuple[int, int]:
-    """The header (or -1) and the start of the data, going up from a sound row of data."""
+    """Return the header's row (or -1) and the first data row, searching upwards from `first`."""
     if _counts_columns(rows, first):
         return first, first + 1
     start = first
@@ -196,7 +195,7 @@ def _header_above(
 
 
 def _counts_columns(rows: Sequence[Sequence[str]], i: int) -> bool:
-    """Whether a row is the header 0, 1, 2, ... that pandas writes over unnamed columns."""
+    """Return whether a row is the header 0, 1, 2, ... that pandas writes over unnamed columns."""
     cells = list(rows[i][1:] if rows[i][0] == "" else rows[i])
     below = rows[i + 1][-len(cells) :] if i + 1 < len(rows) else []
     counts = len(cells) > 1 and cells == [str(j) for j in range(len(cells))]
@@ -209,13 +208,13 @@ def _is_units(row: Sequence[str]) -> bool:
 
 
 def _has_units(row: Sequence[str], above: Sequence[str]) -> bool:
-    """Whether a row has more units than the one above it, and is at least half units."""
+    """Return whether a row has more units than the one above it, and is at least half units."""
     own, other = (sum(bool(_UNIT.fullmatch(cell)) for cell in each) for each in (row, above))
     return 2 * own >= len(row) and own > other
 
 
 def _is_dashes(row: Sequence[str]) -> bool:
-    """Whether a row holds the units of quantities that have none."""
+    """Return whether a row holds only dashes, as the units of dimensionless quantities."""
     return any(row) and all(cell in ("", "-", "--", "\u2013", "\u2014") for cell in row)
 
 

@@ -35,7 +35,7 @@ def check_shape(rows: int, columns: int) -> None:
 
 
 def unsaved_formula(row: int, column: int) -> TableError:
-    """The error for a workbook's cell that no spreadsheet has worked out."""
+    """Return the error for a formula whose value was not saved in the workbook."""
     return TableError(
         f"row {row}, column {column} holds a formula with no saved value. Open the workbook in a "
         "spreadsheet program, recalculate it and save it, or write values in place of formulas."
@@ -43,5 +43,5 @@ def unsaved_formula(row: int, column: int) -> TableError:
 
 
 def quote(cell: str) -> str:
-    """A cell as a message shows it: short, and with control characters escaped."""
+    """Return a cell as a message shows it: short, and with control characters escaped."""
     return repr(cell if len(cell) <= 60 else cell[:57] + "...")

@@ -12,22 +12,22 @@ _JOINERS = re.compile(r"[\s_()\[\]\u200b\ufeff]|-(?=\w)")
 
 
 def fold(name: str) -> str:
-    """A name without its letter case, spaces, underscores and brackets."""
+    """Return a name in lower case, without its spaces, underscores and brackets."""
     return _JOINERS.sub("", unicodedata.normalize("NFKC", name).casefold())
 
 
 def without_unit(name: str) -> str:
-    """``"height (m)"`` as ``"height"``."""
+    """Return a name without its unit: ``"height (m)"`` becomes ``"height"``."""
     return _UNIT.sub("", name).strip()
 
 
 def spellings(name: str) -> set[str]:
-    """The folded forms of a name, with and without its unit."""
+    """Return the folded forms of a name, with and without its unit."""
     return {fold(name), fold(without_unit(name))} - {""}
 
 
 def _distance(name: str, heading: str) -> int | None:
-    """How loosely a heading spells a name, or None if it is another name.
+    """Return how loosely a heading spells a name, from 0 to 2, or None if it is another name.
 
     A unit on one side is overlooked. Different units on the two sides are not.
     """
@@ -40,7 +40,7 @@ def _distance(name: str, heading: str) -> int | None:
 
 
 def match(names: Sequence[str], headings: Sequence[str]) -> dict[str, int]:
-    """The position of the column for each name that has one.
+    """Return the position of the column for each name that has one.
 
     Raises:
         TableError: If a name fits two columns, or a column fits two names equally well.
@@ -67,15 +67,15 @@ def match(names: Sequence[str], headings: Sequence[str]) -> dict[str, int]:
 
 
 def listing(names: Sequence[str], separator: str = ", ") -> str:
-    """Names for a message, cut short if there are many."""
+    """Return quoted names for a message, cut short if there are many."""
     return separator.join(map(quote, names[:40])) + (", ..." if len(names) > 40 else "")
 
 
 def absent(names: Sequence[str], headings: Sequence[str], used: Sequence[int]) -> TableError:
-    """The error for names that have no column, with the nearest unused heading."""
-    spare = {fold(without_unit(h)): h for i, h in enumerate(headings) if i not in used}
-    nearest = difflib.get_close_matches(fold(without_unit(names[0])), spare, n=1)
-    cure = f"Is {quote(spare[nearest[0]])} meant as {quote(names[0])}? " if nearest else ""
+    """Return the error for names that have no column, with the nearest unused heading."""
+    unused = {fold(without_unit(h)): h for i, h in enumerate(headings) if i not in used}
+    nearest = difflib.get_close_matches(fold(without_unit(names[0])), unused, n=1)
+    cure = f"Is {quote(unused[nearest[0]])} meant as {quote(names[0])}? " if nearest else ""
     return TableError(
         f"there is no column {listing(names, ' or ')}. The columns are {listing(headings)}. "
         f"{cure}Add or rename a column."

@@ -1,4 +1,4 @@
-"""Cells of text as numbers, exactly, and with no guess at what ``1,234`` means."""
+"""Parsing cells of text as numbers. An ambiguous one, such as ``1,234``, is refused."""
 
 import math
 import re
@@ -15,7 +15,7 @@ _GAPS = frozenset(
     {"", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "n.a.", "<na>", "null", "none"}
     | {"#n/a", "#nv", "#num!", "#div/0!"}
 )
-# As C, Windows and Fortran print what is not finite. Stars are a field that overflowed.
+# The ways that C, Windows and Fortran print a non-finite value. Stars are a field that overflowed.
 NOT_FINITE = re.compile(r"[+-]?(?:nan(?:q|\(\w*\))?|inf(?:inity)?|1\.#[\w+-]+)|\*{3,}", re.I)
 _AS_PYTHON = str.maketrans(
     {",": ".", "d": "e", "D": "e", "\u2212": "-", "\u2013": "-", "_": "?", "\u200b": None}
@@ -27,8 +27,8 @@ _DECORATED = re.compile(r"[^\w\s]{0,2} ?\d[\d ]{0,30}(?:[.,]\d+){0,1}(?:[eE][+-]
 
 # These search a whole column, one cell a line. "M" stands for the mark: a point or a comma.
 _SIGN = r"[-+\u2212\u2013]?"
-_EITHER = rf"^{_SIGN}[1-9]\d{{0,2}}M\d{{3}}$"
-_DECIMAL = rf"^(?!{_EITHER}){_SIGN}(?:(?!M)[\d.,' \xa0\u202f])*M\d+(?:[eEdD][+-]?\d+)?$"
+_AMBIGUOUS = rf"^{_SIGN}[1-9]\d{{0,2}}M\d{{3}}$"
+_DECIMAL = rf"^(?!{_AMBIGUOUS}){_SIGN}(?:(?!M)[\d.,' \xa0\u202f])*M\d+(?:[eEdD][+-]?\d+)?$"
 _THOUSANDS = rf"^{_SIGN}[1-9]\d{{0,2}}M\d{{3}}(?:M\d{{3}}|(?!M)[.,]\d)"
 
 
@@ -37,14 +37,15 @@ def _pattern(template: str, mark: str) -> re.Pattern[str]:
 
 
 def is_missing(cell: str) -> bool:
-    """Whether a cell is empty, or one of the usual ways to write that there is no value."""
+    """Return whether a cell is empty, or one of the usual ways to write that there is no value."""
     return cell.lower() in _GAPS or bool(NOT_FINITE.fullmatch(cell))
 
 
 def to_number(cell: str) -> float | None:
-    """A cell's value, taking a lone point or comma as the decimal mark. None if it has none."""
-    cell = unicodedata.normalize("NFKC", cell) if not re.search("[²³¹⁰-⁹]", cell) else "?"
-    cell = cell.removeprefix("'").replace("\u2212", "-")
+    """Return a cell's value, or None. A lone point or comma is taken as the decimal mark."""
+    if re.search("[²³¹⁰-⁹]", cell):  # normalising would turn 10² into 102
+        return None
+    cell = unicodedata.normalize("NFKC", cell).removeprefix("'").replace("\u2212", "-")
     try:
         value = float(cell.translate(_AS_PYTHON))
     except ValueError:
@@ -56,12 +57,12 @@ def to_number(cell: str) -> float | None:
 
 
 def resembles_number(cell: str) -> bool:
-    """Whether a cell is a number, or was meant as one: ``1.5 m``, ``<0.1``, ``12%``."""
+    """Return whether a cell is a number, or was meant as one: ``1.5 m``, ``<0.1``, ``12%``."""
     return to_number(cell) is not None or bool(_DECORATED.fullmatch(cell)) or cell == UNSAVED
 
 
 def is_numeric(cells: Sequence[str]) -> bool:
-    """Whether a column is one of numbers, be some of its cells bad or missing."""
+    """Return whether at least a third of a sample of a column's filled cells resemble numbers."""
     sample = [cell for cell in cells[:: len(cells) // 1000 + 1] if not is_missing(cell)]
     sample = sample or [cell for cell in cells if not is_missing(cell)][:1000]
     if not sample:
@@ -77,7 +78,7 @@ def _lines(cells: Sequence[str]) -> str:
 
 
 def decimal_marks(columns: Iterable[Sequence[str]]) -> set[str]:
-    """The marks that some cell uses beyond doubt as its decimal mark."""
+    """Return the marks, point or comma, that some cell unambiguously uses as its decimal mark."""
     return {
         mark
         for text in map(_lines, columns)
@@ -94,7 +95,7 @@ def parse_column(
     delimiter: str | None,
     cure: str = " Write the number alone, or if it marks a gap, name it in `missing`.",
 ) -> np.ndarray:
-    """The values of a column, with NaN where one is missing.
+    """Return the values of a column, with NaN where one is missing.
 
     Args:
         cells: The cells, stripped of white space.
@@ -115,15 +116,15 @@ def parse_column(
             values[i] = value
 
     for mark in ".,":
-        doubtful = _pattern(_EITHER, mark)
+        ambiguous = _pattern(_AMBIGUOUS, mark)
         # The first search is far quicker, and rules out most columns.
-        if not _pattern(r"M\d\d\d$", mark).search(text) or not (first := doubtful.search(text)):
+        if not _pattern(r"M\d\d\d$", mark).search(text) or not (first := ambiguous.search(text)):
             continue
         decimal = _pattern(_DECIMAL, mark).search(text)
         thousands = _pattern(_THOUSANDS, mark).search(text)
         if thousands and not decimal:
             for i, cell in enumerate(cells):
-                if doubtful.match(cell):
+                if ambiguous.match(cell):
                     values[i] = float(cell.replace(mark, "").translate(_AS_PYTHON))
             continue
         if not thousands and (decimal or _is_decimal(mark, table_marks(), text, delimiter)):
@@ -138,7 +139,7 @@ def parse_column(
 
 
 def _is_decimal(mark: str, table_marks: set[str], text: str, delimiter: str | None) -> bool:
-    """Whether a mark is the decimal one, in a column that does not itself say."""
+    """Return whether `mark` is the decimal mark, in a column whose own cells do not show it."""
     if table_marks or mark == ",":
         return table_marks == {mark}
     if delimiter == "\t":  # 987 beside 1.234 looks like whole numbers

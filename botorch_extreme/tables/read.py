@@ -47,8 +47,8 @@ def read_table(
         optional: Columns of numbers to read if they are there.
         text: Columns to keep as text if they are there.
         allow_missing: Columns in which an empty or non-finite cell is read as NaN. True for all.
-        missing: Codes for a gap, which are read as NaN: for every column, or a list for each name.
-        refuse_codes: Whether to refuse what is plainly such a code, and is not named in `missing`.
+        missing: Missing-value codes, which are read as NaN: one list, or a list for each name.
+        refuse_codes: Whether to refuse an obvious missing-value code that `missing` does not list.
             `missing=[]` says that there is none.
 
     Returns:
@@ -86,13 +86,14 @@ def parse_table(
     missing: Missing = None,
     refuse_codes: bool = False,
 ) -> pd.DataFrame:
-    """`read_table`, of a file's content. Its errors do not name the table."""
+    """Do what `read_table` does, given a file's content. The errors do not name the table."""
     if any(isinstance(names, str) for names in (columns, optional, text, allow_missing)):
         raise TypeError("Give the names of columns as a list, even if there is only one.")
     required = None if columns is None else list(columns)
     names = list(dict.fromkeys([*(required or ()), *optional, *text]))
     table = _Table(_cells(data, names), missing)
-    refuse_codes &= not isinstance(missing, Sized) or len(missing) > 0
+    if isinstance(missing, Sized) and len(missing) == 0:
+        refuse_codes = False
     read: dict[str, Any] = {}
     for name, position in table.select(required, names, text).items():
         if isinstance(table.source, Grid):
@@ -100,9 +101,8 @@ def parse_table(
         if name in text:
             read[name] = [unguard(cell) for cell in table.cells(position)]
             continue
-        read[name] = table.numbers(
-            position, allow_missing=allow_missing is True or name in allow_missing
-        )
+        allowed = allow_missing is True or name in allow_missing
+        read[name] = table.numbers(position, allow_missing=allowed)
         if refuse_codes:
             refuse_unnamed(read[name], table.rows, quote(table.headings[position]))
     return pd.DataFrame(read, index=table.rows)
@@ -119,7 +119,7 @@ def _cells(data: bytes | pd.DataFrame | np.ndarray, names: Sequence[str]) -> Gri
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    """The content of a table's file."""
+    """Return the content of a table's file."""
     try:
         with open(os.path.expanduser(path), "rb") as file:
             size = os.fstat(file.fileno()).st_size
@@ -158,7 +158,7 @@ class _Table:
     def select(
         self, required: list[str] | None, names: list[str], text: Sequence[str]
     ) -> dict[str, int]:
-        """The position of each column to read."""
+        """Return the position of each column to read."""
         found = match(names, self.headings)
         if required is None:
             rest = [i for i in self._numeric() if i not in found.values()]
@@ -198,7 +198,7 @@ class _Table:
         return {name: position for position, name in enumerate(required)}
 
     def _numeric(self) -> list[int]:
-        """The columns of numbers, but for an unnamed first one that only counts the rows."""
+        """Return the positions of numeric columns, except an unnamed first one of row numbers."""
         positions = [i for i in range(len(self.headings)) if self._is_numeric(i)]
         if positions[:1] == [0] and self.unnamed[0] and not all(self.unnamed):
             labels = self.cells(0)
@@ -213,7 +213,7 @@ class _Table:
         return not (empty or types.is_bool_dtype(stored))
 
     def _stored(self, position: int) -> pd.Series | None:
-        """A DataFrame's column, if it holds real numbers already."""
+        """Return a DataFrame's column if it holds real numbers already, or else None."""
         if isinstance(self.source, Grid):
             return None
         column = self.source.iloc[:, position]
@@ -223,17 +223,15 @@ class _Table:
         return column if real else None
 
     def cells(self, position: int) -> list[str]:
-        """A column as text."""
+        """Return a column as text."""
         if isinstance(self.source, Grid):
             return self.source.column(position)
         column = self.source.iloc[:, position]
-        return [
-            "" if gap else str(value).strip()
-            for value, gap in zip(column, column.isna(), strict=True)
-        ]
+        pairs = zip(column, column.isna(), strict=True)
+        return ["" if gap else str(value).strip() for value, gap in pairs]
 
     def _without_words(self, position: int) -> tuple[list[str], np.ndarray | bool]:
-        """A column as text, with each word that is a code made empty, and where those were."""
+        """Return a column as text with its missing-value words blanked, and a mask of those."""
         cells, words = self.cells(position), Codes.of(self._missing, self.headings[position]).words
         if not words:
             return cells, False
@@ -246,7 +244,7 @@ class _Table:
         return decimal_marks(self.cells(i) for i in positions if self._stored(i) is None)
 
     def numbers(self, position: int, *, allow_missing: bool) -> np.ndarray:
-        """A column as doubles."""
+        """Return a column as doubles."""
 
         def where(i: int) -> str:
             return f"row {self.rows[i]}, column {quote(self.headings[position])}"

@@ -29,7 +29,7 @@ _CODE_PAGES = (
     *(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)),
     *("gb18030", "mac_roman", "cp850", "cp437"),
 )
-_END = "\0"  # read after the last line: an open quote swallows it
+_END = "\0"  # a sentinel after the last line, which ends up in a cell if a quote is left open
 
 
 @dataclass(frozen=True)
@@ -52,14 +52,14 @@ class TextTable:
 
 
 def read_text(data: bytes, names: Sequence[str]) -> Grid:
-    """The table in the bytes of a text file, given the columns that the caller looks for."""
+    """Return the table in the bytes of a text file, given the columns that the caller looks for."""
     table = find_table(data, names)
     body = islice(table.rows, table.layout.start, None)
     return gather(table.head, body, table.layout, table.delimiter)
 
 
 def decode(data: bytes, names: Sequence[str] = ()) -> str:
-    """The text of a file, in whatever encoding spells the `names`."""
+    """Return the text of a file. The `names` help to choose among legacy code pages."""
     return data.decode(_encoding(data, names), "replace").lstrip("\ufeff")
 
 
@@ -102,26 +102,23 @@ def find_table(data: bytes, names: Sequence[str]) -> TextTable:
 
 
 def split_rows(data: bytes, is_value: Callable[[str], bool]) -> list[list[str]]:
-    """Every row of a small file, split in the way that gives the most cells that are values."""
+    """Return every row of a small file, split by the delimiter that gives the most values."""
     lines, readings = list(_lines(data, _encoding(data, []))), []
     for delimiter in _DELIMITERS:
         with suppress(csv.Error):
             readings.append([[cell.strip() for cell in row] for row in _split(lines, delimiter)])
-    # A semicolon or a tab is never there by chance, as a decimal comma is.
+    # Prefer a semicolon or a tab, since a comma may be a decimal mark.
     plain = [
         rows
         for d, rows in zip(_DELIMITERS, readings, strict=False)
         if d in ";\t" and sum(len(row) > 2 for row in rows) > 1
     ]
-    return max(
-        plain or readings,
-        key=lambda rows: sum(is_value(cell) for row in rows for cell in row),
-        default=[],
-    )
+    candidates = plain or readings
+    return max(candidates, key=lambda rows: sum(map(is_value, chain(*rows))), default=[])
 
 
 def _encoding(data: bytes, names: Sequence[str]) -> str:
-    """The marked encoding, else UTF-8, else the code page that spells the most of the names."""
+    """Return the encoding: by its mark, else Unicode, else the best code page for the `names`."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -130,7 +127,8 @@ def _encoding(data: bytes, names: Sequence[str]) -> str:
     if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
-        data.isascii() or data.decode()
+        if not data.isascii():
+            data.decode()
     except UnicodeDecodeError:
         wanted = [fold(without_unit(name)) for name in names if not name.isascii()]
 
@@ -166,7 +164,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def _checked(rows: Iterator[list[str]], delimiter: str, layout: Layout) -> Iterator[list[str]]:
-    """The rows, refusing a stray quote that would swallow those after it."""
+    """Yield the rows, and refuse an unclosed quote that would merge several into one cell."""
     number = 0
     try:
         for number, row in enumerate(rows, start=1):
@@ -208,7 +206,7 @@ def _refuse_decimal_commas(lines: list[str], layout: Layout, names: Sequence[str
 
 
 def _spaced_headings(line: str, row: list[str], layout: Layout) -> list[str]:
-    """The headings, where one has several words, or stands over both a date and its time."""
+    """Return space-separated headings, where one has several words or spans a date and a time."""
     headings = list(layout.headings or ())
     times = [j for j, cell in enumerate(row) if j and re.match(r"\d\d?:\d\d", cell)]
     if len(headings) + len(times) == layout.width:

@@ -23,28 +23,28 @@ _STALE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 
 
 def is_workbook(data: bytes) -> bool:
-    """Whether a file is a zip archive, as a workbook is."""
+    """Return whether a file is a zip archive, as a workbook is."""
     return data.startswith(b"PK\x03\x04")
 
 
 def read_workbook(data: bytes, names: Sequence[str]) -> Grid:
-    """The table on the one visible sheet that has the columns that the caller looks for."""
+    """Return the table on the one visible sheet that has the columns that the caller looks for."""
     with _opened(data, values=True) as book:
         return _read_sheets(book.worksheets, names, _unsaved(data, book))
 
 
 def first_sheet(data: bytes) -> list[list[str]]:
-    """Every cell of the first sheet, as text."""
+    """Return every cell of the first sheet, as text."""
     with _opened(data, values=True) as book:
         sheet, unsaved = book.worksheets[0], _unsaved(data, book)
-        for _, row, column in sorted(place for place in unsaved if place[0] == sheet.title):
-            raise unsaved_formula(row, column)
+        if places := [place[1:] for place in unsaved if place[0] == sheet.title]:
+            raise unsaved_formula(*min(places))
         return list(_rows(sheet, unsaved))
 
 
 @contextmanager
 def _opened(data: bytes, *, values: bool) -> Iterator[Any]:
-    """The workbook, with its formulas or with the `values` that were saved for them."""
+    """Open the workbook. If `values`, each formula is replaced by the value saved for it."""
     import openpyxl
 
     try:
@@ -71,7 +71,7 @@ def _opened(data: bytes, *, values: bool) -> Iterator[Any]:
 
 
 def _unsaved(data: bytes, book: Any) -> set[Place]:
-    """The formulas that no spreadsheet has worked out, as in a workbook that a script wrote.
+    """Return the places of formulas that were never calculated, as when a script wrote the file.
 
     They have no value, or else a zero in a workbook that asks to be recalculated.
     """
@@ -124,6 +124,6 @@ def _rows(sheet: Any, unsaved: set[Place]) -> Iterator[list[str]]:
 
 
 def _as_text(value: object) -> str:
-    """A cell as text. A stored 1.234 gains a zero, so that it cannot be taken for 1234."""
+    """Return a cell as text. A stored 1.234 gains a zero, so that it cannot be taken for 1234."""
     text = "" if value is None else str(value).strip()
     return text + "0" if isinstance(value, float) and re.search(r"\.\d{3}$", text) else text

@@ -42,7 +42,7 @@ def write_csv(frame: pd.DataFrame, file: str | PathLike[str] | TextIO) -> None:
 
 
 def unguard(cell: str) -> str:
-    """Text without the apostrophes that `write_csv` put in it."""
+    """Return text without the apostrophes that `write_csv` put in it."""
     return _GUARD.sub(r"\1", cell)
 
 
