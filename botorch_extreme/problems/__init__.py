@@ -39,7 +39,7 @@ __all__ = [
     "write_flap_angles",
 ]
 
-# Those that need no input distribution come first.
+# The modules to search for a name. Those that do not import torch come first.
 _HOMES = (
     "waves.dispersion",
     "waves.groups",

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 
 class BruteForce:
-    """Weighted outputs, `N`, read as a distribution. Weights are equal by default."""
+    """The distribution of `N` outputs with `N` weights, which are equal by default."""
 
     def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
         outputs = np.asarray(values, dtype=float)
@@ -17,15 +17,15 @@ class BruteForce:
         self.values, self.weights = outputs[order], mass[order] / mass.sum()
 
     def ppf(self, p: ArrayLike) -> np.ndarray:
-        """The quantiles with probability `p` below them."""
+        """Return the quantiles with probability `p` below them."""
         return _quantile(p, self.values, self.weights)
 
     def isf(self, p: ArrayLike) -> np.ndarray:
-        """The quantiles with probability `p` above them."""
+        """Return the quantiles with probability `p` above them."""
         return _quantile(p, self.values[::-1], self.weights[::-1])
 
     def histogram(self, least: float, bins: int = 40) -> tuple[np.ndarray, np.ndarray]:
-        """Bin centres and densities, between the two quantiles of tail probability `least`."""
+        """Return bin centres and densities, between the quantiles of tail probability `least`."""
         edges = np.linspace(self.ppf(least), self.isf(least), bins + 1)
         mass, _ = np.histogram(self.values, edges, weights=self.weights)
         return (edges[1:] + edges[:-1]) / 2, mass / np.diff(edges)

@@ -1,6 +1,6 @@
 """Remake the transfer functions of the platform's base. It needs the `capytaine` extra.
 
-python -m botorch_extreme.problems.make_base_table botorch_extreme/problems/platform_base.json
+The package reads them from botorch_extreme/problems/offshore/platform_base.json.
 """
 
 from __future__ import annotations

@@ -23,7 +23,7 @@ class Oscillator:
 
     The spring `F` is odd: `x` up to 0.5, constant up to 1.5, then `0.5 + 0.1 (x - 1.5)^3`.
     The forcing is a Gaussian process with covariance `std^2 exp(-lag^2 / (2 length^2))`,
-    cut to its leading Karhunen-Loève terms. The defaults are the paper's.
+    cut to its leading Karhunen-Loève terms. The defaults are those of Mohamad and Sapsis (2018).
 
     Args:
         terms: How many terms of the forcing to keep, which is the number of inputs.
@@ -53,14 +53,14 @@ class Oscillator:
         self.inputs = self.forcing.inputs
 
     def __call__(self, **coefficients: float) -> float:
-        """One run, as `estimate` calls it."""
+        """Return the output of one run. This is the form that `estimate` calls."""
         names = self.forcing.names
         if set(coefficients) != set(names):
             raise TypeError(f"The oscillator takes {names}, not {list(coefficients)}.")
         return float(self.evaluate([[coefficients[name] for name in names]])[0])
 
     def evaluate(self, X: ArrayLike) -> np.ndarray:
-        """Many runs at once: `n x terms` coefficients, or a DataFrame of them, to `n` outputs."""
+        """Return the `n` outputs for `n x terms` coefficients, or for a DataFrame of them."""
         theta = rows(X, self.forcing.names)
         means = np.empty(len(theta))
         for start in range(0, len(theta), _CHUNK):
@@ -69,12 +69,12 @@ class Oscillator:
         return means
 
     def displacement(self, X: ArrayLike) -> np.ndarray:
-        """The motion for `n x terms` coefficients: `n x 501`, at `forcing.times[::2]`."""
+        """Return the motion for `n x terms` coefficients: `n x 501`, at `forcing.times[::2]`."""
         theta = rows(X, self.forcing.names)
         return np.column_stack([np.zeros(len(theta)), *(x for x, _ in self._steps(theta))])
 
     def _steps(self, theta: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Classical Runge-Kutta. Yields `x` at the end of each step, and its mean over the step."""
+        """Yield `x` after each classical Runge-Kutta step, and its mean over that step."""
         modes = self.forcing.eigenfunctions.T * np.sqrt(self.forcing.eigenvalues)
         h = DURATION / STEPS
         x = v = np.zeros(len(theta))
@@ -86,8 +86,8 @@ class Oscillator:
                 speeds.append(v + advance * accelerations[-1])
                 accelerations.append(_acceleration(position, speeds[-1], force[half_steps]))
             mean = x + h / 6 * (speeds[0] + speeds[1] + speeds[2])
-            x, v = x + h * _blend(*speeds), v + h * _blend(*accelerations)
-            # Further out the spring turns through more than half a radian in a step.
+            x, v = x + h * _mean_slope(speeds), v + h * _mean_slope(accelerations)
+            # Further out, the oscillation advances by over half a radian a step, which is too fast.
             if np.abs(x).max(initial=0.0) > PLATEAU[1] + 0.5 / (h * np.sqrt(3 * CUBIC)):
                 raise ValueError("The forcing is too strong for the time step. Lower std.")
             yield x, mean
@@ -99,7 +99,5 @@ def _acceleration(x: np.ndarray, v: np.ndarray, force: np.ndarray) -> np.ndarray
     return force - DAMPING * v - STIFFNESS * linear - CUBIC * beyond * beyond * beyond
 
 
-def _blend(
-    first: np.ndarray, second: np.ndarray, third: np.ndarray, last: np.ndarray
-) -> np.ndarray:
-    return (first + last) / 6 + (second + third) / 3
+def _mean_slope(stages: list[np.ndarray]) -> np.ndarray:
+    return (stages[0] + stages[3]) / 6 + (stages[1] + stages[2]) / 3

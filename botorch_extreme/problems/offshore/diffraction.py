@@ -16,7 +16,7 @@ from botorch_extreme.problems.offshore import panels
 from botorch_extreme.problems.waves.groups import Waves
 
 _FORMAT, _VERSION = "botorch_extreme.diffraction", 1
-_NEGLIGIBLE = 1e-3
+_NEGLIGIBLE = 1e-3  # the share of the load that may come from waves past the table's end
 
 
 class Diffraction:
@@ -104,19 +104,19 @@ class Diffraction:
         Path(path).write_text(json.dumps(stored).replace("], ", "],\n") + "\n", encoding="utf-8")
 
     def transfer(self, k: ArrayLike) -> np.ndarray:
-        """The force and the moment at any wavenumbers: `... x 2`, complex."""
+        """Return the force and the moment at any wavenumbers: `... x 2`, complex."""
         k = positive("k", k)
         last = self.wavenumbers[-1]
         return self._spline(k.clip(max=last)) * (k <= last)[..., None]
 
     def loads(self, waves: Waves, times: ArrayLike) -> np.ndarray:
-        """The horizontal force (N) and the overturning moment (N m): `... x T x 2`."""
+        """Return the horizontal force (N) and the overturning moment (N m): `... x T x 2`."""
         if not np.isclose(waves.depth, self.depth):
             raise ValueError(
                 f"The table is for {self.depth:g} m of water, but the waves are in "
                 f"{waves.depth:g} m. Solve the body at that depth."
             )
-        # What the table misses: the waves past its end, at the load of its last row.
+        # Estimate the load of the waves past the table's end from its last row.
         last = self.wavenumbers[-1]
         missed = waves.response(lambda k: np.outer(k > last, np.abs(self._spline(last))), [0.0])
         counted = waves.response(lambda k: np.abs(self.transfer(k)), [0.0])

@@ -17,7 +17,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 
 @dataclass(frozen=True, kw_only=True)
 class Column:
-    """A column that pierces the surface, loaded by Morison's equation.
+    """A column that pierces the surface, loaded by the equation of Morison et al. (1950).
 
     `load per metre = rho (inertia pi D^2 / 4 du/dt + drag D / 2 u |u|)`
 
@@ -25,7 +25,7 @@ class Column:
     the still level are stretched over that span, which for a foot on the bed is Wheeler's rule.
 
     Args:
-        heights: Rising heights above the sea bed, in metres. The first is the foot.
+        heights: `m` rising heights above the sea bed, in metres. The first is the foot.
         diameters: The diameter `D` at each. It is linear between them, and constant above.
         x: The position along the waves' direction of travel, in metres.
         inertia: The inertia coefficient.
@@ -59,7 +59,7 @@ class Column:
         object.__setattr__(self, "diameters", tuple(diameters.tolist()))
 
     def loads(self, waves: Waves, times: ArrayLike) -> np.ndarray:
-        """The horizontal force (N) and its moment about the bed (N m): `... x T x 2`."""
+        """Return the horizontal force (N) and its moment about the bed (N m): `... x T x 2`."""
         depth, foot = float(positive("depth", waves.depth)), self.heights[0]
         wetted = depth - foot + waves.elevation(times, x=self.x)
         if foot >= depth or wetted.min() <= 0:

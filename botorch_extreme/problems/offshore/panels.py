@@ -16,14 +16,14 @@ _MOST_PANELS = 20_000
 
 
 def cylinder_mesh(*, diameter: float, height: float, depth: float, panel: float) -> Any:
-    """The wetted surface of an upright cylinder on the bed, as a symmetric Capytaine mesh."""
+    """Return a symmetric Capytaine mesh of the wetted part of an upright cylinder on the bed."""
     sizes = {"diameter": diameter, "height": height, "depth": depth, "panel": panel}
     for name, value in sizes.items():
         positive(name, value)
     radius, wall = diameter / 2, min(height, depth)
 
     def graded(span: float) -> np.ndarray:
-        """From 0 to `span`, finest at the far end: the rim, where the flow turns sharply."""
+        """Return points from 0 to `span`, densest at the rim, where the flow turns sharply."""
         return span * np.sin(np.linspace(0, math.pi / 2, max(math.ceil(span / panel), 2) + 1))
 
     profile = [(radius, 0.0, z - depth) for z in graded(wall)]
@@ -36,7 +36,7 @@ def cylinder_mesh(*, diameter: float, height: float, depth: float, panel: float)
 
 
 def excitation(mesh: Any, wavenumbers: np.ndarray, depth: float) -> np.ndarray:
-    """Incident plus diffracted force, and moment about the bed: `K x 2`, complex."""
+    """Return the complex `K x 2` force and moment about the bed, incident plus diffracted."""
     capytaine = _capytaine()
     modes = ["Surge", "Pitch"]
     body = capytaine.FloatingBody(
@@ -57,7 +57,7 @@ def excitation(mesh: Any, wavenumbers: np.ndarray, depth: float) -> np.ndarray:
 
 @cache
 def _green_function() -> Any:
-    """A coarser table than Capytaine's own: it takes under a second, and needs no cache folder."""
+    """Return a Green function with a coarse table, built in under a second with no disk cache."""
     capytaine = _capytaine()
     logger = logging.getLogger(capytaine.Delhommeau.__module__)
     level = logger.level

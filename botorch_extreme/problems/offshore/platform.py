@@ -55,16 +55,16 @@ class Platform:
 
     @classmethod
     def from_paper(cls, *, period: float = 10.0) -> Platform:
-        """The gravity platform of Mohamad and Sapsis (2018), in 62 m of water."""
+        """Return the gravity platform of Mohamad and Sapsis (2018), in 62 m of water."""
         return cls(base=Diffraction.read(BASE_TABLE), columns=COLUMNS, period=period)
 
     def __call__(self, *, length: float, amplitude: float) -> dict[str, float]:
-        """One run, as `estimate` calls it. Both arguments are in metres."""
+        """Return one run's peak loads, as `estimate` expects. Both arguments are in metres."""
         force, moment = self._peaks(length, amplitude).tolist()
         return {"force": force, "moment": moment}
 
     def evaluate(self, X: ArrayLike | pd.DataFrame) -> pd.DataFrame:
-        """Many runs at once: `n x 2` lengths and amplitudes to the columns `force` and `moment`."""
+        """Return the columns `force` and `moment` for `n x 2` lengths and amplitudes."""
         length, amplitude = rows(X, ["length", "amplitude"]).T
         positive("amplitude", amplitude, zero=True)
         octave = np.floor(np.log2(positive("length", length)))
@@ -77,7 +77,7 @@ class Platform:
         return pd.DataFrame(peaks, index=index, columns=["force", "moment"])
 
     def loads(self, waves: Waves, times: ArrayLike) -> np.ndarray:
-        """The force (N) and the moment (N m) through time, under any waves: `... x T x 2`."""
+        """Return the force (N) and the moment (N m) at `T` times, for any waves: `... x T x 2`."""
         total = self.base.loads(waves, times)
         for column, count in Counter(self.columns).items():
             total += count * column.loads(waves, times)
@@ -91,7 +91,7 @@ class Platform:
 
 
 def _largest(spline: interpolate.CubicSpline) -> np.ndarray:
-    """The greatest magnitude of each curve: at a knot, or where a cubic piece is level."""
+    """Return the greatest magnitude of each curve, which is at a knot or a stationary point."""
     a, b, c, d = spline.c
     width = spline.x[1] - spline.x[0]
     q = -(b + np.copysign(np.sqrt(np.maximum(b * b - 3 * a * c, 0.0)), b))

@@ -16,11 +16,11 @@ from botorch_extreme.problems.offshore.platform import BASE, COLUMNS
 
 DEPTH = BASE["depth"]
 FLAP = -120.0  # two depths away, where the flap's local disturbance has died out
-TOE = 50.0  # of the beach
+TOE = 50.0  # where the beach starts
 SLOPE = math.tan(math.radians(17.5))
 SHORE = TOE + DEPTH / SLOPE
-TOP = DEPTH + 34.0  # of the flap and the walls
-LAYERS = 4  # of particles in a wall, which fill the kernel's support
+TOP = DEPTH + 34.0  # the height of the flap and the walls
+LAYERS = 4  # a wall is this many particles thick, to fill the kernel's support
 _BEHIND = 50.0  # the bed and the side walls go on this far behind the flap
 _DRY_BEACH = 20.0
 
@@ -30,7 +30,7 @@ class Layout:
     """The particles' positions, each `3 x n`, on one lattice.
 
     Attributes:
-        volume: Of one particle: an area in two dimensions.
+        volume: The volume of one particle, which is an area in two dimensions.
         hinge: The `x` of the flap's face, as the lattice cuts it.
     """
 
@@ -72,13 +72,13 @@ def lay_out(spacing: float, width: float | None, structure: bool) -> Layout:
 
 
 def _centres(low: float, high: float, step: float, *, face: float) -> np.ndarray:
-    """The centres of cells that have one face at `face`, and cover a span and its walls."""
+    """Return the centres of cells that have one face at `face`, and cover a span and its walls."""
     first, last = math.floor((low - face) / step), math.ceil((high - face) / step)
     return face + step * (np.arange(first - LAYERS, last + LAYERS) + 0.5)
 
 
 def _platform(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, section: bool) -> np.ndarray:
-    """Which points are in the platform. A section has no columns: they would dam the tank."""
+    """Return which points are in the platform. A section omits the columns: they would dam it."""
     inside = (np.hypot(x, z) < BASE["diameter"] / 2) & (y < BASE["height"])
     if section:
         return inside

@@ -17,7 +17,7 @@ SOUND = 10 * math.sqrt(GRAVITY * DEPTH)  # m/s, which keeps the density within a
 SMOOTHING = 2.0  # the smoothing length, in spacings; at 1.5 the lattice buckles in still water
 VISCOSITY = 0.002
 DIFFUSION = 0.1
-_SHORE_DRAG = 2.0  # 1/s
+_SHORE_DRAG = 2.0  # 1/s: the drag that absorbs the waves rises to this at the shore
 _SKIN = 1.05  # neighbours are listed this much beyond the kernel, so that a list lasts some steps
 _FIELDS = ("arho", "drag", "fx", "fy", "structure", "volume", "water", "weight")
 
@@ -86,11 +86,7 @@ class Particles:
         self._evaluator.evaluate(dt=dt)
 
     def refresh(self, drag: float) -> None:
-        """Drop the water that has left the tank, list neighbours, and set the beach's drag.
-
-        Args:
-            drag: A further drag on all of the water, in 1/s.
-        """
+        """Drop escaped water, list neighbours, and set the drag: the beach's plus `drag` (1/s)."""
         water = self.water
         inside = (water.y > self._low[1]) & (water.y < 3 * DEPTH)
         inside &= (water.x > self._low[0]) & (water.x < self._high[0])
@@ -106,18 +102,18 @@ class Particles:
         return 1 - len(self.water.x) / self.layout.water.shape[1]
 
     def loads(self) -> tuple[float, float]:
-        """The force on the structure along the tank, and the moment about its bottom centre."""
+        """Return the horizontal force on the structure, and the moment about its bottom centre."""
         # A pair's forces lie along one line, so the water's place gives the same lever arm.
         water = self.water
         return water.fx.sum(), water.fx @ water.y - water.fy @ water.x
 
     def speed(self) -> float:
-        """The root-mean-square speed of the water."""
+        """Return the root-mean-square speed of the water."""
         water = self.water
         return math.sqrt(np.mean(water.u**2 + water.v**2 + water.w**2))
 
     def surface(self, width: float) -> float:
-        """The height at `x = 0` where the share of space that holds water last falls to a half."""
+        """Return the height at `x = 0` where the water's volume fraction last falls to a half."""
         water, sigma = self.water, self.spacing
         near = abs(water.x) < 4 * sigma
         heights = np.arange(DEPTH / 2, 2 * DEPTH, sigma / 2)

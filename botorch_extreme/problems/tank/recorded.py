@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import interpolate
 
-from botorch_extreme.core.arguments import finite, rows
+from botorch_extreme.core.arguments import rows
 
 RUNS = Path(__file__).with_name("runs.csv")
 SPACINGS = {"coarse": 4.77, "fine": 2.07}  # m: 13 and 30 particles deep
@@ -45,17 +45,17 @@ class RecordedTank:
     def __call__(
         self, *, length: float, amplitude: float, fidelity: str = "fine"
     ) -> dict[str, float]:
-        """One run, as `estimate` calls it. The length and the amplitude are in metres."""
+        """Return one run's peak loads, as `estimate` expects. The sizes are in metres."""
         return self.evaluate([[length, amplitude]], fidelity=fidelity).iloc[0].to_dict()
 
     def evaluate(self, X: ArrayLike | pd.DataFrame, *, fidelity: str = "fine") -> pd.DataFrame:
-        """Many runs at once: `n x 2` lengths and amplitudes to the columns `force` and `moment`."""
+        """Return the columns `force` and `moment` for `n x 2` lengths and amplitudes."""
         if fidelity not in SPACINGS:
             raise ValueError(f"fidelity must be 'coarse' or 'fine', not {fidelity!r}.")
         length, amplitude = rows(X, ["length", "amplitude"]).T
         for name, values in (("length", length), ("amplitude", amplitude)):
             low, high = self.runs[name].min(), self.runs[name].max()
-            if len(outside := values[(finite(name, values) < low) | (values > high)]):
+            if len(outside := values[(values < low) | (values > high)]):
                 raise ValueError(
                     f"The recorded runs cover {name}s from {low:g} to {high:g} m, not "
                     f"{outside[0]:g} m. Leave such groups out, or run the tank itself on them."

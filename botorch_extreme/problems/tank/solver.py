@@ -21,13 +21,13 @@ _SETTLE = 2.0  # s at the start, in which the water is damped and the flap is st
 _SETTLE_DRAG = 3.0  # 1/s
 _RAMP = 8.0  # s in which the flap's motion fades in
 _SAMPLE = 0.05  # s between the rows of a history
-_LIST_STEPS = 5  # for which a list of neighbours is kept
+_LIST_STEPS = 5  # the number of steps for which a list of neighbours is kept
 _COURANT = 1.2  # the time step, in the time that sound takes to cross a smoothing length
-_CUTOFF = 0.4  # Hz: above the waves, and below the tank's lowest note of sound, c / 4h = 1 Hz
+_CUTOFF = 0.4  # Hz: above the waves, and below the tank's lowest acoustic mode, c / 4h = 1 Hz
 _COARSEST = 8.0  # m
 _MOST_PARTICLES = 5_000_000
 _MOST_LEAN = 25.0  # degrees
-_MOST_LOST = 0.01
+_MOST_LOST = 0.01  # the share of the water that may leave the tank
 
 
 def run(
@@ -44,16 +44,16 @@ def run(
     Args:
         length: The group's length, in metres.
         amplitude: Its amplitude, in metres. With 0 the flap stays still.
-        spacing: Between particles, in metres.
-        width: Of a three-dimensional tank. Without it the tank is a section through the
+        spacing: The distance between particles, in metres.
+        width: The width of a three-dimensional tank. Without it the tank is a section through the
             platform's base, and loads are for each metre of width.
         structure: Whether the platform is in the tank.
         end: When to stop, in seconds after the focus.
 
     Returns:
         By `time` from the focus: the `force` (N), the `moment` (N m), the surface's `elevation`
-        at the structure's centre (m), and the water's root-mean-square `speed` (m/s). Sound is
-        filtered out.
+        at the structure's centre (m), and the water's root-mean-square `speed` (m/s). Acoustic
+        waves are filtered out.
     """
     _check_sizes(spacing, width)
     group = WaveGroup(length=length, amplitude=amplitude, period=PERIOD, depth=DEPTH)
@@ -80,7 +80,7 @@ def run(
 
 
 def history_of(times: np.ndarray, rows: np.ndarray, end: float) -> pd.DataFrame:
-    """The measurements of every step, rid of sound, from the time that the water has settled."""
+    """Return the measurements, low-pass filtered and resampled, from when the water has settled."""
     low_pass = signal.butter(4, _CUTOFF, fs=1 / (times[1] - times[0]), output="sos")
     smooth = signal.sosfiltfilt(low_pass, rows, axis=0, padtype="even", padlen=len(rows) - 1)
     samples = np.arange(START + _SETTLE, end + _SAMPLE / 2, _SAMPLE).round(6)
@@ -90,12 +90,12 @@ def history_of(times: np.ndarray, rows: np.ndarray, end: float) -> pd.DataFrame:
 
 
 def peaks(history: pd.DataFrame) -> dict[str, float]:
-    """The greatest magnitudes of the force and the moment."""
+    """Return the greatest magnitudes of the force and the moment."""
     return {load: float(history[load].abs().max()) for load in ("force", "moment")}
 
 
 def flap_motion(group: WaveGroup, distance: float, times: np.ndarray) -> interpolate.CubicSpline:
-    """The flap's displacement at the surface: the group's whole motion, faded in from rest."""
+    """Return the flap's displacement at the surface through time, faded in from rest."""
     motion = paddle_motion(group, distance=distance, dt=2 * _SAMPLE)
     if (lean := motion["angle"].abs().max()) > _MOST_LEAN:
         raise ValueError(

@@ -18,8 +18,8 @@ YEAR = 365.25 * 24 * 3600  # seconds
 _LENGTHS = 2.0 ** (np.arange(-7, 14) / 3)  # the L that are tried: 0.2 to 20 waves
 _SCALE_PER_LENGTH = 1.7  # a sech responds most to a Gaussian this many times L wide
 _WINDOW = np.linspace(-1.5, 1.5, 31)  # where a group is fitted, in units of its first L
-_WORST_MISFIT = 0.2
-_LEAST_POINTS = 4  # in a wave
+_WORST_MISFIT = 0.2  # a fit with a larger residual, relative to its amplitude, is dropped
+_LEAST_POINTS = 4  # the fewest points per wave that a record may have
 
 
 def find_groups(record: ArrayLike, *, step: float, wave: float) -> pd.DataFrame:
@@ -77,7 +77,7 @@ def detect_groups(
     dx: float | None = None,
     dt: float | None = None,
 ) -> Empirical:
-    """The distribution of the wave groups in simulated or measured records.
+    """Return the distribution of the wave groups in simulated or measured records.
 
     Distance and time are exchanged at the group velocity of the peak period.
 
@@ -131,7 +131,7 @@ def _each(records: ArrayLike | Iterable[ArrayLike]) -> list[np.ndarray]:
 
 
 def _candidates(envelope: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The positions and lengths, in points, at which the response peaks in both."""
+    """Return the positions and lengths, in points, of the peaks of the scale-space response."""
     scales = _SCALE_PER_LENGTH * lengths
     margin = math.ceil(4 * scales[-1])
     size = fft.next_fast_len(len(envelope) + 2 * margin, real=True)
@@ -139,7 +139,7 @@ def _candidates(envelope: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, 
     k = 2 * math.pi * fft.rfftfreq(size)
     response = np.empty((len(scales), len(envelope)))
     for row, scale in zip(response, scales, strict=True):
-        square = np.minimum((k * scale) ** 2, 200.0)
+        square = np.minimum((k * scale) ** 2, 200.0)  # keeps the exponential from underflowing
         row[:] = fft.irfft(transform * square * np.exp(-square / 2), size)[margin:][: len(row)]
     peaks = (response == ndimage.maximum_filter(response, size=3)) & (response > 0)
     # The shortest scale counts too: a sharp peak, whose own scale is finer still, may be high.
@@ -151,12 +151,11 @@ def _candidates(envelope: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, 
 
 def _fit(envelope: np.ndarray, position: np.ndarray, length: np.ndarray) -> pd.DataFrame:
     """Fit `height sech(narrowing (u - shift))` in every candidate's window, by Gauss-Newton."""
-    seen = np.interp(
-        position[:, None] + length[:, None] * _WINDOW, np.arange(len(envelope)), envelope
-    )
+    window = position[:, None] + length[:, None] * _WINDOW
+    seen = np.interp(window, np.arange(len(envelope)), envelope)
     top = seen.max(axis=1, keepdims=True)
     seen = seen / top
-    low, high = np.array([[0.1, 0.4, -1.0], [2.0, 2.5, 1.0]])
+    low, high = np.array([[0.1, 0.4, -1.0], [2.0, 2.5, 1.0]])  # a fit that ends on one is dropped
     parameters = np.tile([1.0, 1.0, 0.0], (len(seen), 1))
     for _ in range(10):
         height, narrowing, shift = parameters.T[..., None]

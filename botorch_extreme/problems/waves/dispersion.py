@@ -15,7 +15,7 @@ _DEEP = 50.0  # past this k h, the sea bed changes nothing in double precision
 
 
 def angular_frequency(k: ArrayLike, *, depth: float) -> np.ndarray:
-    """The angular frequency (rad/s) of waves with wavenumbers `k` (rad/m).
+    """Return the angular frequency (rad/s) of waves with wavenumbers `k` (rad/m).
 
     Example:
         >>> from botorch_extreme.problems import angular_frequency
@@ -27,7 +27,7 @@ def angular_frequency(k: ArrayLike, *, depth: float) -> np.ndarray:
 
 
 def wavenumber(omega: ArrayLike, *, depth: float) -> np.ndarray:
-    """The wavenumber (rad/m) of waves with angular frequencies `omega` (rad/s).
+    """Return the wavenumber (rad/m) of waves with angular frequencies `omega` (rad/s).
 
     Example:
         >>> from botorch_extreme.problems import wavenumber
@@ -44,7 +44,7 @@ def wavenumber(omega: ArrayLike, *, depth: float) -> np.ndarray:
 
 
 def group_velocity(k: ArrayLike, *, depth: float) -> np.ndarray:
-    """The speed (m/s) at which groups of waves with wavenumbers `k` (rad/m) travel.
+    """Return the speed (m/s) at which groups of waves with wavenumbers `k` (rad/m) travel.
 
     Example:
         >>> from botorch_extreme.problems import group_velocity
@@ -57,12 +57,12 @@ def group_velocity(k: ArrayLike, *, depth: float) -> np.ndarray:
 
 
 def relative_depth(k: np.ndarray, depth: float) -> np.ndarray:
-    """`k h`, capped so that its hyperbolic functions stay finite."""
+    """Return `k h`, capped so that its hyperbolic functions stay finite."""
     if depth != math.inf:
         positive("depth", depth)
     return np.minimum(k * depth, _DEEP)
 
 
 def carrier_wavenumber(period: float, depth: float) -> float:
-    """The wavenumber (rad/m) of waves with one period (s)."""
+    """Return the wavenumber (rad/m) of waves with one period (s)."""
     return float(wavenumber(2 * math.pi / positive("period", period), depth=depth))

@@ -37,13 +37,13 @@ class Waves(ABC):
         self.period, self.depth = float(period), float(depth)
 
     def elevation(self, times: ArrayLike, *, x: float = 0.0) -> np.ndarray:
-        """The surface at `T` times and one place: `... x T`, for a batch `...` of waves."""
+        """Return the surface at `T` times and one place: `... x T`, for a batch `...` of waves."""
         return self.response(np.ones_like, times, x=x)
 
     def response(
         self, transfer: Callable[[np.ndarray], np.ndarray], times: ArrayLike, *, x: float = 0.0
     ) -> np.ndarray:
-        """Any quantity that is linear in the waves.
+        """Return the time series of any quantity that is linear in the waves.
 
         Args:
             transfer: From `K` wavenumbers to the quantity's complex amplitudes, `K x shape`,
@@ -70,11 +70,16 @@ class Waves(ABC):
 
     @abstractmethod
     def _components(self, distance: float, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """`K` wavenumbers and `... x K` amplitudes that hold for `|x|` and `|t|` up to these."""
+        """Return `K` wavenumbers and `... x K` amplitudes, valid within this distance and time."""
 
 
 class RegularWave(Waves):
-    """One Airy wave, `amplitude cos(k x - omega t)`. An array of amplitudes makes a batch.
+    """One Airy wave, `amplitude cos(k x - omega t)`.
+
+    Args:
+        amplitude: The amplitude in metres, or an array of any shape for a batch of waves.
+        period: The period, in seconds.
+        depth: The water depth, in metres; `inf` for deep water.
 
     Example:
         >>> from botorch_extreme.problems import RegularWave
@@ -94,8 +99,13 @@ class RegularWave(Waves):
 class WaveGroup(Waves):
     """The group whose surface at `t = 0` is `amplitude sech(x / length) cos(k x)`.
 
-    It gathers before that moment and disperses after it, by linear theory. Arrays of lengths
-    and amplitudes make a batch.
+    It gathers before that moment and disperses after it, by linear theory.
+
+    Args:
+        length: The length in metres, or an array of any shape for a batch of groups.
+        amplitude: The amplitude in metres, or an array that broadcasts with `length`.
+        period: The period of the carrier wave, in seconds.
+        depth: The water depth, in metres; `inf` for deep water.
 
     Example:
         >>> from botorch_extreme.problems import WaveGroup
@@ -132,12 +142,12 @@ class WaveGroup(Waves):
         return k, self.amplitude[..., None] * length / 2 * shape * dk
 
     def _spread(self, low: float) -> float:
-        """How far the flow reaches beyond the surface's shape: about a depth, or a long wave."""
+        """Return how far the flow reaches beyond the group: about a depth, or a long wave."""
         return min(self.depth, 1 / max(low, self.wavenumber / 20))
 
 
 def wavenumber_range(group: WaveGroup, decay: float) -> tuple[float, float]:
-    """The wavenumbers between which a group's spectrum is above `exp(-decay)` of its peak."""
+    """Return the band in which a group's spectrum is above `exp(-decay)` of its peak."""
     half = 2 * decay / (math.pi * group.length.min())
     return max(group.wavenumber - half, 0.0), group.wavenumber + half
 

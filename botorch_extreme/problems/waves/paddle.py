@@ -18,7 +18,7 @@ _MOST_ROWS = 2_000_000
 
 
 def biesel_flap(k: ArrayLike, *, depth: float) -> np.ndarray:
-    """The far-field wave height over the flap's stroke at the still surface.
+    """Return the far-field wave height over the flap's stroke at the still surface.
 
     `H / S = 2 sinh(kh) (1 - cosh(kh) + kh sinh(kh)) / (kh (sinh(kh) cosh(kh) + kh))`
 
@@ -37,7 +37,7 @@ def biesel_flap(k: ArrayLike, *, depth: float) -> np.ndarray:
 
 
 def paddle_motion(group: WaveGroup, *, distance: float, dt: float) -> pd.DataFrame:
-    """The motion of a flap that makes a group come to its focus down the tank.
+    """Return the motion of a flap that makes a group come to its focus down the tank.
 
     Args:
         group: One group, at the scale of the tank.
@@ -75,13 +75,8 @@ def paddle_motion(group: WaveGroup, *, distance: float, dt: float) -> pd.DataFra
         lambda k: 1j / biesel_flap(k, depth=depth), (steps - before) * dt, x=-distance
     )
     displacement -= displacement[0]
-    motion = pd.DataFrame(
-        {
-            "time": steps * dt,
-            "displacement": displacement,
-            "angle": np.degrees(np.arctan(displacement / depth)),
-        }
-    )
+    angle = np.degrees(np.arctan(displacement / depth))
+    motion = pd.DataFrame({"time": steps * dt, "displacement": displacement, "angle": angle})
     motion.attrs["focus_time"] = before * dt
     return motion
 

@@ -21,11 +21,12 @@ from botorch_extreme.problems.waves.dispersion import (
 
 _CUT = 3.5  # surfaces hold frequencies up to this many times the peak's: 99% of the variance
 _MOST_WAVES = 1_000_000
+_POINTS_PER_WAVE, _WAVES_PER_SNAPSHOT = 32, 4000  # the size of the records that `groups` searches
 
 
 @dataclass(frozen=True, kw_only=True)
 class SeaState:
-    """Long-crested Gaussian waves with a JONSWAP spectrum.
+    """Long-crested Gaussian waves with a JONSWAP spectrum (Hasselmann et al., 1973).
 
     `S(f) = alpha g^2 (2 pi)^-4 f^-5 exp(-1.25 (fp / f)^4) gamma^exp(-(f / fp - 1)^2 / (2 w^2))`
 
@@ -59,7 +60,7 @@ class SeaState:
 
     @property
     def alpha(self) -> float:
-        """The spectrum's level, `5.058 Hs^2 fp^4 (1 - 0.287 log gamma)`."""
+        """The spectrum's scale, `5.058 Hs^2 fp^4 (1 - 0.287 log gamma)`."""
         return 5.058 * self.height**2 / self.period**4 * (1 - 0.287 * math.log(self.gamma))
 
     @property
@@ -68,13 +69,13 @@ class SeaState:
         return 2 * math.pi / carrier_wavenumber(self.period, self.depth)
 
     def spectrum(self, frequency: ArrayLike) -> np.ndarray:
-        """The one-sided variance density, in m^2/Hz, at frequencies in Hz."""
+        """Return the one-sided variance density, in m^2/Hz, at frequencies in Hz."""
         ratio = positive("frequency", frequency, zero=True) * self.period
         ratio = np.maximum(ratio, 0.1)  # the density has underflowed to 0 by there
         width = np.where(ratio <= 1, 0.07, 0.09)
         peak = self.gamma ** np.exp(-0.5 * ((ratio - 1) / width) ** 2)
-        level = self.alpha * GRAVITY**2 / (2 * math.pi) ** 4 * self.period**5
-        return level * ratio**-5 * np.exp(-1.25 * ratio**-4) * peak
+        scale = self.alpha * GRAVITY**2 / (2 * math.pi) ** 4 * self.period**5
+        return scale * ratio**-5 * np.exp(-1.25 * ratio**-4) * peak
 
     def surface(
         self,
@@ -84,7 +85,7 @@ class SeaState:
         dt: float | None = None,
         seed: int | np.random.Generator | None = None,
     ) -> np.ndarray:
-        """A random surface elevation, in metres, at evenly spaced points.
+        """Return a random surface elevation, in metres, at evenly spaced points.
 
         Amplitudes are random as well as phases, so the variance of a short record varies as
         that of a measured one does.
@@ -121,16 +122,17 @@ class SeaState:
         return fft.irfft(amplitudes / 2, size, norm="forward")[: points * stride : stride]
 
     def groups(self, *, waves: int = 50_000, seed: int | None = None) -> Empirical:
-        """The wave groups of simulated snapshots, as `detect_groups` gives them.
+        """Return the wave groups of simulated snapshots, as `detect_groups` gives them.
 
         Args:
-            waves: How much sea to search, in peak wavelengths. There is a group in about two.
+            waves: How much sea to search, in peak wavelengths. Expect one group for every two.
             seed: The same seed gives the same groups.
         """
         if whole_number("waves", waves, least=100) > _MOST_WAVES:
             raise ValueError(f"waves is {waves:,}, and the limit is {_MOST_WAVES:,}.")
-        per_wave, snapshots = 32, math.ceil(waves / 4000)
-        points, dx = waves * per_wave // snapshots, self.wavelength / per_wave
+        snapshots = math.ceil(waves / _WAVES_PER_SNAPSHOT)
+        points = waves * _POINTS_PER_WAVE // snapshots
+        dx = self.wavelength / _POINTS_PER_WAVE
         rng = np.random.default_rng(seed)
         surfaces = [self.surface(points, dx=dx, seed=rng) for _ in range(snapshots)]
         return detect_groups(surfaces, dx=dx, period=self.period, depth=self.depth)
