@@ -46,7 +46,6 @@ FEATURES = [
     "trend",
     "additive",
     "oblique",
-    "spline",
 ]
 
 

@@ -36,8 +36,8 @@ from botorch_extreme.ax import quiet
 from botorch_extreme.models.fitting.coordinates import Coordinates
 from botorch_extreme.models.fitting.posterior import NegLogPosterior
 from botorch_extreme.models.fitting.spec import ModelSpec, TrainingData
-from botorch_extreme.planning.design import initial_points
-from botorch_extreme.planning.search import Search
+from botorch_extreme.search.design import initial_points
+from botorch_extreme.search.search import Search
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -73,29 +73,29 @@ __all__ = [
     "should_stop",
 ]
 
-_HOMES = (
-    "ax",
-    "acquisition",
-    "core.focus",
-    "inputs",
-    "models",
-    "output",
-    "output.fit",
-    "study",
-    "tables",
-)
+# Each name is imported from its home alone, so that one which needs no Ax does not import it.
+_HOMES = {
+    "acquisition": " ".join(name for name in __all__ if name.startswith("q")),
+    "ax": "DistributionAnalysis ToleranceStopping extreme_strategy fit_client should_stop",
+    "core.focus": "Quantile",
+    "inputs": "Conditional Correlated Empirical Independent InputDistribution KarhunenLoeve",
+    "models": "ExtremeGP StochasticGP",
+    "output": "OutputDistribution ReliabilityWarning",
+    "output.fit": "fit",
+    "study": "JournalError SimulatorError Study estimate",
+    "tables": "TableError",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, since Ax and torch take seconds, and `--help` needs neither."""
     if name in _HOMES:
         return import_module(f"{__name__}.{name}")
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    homes = [vars(import_module(f"{__name__}.{home}")) for home in _HOMES]
-    # A package has its own files among its names too.
-    globals()[name] = next(home[name] for home in homes if callable(home.get(name)))
-    return globals()[name]
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(import_module(f"{__name__}.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -20,7 +20,7 @@ TREES = {
 }
 # Each holds the private names of another library.
 PRIVATE_USERS = {
-    "models/views/posterior.py",
+    "models/responses/gaussian.py",
     "ax/private.py",
     "inputs/univariate/converters.py",
     "inputs/univariate/scalar.py",
@@ -77,8 +77,8 @@ def test_no_folder_is_crowded():
     assert max(sizes.values()) <= 12
 
 
-def test_only_ax_and_study_import_ax_at_module_level():
-    assert {"ax/experiment/", "ax/", "study/"} == {
+def test_only_ax_and_the_export_import_ax_at_module_level():
+    assert {"ax/experiment/", "ax/", "study/export.py"} == {
         part_of(file)
         for file, tree in TREES.items()
         if any(name[0] == "ax" for name in imported(tree.body))

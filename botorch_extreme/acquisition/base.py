@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import torch
 from botorch.acquisition.acquisition import AcquisitionFunction
@@ -14,29 +14,29 @@ from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
-from botorch_extreme.acquisition.cache import IntegrationCache, combinations
+from botorch_extreme.acquisition.cache import IntegrationCache
 from botorch_extreme.core.arguments import one_of, whole_number
 from botorch_extreme.core.arrays import add_up
-from botorch_extreme.core.fidelities import Fidelities
-from botorch_extreme.core.focus import FocusLike, check_focus, log_focus
+from botorch_extreme.core.fidelities import ONE_FIDELITY, Fidelities
+from botorch_extreme.core.focus import FocusLike, check_focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
-from botorch_extreme.models.views.base import OutputView
-from botorch_extreme.models.views.fidelities import JointView, TargetView
-from botorch_extreme.models.views.outputs import output_views
-from botorch_extreme.models.views.posterior import refusing
+from botorch_extreme.inputs.space import Space
+from botorch_extreme.models.responses.builtin import BuiltinResponse
+from botorch_extreme.models.responses.gaussian import refusing
+from botorch_extreme.models.responses.outputs import responses, transformed
 
-_CELLS = 2**16  # candidates times points evaluated at once: few enough to stay in the cache
+_CELLS = 2**16  # candidates times points evaluated at once: few enough for the processor's cache
 
 
 class DistributionCriterion(AcquisitionFunction):
     """The base of criteria that aim at the distribution of a model's outputs.
 
     Several outputs are summed, and samples of a fully Bayesian model are averaged. The model is
-    read when the criterion is built, and left as it was found.
+    read when the criterion is built, and is not changed. A subclass defines `_value`.
 
     Args:
-        model: A fitted Gaussian process that takes physical inputs.
+        model: A fitted Gaussian process that takes `... x d` inputs in physical units.
         inputs: The distribution of those inputs, in the model's column order.
         X_pending: `p x d` points that are being run.
         posterior_transform: Picks one of several outputs, or a weighted sum of them.
@@ -48,7 +48,8 @@ class DistributionCriterion(AcquisitionFunction):
         log_axis: Whether to compare densities of the output's logarithm. That resolves the small
             values of a positive output that spans many decades.
         fidelities: The cost of a run at each value of one more, last, column of the candidates.
-            The costliest is the truth. The criterion is then the fall in Q for the cost.
+            The most expensive fidelity is the target. The value is then the reduction in Q,
+            divided by the cost of the batch.
         num_points: About how many integration points to use.
         seed: Fixes those points.
 
@@ -64,13 +65,12 @@ class DistributionCriterion(AcquisitionFunction):
     """
 
     stochastic = False
-    """Whether the criterion is for a `StochasticGP`."""
+    """Whether the criterion needs a `StochasticGP`."""
 
     takes_fidelities = False
-    """Whether it measures a run by what it teaches of the finest fidelity."""
+    """Whether it measures a run by what that teaches of the target fidelity."""
 
     _cache: ClassVar[type] = IntegrationCache
-    _pool = 4  # integration points drawn, for each one asked for
 
     def __init__(
         self,
@@ -90,51 +90,52 @@ class DistributionCriterion(AcquisitionFunction):
         check_inputs(inputs)
         one_of("variance", variance, ("auto", "fantasy", "closed_form"))
         whole_number("num_points", num_points, least=16)
-        self.inputs, self.focus = inputs, check_focus(focus)
-        self._fidelities = None if fidelities is None else Fidelities.read("fidelities", fidelities)
-        parts = self._views(variance)
-        if any(bool(part.scatter) != self.stochastic for part in parts):
-            raise TypeError(
-                f"{type(self).__name__} cannot take a {type(model).__name__}. A StochasticGP goes "
-                "with qExceedanceError, and every other model with the other criteria."
+        self.inputs, self.focus, self.log_axis = inputs, check_focus(focus), log_axis
+        costs = ONE_FIDELITY if fidelities is None else Fidelities.read("fidelities", fidelities)
+        if any(isinstance(name, str) for name in costs.names):
+            raise ValueError(
+                f"fidelities must be named by their column's numbers, not {costs.names}."
             )
-        pool, weights = inputs.integration_points(self._pool * num_points, seed=seed)
-        outputs = combinations(parts, posterior_transform, log_axis)
-        focus = log_focus(self.focus) if log_axis else self.focus
-        own = all(part.surrogate or part.scatter for part in parts)
-        with torch.no_grad(), nullcontext() if own else refusing(model):
-            self.caches = [
-                self._cache(
-                    combination,
-                    pool.to(parts[0].noise),
-                    weights.to(parts[0].noise),
-                    keep=num_points,
-                    focus=focus,
-                    closed_form=variance != "fantasy",
-                )
-                for combination in outputs
-            ]
-        self.X_pending = X_pending
-        if not own:
-            self._try_model(" Use variance='auto'." * (variance == "fantasy"))
+        self._fidelities, self._transform = costs, posterior_transform
+        self.per_cost = bool(costs)
+        self._settings = {
+            "count": num_points,
+            "seed": seed,
+            "focus": self.focus,
+            "log_axis": log_axis,
+            "closed_form": variance != "fantasy",
+        }
+        self._read_model(X_pending)
 
-    def _views(self, variance: str) -> list[OutputView]:
-        names: Any = self._fidelities.names if self._fidelities else ()
-        if any(isinstance(name, str) for name in names):
-            raise ValueError(f"fidelities must be named by their column's numbers, not {names}.")
-        parts = output_views(self.model, self.inputs, names)
-        self._has_fidelity = isinstance(parts[0], JointView | TargetView)
-        self._finest = names[-1] if names else 1.0
-        if self._has_fidelity and not self.takes_fidelities:
+    def _read_model(self, X_pending: Tensor | None) -> None:
+        parts = responses(self.model, Space(self.inputs, self._fidelities))
+        self.space = parts[0].space
+        if self.space.fidelities and not self.takes_fidelities:
             raise TypeError(f"{type(self).__name__} cannot choose a fidelity. Use qLogPdfL1.")
-        if variance == "fantasy" and isinstance(parts[0], JointView):
-            raise ValueError("An ExtremeGP has no fantasies of coarse runs. Use variance='auto'.")
-        return parts
+        if self.stochastic and not all(part.space.has_noise for part in parts):
+            raise TypeError(
+                f"{type(self).__name__} needs a StochasticGP, and cannot take a "
+                f"{type(self.model).__name__}. Use qLogPdfL1."
+            )
+        is_builtin = all(isinstance(part, BuiltinResponse) for part in parts)
+        outputs = parts if self._transform is None else [transformed(parts, self._transform)]
+        with torch.no_grad(), nullcontext() if is_builtin else refusing(self.model):
+            self.caches = [self._cache(output, **self._settings) for output in outputs]
+        self.X_pending = X_pending
+        if not self._settings["closed_form"]:
+            self._try_model(" Use variance='auto'.")
+        elif not is_builtin:
+            self._try_model("")
+
+    def _apply(self, function: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Let `to` move the model, and then read it again, so that the caches follow it."""
+        super()._apply(function, recurse)
+        self._read_model(None if self.X_pending is None else function(self.X_pending))
+        return self
 
     def _try_model(self, cure: str) -> None:
-        """Refuse now, by name, a user's model that would fail later, inside an optimiser."""
-        X = self.caches[0].points[:4].reshape(2, 2, -1)
-        X = torch.nn.functional.pad(X, (0, int(self._has_fidelity)), value=self._finest)
+        """Refuse now, by name, a model that would fail later, inside an optimiser."""
+        X = self.space.runs(self.caches[0].points[:4].reshape(2, 2, -1))
         with refusing(self.model, cure), torch.enable_grad():
             X = X.clone().requires_grad_()
             if not torch.autograd.grad(self.forward(X).sum(), X)[0].isfinite().all():
@@ -142,7 +143,7 @@ class DistributionCriterion(AcquisitionFunction):
 
     @property  # type: ignore[override]
     def X_pending(self) -> Tensor | None:
-        """The points that are being run."""
+        """The `p x d` points that are being run."""
         return self._pending
 
     @X_pending.setter
@@ -156,11 +157,10 @@ class DistributionCriterion(AcquisitionFunction):
                 cache.set_pending(X)
 
     def _check_columns(self, X: Tensor, name: str) -> None:
-        if X.shape[-1] != self.inputs.dim + self._has_fidelity:
+        if X.shape[-1] != len(self.space.run_columns):
             raise ValueError(
-                f"{name} needs a column for each of {self.inputs.names}, "
-                f"{'and then one for the fidelity, ' * self._has_fidelity}"
-                f"but its shape is {tuple(X.shape)}."
+                f"{name} needs a column for each of {self.space.run_columns}, but its shape is "
+                f"{tuple(X.shape)}."
             )
 
     @t_batch_mode_transform()  # type: ignore[arg-type]
@@ -168,20 +168,28 @@ class DistributionCriterion(AcquisitionFunction):
         """Evaluate `batch_shape x q x d` candidates, giving `batch_shape` values to maximise."""
         self._check_columns(X, "X")
         first = self.caches[0]
-        flat = X.flatten(0, -3).to(first.points)
-        values = [
-            add_up(self._value(cache, part).mean(-1) for cache in self.caches)
-            for part in flat.split(max(1, _CELLS // first.centre.numel()))
-        ]
-        total = torch.cat(values)
-        if self._fidelities:
-            total = (total - self.baseline()) / self._fidelities.interpolate(flat[..., -1]).sum(-1)
-        return total.view(X.shape[:-2])
+        runs = X.flatten(0, -3).to(first.points)
+        if not runs.numel():  # no batches, or batches of no runs, which teach nothing
+            nothing = torch.zeros_like(self.baseline()) if self.per_cost else self.baseline()
+            return nothing.to(X).expand(X.shape[:-2])
+        size = max(1, _CELLS // first.moments[0].mean.numel())
+        total = torch.cat(
+            [
+                add_up(self._value(cache, part).mean(-1) for cache in self.caches)
+                for part in runs.split(size)
+            ]
+        )
+        if self.per_cost:
+            total = (total - self.baseline()) / self.space.cost(runs)
+        return total.view(X.shape[:-2]).to(X.device, X.dtype if X.is_floating_point() else None)
 
     @abstractmethod
     def _value(self, cache: Any, X: Tensor) -> Tensor:
-        """The `b x S` values of `b x q x d` candidates for one output."""
+        """Return the `b x S` values of `b x q x d` candidates for one output.
+
+        `S` counts samples of the hyperparameters. `cache` is the output's `IntegrationCache`.
+        """
 
     def baseline(self) -> Tensor:
-        """The value of a run that teaches nothing, before any division by its cost."""
+        """Return the value of a run that teaches nothing, before any division by its cost."""
         return self.caches[0].weights.new_zeros(())

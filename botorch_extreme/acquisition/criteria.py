@@ -21,7 +21,7 @@ _CORNER = 0.005
 
 
 def _magnitude(relative: Tensor) -> Tensor:
-    """|relative|, with its corner rounded off: at a corner in each bin, line searches fail."""
+    """Return |relative| with its corner rounded off. A corner in each bin defeats line searches."""
     return relative.square() / (relative.square() + _CORNER**2).sqrt()
 
 
@@ -29,17 +29,17 @@ class BoundsDistance(DistributionCriterion):
     """The base of criteria that integrate a gap between f+ and f-.
 
     With a focus, the integral covers that range, and the gap between the probabilities past each
-    finite end is added. That is all there is for a threshold.
+    finite end is added. For a single threshold, that is the only term.
     """
 
     takes_fidelities = True
 
     @abstractmethod
     def _gap(self, a: Tensor, b: Tensor) -> Tensor:
-        """The integrand."""
+        """Return the integrand, given the two densities."""
 
     def _end_gap(self, a: Tensor, b: Tensor) -> Tensor:
-        """The same for the probabilities past an end of the focus."""
+        """Return the gap between the two probabilities past an end of the focus."""
         return self._gap(a, b)
 
     def _densities(self, cache: IntegrationCache, X: Tensor | None) -> tuple[Tensor, Tensor]:
@@ -54,7 +54,7 @@ class BoundsDistance(DistributionCriterion):
         return -distance
 
     def baseline(self) -> Tensor:
-        """Minus Q as it stands, with the pending runs and no more."""
+        """Return -Q as it stands, with the pending runs and no more."""
         return torch.stack([self._value(each, None).mean() for each in self.caches]).sum()
 
 
@@ -62,6 +62,8 @@ class qLogPdfL1(BoundsDistance):
     """Q = 1/2 int |log f+ - log f-| dy, which weighs the tails as much as the core.
 
     Both densities have a floor of e^-14.
+
+    From Mohamad and Sapsis (2018). The arguments are those of `DistributionCriterion`.
 
     Example:
         >>> from botorch.optim import optimize_acqf
@@ -86,6 +88,8 @@ class qLogPdfL1(BoundsDistance):
 class qPdfL2(BoundsDistance):
     """Q = 1/2 int (f+ - f-)^2 dy, which learns the core of the distribution.
 
+    From Mohamad and Sapsis (2018). The arguments are those of `DistributionCriterion`.
+
     Example:
         >>> import botorch_extreme as bx
         >>> from scipy import stats
@@ -103,6 +107,8 @@ class qPdfL2(BoundsDistance):
 
 class qPdfL1(BoundsDistance):
     """Q = 1/2 int |f+ - f-| dy, which learns the core of the distribution.
+
+    From Mohamad and Sapsis (2018). The arguments are those of `DistributionCriterion`.
 
     Example:
         >>> import botorch_extreme as bx
@@ -123,6 +129,8 @@ class qAsymptoticLogPdf(BoundsDistance):
     """Q = int |d/dy E[1.96 s* delta(m - y)]| / f dy, the limit of `qLogPdfL1` for a small s*.
 
     This is the paper's Theorem 1, with f the density of m.
+
+    From Mohamad and Sapsis (2018). The arguments are those of `DistributionCriterion`.
 
     Example:
         >>> import botorch_extreme as bx

@@ -9,66 +9,61 @@ import torch
 from torch import Tensor
 
 from botorch_extreme.acquisition.base import DistributionCriterion
-from botorch_extreme.acquisition.cache import Combination, thin
+from botorch_extreme.acquisition.cache import PointCache, thin
 from botorch_extreme.core.arrays import add_up
 from botorch_extreme.core.focus import Focus, Quantile
-from botorch_extreme.models.latent import ConditionedGP, LatentGP, noisy_cholesky, safe_sqrt, whiten
+from botorch_extreme.models.latent import noisy_cholesky, safe_sqrt, whiten
+from botorch_extreme.models.responses.builtin import StochasticResponse
 
 _LADDER = np.linspace(-4.75, 4.75, 13)  # normal scores of the thresholds, without a focus
 _FURTHEST = 6.3  # a threshold further out than this normal score is moved there
 _BISECTIONS = 16
 
 
-class ExceedanceCache:
-    """How the probabilities past `J` thresholds respond to the location and the log scale.
+class ExceedanceCache(PointCache):
+    """How the probabilities past `J` thresholds respond to the location m and the log scale g.
 
-    The arguments are those of an `IntegrationCache`.
-
-    Attributes:
-        points: The `N x d` integration points kept.
-        weights: Their `N` probabilities.
-        centre: The `1 x N` latent locations there.
+    The noise is integrated in closed form, so the points are of the inputs alone. The arguments are
+    those of an `IntegrationCache`. `log_axis` changes nothing, because the probability past a
+    threshold is the same on any axis.
     """
 
     def __init__(
         self,
-        combination: Combination,
-        pool: Tensor,
-        weights: Tensor,
+        response: StochasticResponse,
         *,
-        keep: int,
+        count: int,
+        seed: int,
         focus: Focus | None,
+        log_axis: bool,
         closed_form: bool,
     ) -> None:
-        model = combination.parts[0].scatter
-        if model is None or not combination.is_plain or not closed_form:
-            raise ValueError(
-                "The criterion for a StochasticGP takes no variance='fantasy', and no "
-                "posterior_transform but one that picks an output."
-            )
-        self._component = model.latent_gp
-        m, g = parts = [gp.joined_moments(pool) for gp in self._component.gps]
+        if not closed_form:
+            raise ValueError("A StochasticGP has no fantasies. Use variance='auto'.")
+        self._component = response.component
+        pool, weights = response.space.inputs.integration_points(2 * count, seed=seed)
+        pool, weights = pool.to(response.like), weights.to(response.like)
+        m, g = (gp.joined_moments(pool) for gp in response.latents)
         self._pool = m, g, weights
         slopes = self._slopes(self._thresholds(focus))
         share = (slopes[0] * m.std).hypot(slopes[1] * g.std).sum(0)
-        kept, chance = thin(share, keep // (8 if len(slopes[0]) <= 2 else 3), m.mean[0])
-        self.points, self.weights, self.centre = pool[kept], weights[kept] / chance, m.mean[:, kept]
+        kept, chance = thin(share, count // (8 if len(slopes[0]) <= 2 else 3), m.mean[0])
         self._share = share[kept] / chance
         self._slopes_kept = [slope[:, kept] / chance for slope in slopes]
-        self._unconditioned = [part.take(kept) for part in parts]
-        triples = zip(self._component.gps, self._unconditioned, self._slopes_kept, strict=True)
+        moments = [m.take(kept), g.take(kept)]
+        triples = zip(response.latents, moments, self._slopes_kept, strict=True)
         self._variance: Tensor = add_up(
             ((a @ gp.covariance(p, p)[0]) * a).sum(-1) for gp, p, a in triples
         )
-        self.set_pending(None)
+        super().__init__(response, pool[kept], weights[kept] / chance, moments)
 
     def _standardised(self, thresholds: Tensor) -> Tensor:
-        """The `J x N` values of e that would reach each latent threshold."""
+        """Return the `J x N` values of e that would reach each latent threshold."""
         m, g, _ = self._pool
         return (thresholds[:, None] - m.mean) * (-g.mean).exp()
 
     def _quantiles(self, scores: Tensor) -> Tensor:
-        """The latent quantiles of one run's result at normal scores, by bisection."""
+        """Return the latent quantiles of one run's result at normal scores, by bisection."""
         (m, g, weights), shape = self._pool, self._component.shape
         reached = m.mean + g.mean.exp() * shape.value(scores)[:, None]
         low, high, sign = reached.amin(1), reached.amax(1), torch.where(scores > 0, -1, 1)
@@ -91,11 +86,11 @@ class ExceedanceCache:
         if low == high:
             return ends
         ladder = self._quantiles(like.new_tensor(_LADDER))
-        levels = self._component.to_output(ladder)
+        levels = self._component.transform.inverse(ladder)
         return torch.cat([ends, ladder[(low < levels) & (levels < high)]])
 
     def _slopes(self, thresholds: Tensor) -> list[Tensor]:
-        """The `J x N` derivatives of each log probability in m and in g, at each point.
+        """Return the `J x N` derivatives of each log probability in m and in g, at each point.
 
         They are averaged over the posterior, so a point counts if it might reach a threshold.
         """
@@ -111,43 +106,29 @@ class ExceedanceCache:
         by_e = (log_density - torch.minimum(*tails)[:, None]).exp() * slope * blur
         return [by_e * rate, by_e * e]
 
-    def _noise(self, X: Tensor) -> list[Tensor]:
-        """For runs at `... x q x d` points, the variance of what each tells of m and of g."""
-        shape, g = self._component.shape, self._component.gps[1].mean(X)
-        return [
-            (2 * g).exp() / shape.shift_information,
-            torch.ones_like(g) / shape.stretch_information,
-        ]
+    def set_pending(self, runs: Tensor | None) -> None:
+        super().set_pending(None)
+        self._left = self._variance
+        if runs is not None and len(runs):
+            self._left = self.variance(runs.to(self.points)[None])[0, 0]
+            super().set_pending(runs)
 
-    def set_pending(self, X: Tensor | None) -> None:
-        """Take `p x d` runs as made."""
-        self._gps: list[LatentGP] = list(self._component.gps)
-        self._moments, self._left = self._unconditioned, self._variance
-        if X is not None and len(X):
-            X = X.to(self.points)
-            self._left = self.variance(X[None])[0, 0]
-            given = [
-                ConditionedGP(gp, X, noise=s)
-                for gp, s in zip(self._gps, self._noise(X), strict=True)
-            ]
-            self._moments = [gp.update(p) for gp, p in zip(given, self._moments, strict=True)]
-            self._gps = list(given)
-
-    def variance(self, X: Tensor | None = None) -> Tensor:
-        """The `b x 1 x J` variances of the log probabilities, once `b x q x d` runs are made."""
-        if X is None:
-            return self._left
+    def variance(self, runs: Tensor | None = None) -> Tensor:
+        """Return the `b x 1 x J` variances of the log probabilities, once `b x q` runs are made."""
         left = self._left
-        parts = zip(self._gps, self._moments, self._slopes_kept, strict=True)
-        for (gp, points, slopes), noise in zip(parts, self._noise(X), strict=True):
-            runs = gp.moments(X)
-            root = noisy_cholesky(gp.covariance(runs, runs), noise)
-            left = left - whiten(root, gp.covariance(runs, points) @ slopes.T).square().sum(-2)
+        if runs is None:
+            return left
+        for gp, points, slopes in zip(self.gps, self.moments, self._slopes_kept, strict=True):
+            new = gp.moments(runs)
+            root = noisy_cholesky(gp.covariance(new, new), gp.noise_at(runs))
+            left = left - whiten(root, gp.covariance(new, points) @ slopes.T).square().sum(-2)
         return left
 
     def proposal_weights(self) -> Tensor:
-        """For each point, its share of the uncertainty: where to search."""
         return self._share / self._share.sum().clamp_min(torch.finfo(self._share.dtype).tiny)
+
+    def extent(self) -> float:
+        return len(self._variance)
 
 
 class qExceedanceError(DistributionCriterion):
@@ -157,6 +138,8 @@ class qExceedanceError(DistributionCriterion):
     model's location and log scale, and a run tells as much of each as its Fisher information. The
     thresholds are the ends of the focus, and those of 13 quantiles from 1e-6 to 1 - 1e-6 that lie
     inside it. The value is -Q, once the candidates have been run.
+
+    The arguments are those of `DistributionCriterion`.
 
     Example:
         >>> from botorch.optim import optimize_acqf
@@ -171,13 +154,12 @@ class qExceedanceError(DistributionCriterion):
         True
     """
 
-    stochastic = True
+    stochastic = takes_fidelities = True
     _cache = ExceedanceCache
-    _pool = 2
 
     def _value(self, cache: ExceedanceCache, X: Tensor | None) -> Tensor:
         return -safe_sqrt(cache.variance(X)).sum(-1)
 
     def baseline(self) -> Tensor:
-        """Minus Q as it stands, with the pending runs and no more."""
+        """Return -Q as it stands, with the pending runs and no more."""
         return torch.stack([self._value(each, None) for each in self.caches]).sum()

@@ -20,7 +20,8 @@ class qLikelihoodWeighted(DistributionCriterion):
 
     From Blanchard and Sapsis (2021). p is the density of the inputs and f that of the mean. In a
     batch, each point counts with the variance that the points before it leave. The value is
-    log a, less a constant that frees it of units.
+    log a, less a constant that frees it of units. The arguments are those of
+    `DistributionCriterion`.
 
     Example:
         >>> import botorch_extreme as bx
@@ -33,6 +34,8 @@ class qLikelihoodWeighted(DistributionCriterion):
         torch.Size([5])
     """
 
+    _log = True  # tells BoTorch that the values are logarithms
+
     def _shifts(self) -> tuple[float, ...]:
         return (0.0,)
 
@@ -40,14 +43,15 @@ class qLikelihoodWeighted(DistributionCriterion):
         return 1.0
 
     def _value(self, cache: IntegrationCache, X: Tensor) -> Tensor:
-        axis, combination = cache.axis, cache.combination
+        axis, median_noise = cache.axis, X.new_zeros(())
         means, variances = [], []
         for gp in cache.gps:
             moments = gp.moments(X)
-            root = noisy_cholesky(gp.covariance(moments, moments), gp.noise)
+            noise = gp.noise_at(X)
+            root = noisy_cholesky(gp.covariance(moments, moments), noise)
             means.append(moments.mean)
-            variances.append(root.diagonal(0, -2, -1).square() - gp.noise)
-        lower, upper = combination.bounds(means, variances)
+            variances.append(root.diagonal(0, -2, -1).square() - noise)
+        lower, upper = cache.interval(means, variances, median_noise)
         std = (upper - lower) / (2 * Z95)
         all_lower, all_upper = cache.bounds()
         rarity = torch.zeros_like(std)
@@ -55,7 +59,7 @@ class qLikelihoodWeighted(DistributionCriterion):
             shifted = cache.centre + shift * (all_upper - all_lower) / (2 * Z95)
             curve = (axis.density(shifted, cache.weights) + FLOOR) ** -self._exponent()
             curve = curve * axis.attention().clamp_min(FLOOR**2)
-            rarity = rarity + axis.read(curve, combination.centre(means) + shift * std)
+            rarity = rarity + axis.read(curve, cache.prediction(means, median_noise) + shift * std)
         typical = self.inputs.log_prob(cache.points[cache.weights.argmax()])
         log_input = (self.inputs.log_prob(X) - typical).clamp_min(-1e3).unsqueeze(-2)
         tiny = torch.finfo(std.dtype).tiny

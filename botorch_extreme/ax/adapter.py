@@ -20,17 +20,20 @@ from ax.core.trial_status import TrialStatus
 from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
 from ax.generators.torch.botorch_modular.surrogate import Surrogate, SurrogateSpec
 from ax.generators.torch.botorch_modular.utils import ModelConfig
-from botorch.models.model import Model
 from botorch.models.transforms import Standardize
 from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
+from torch.nn.functional import pad
 
 from botorch_extreme.ax.experiment.space import fidelity_parameter
 from botorch_extreme.ax.experiment.trials import is_blank
 from botorch_extreme.ax.state import StrategyState
-from botorch_extreme.models.latent import Z95, safe_sqrt
-from botorch_extreme.models.views.outputs import output_views
-from botorch_extreme.planning.trials import TrialData
+from botorch_extreme.inputs.space import Space
+from botorch_extreme.models.latent import Z95
+from botorch_extreme.models.responses.base import Response
+from botorch_extreme.models.responses.outputs import responses
+from botorch_extreme.runs import surrogates
+from botorch_extreme.runs.table import RunTable
 
 Moments = tuple[Tensor, Tensor]
 
@@ -48,16 +51,15 @@ class LazyAdapter(TorchAdapter):
         if name.startswith("__") or not vars(self).get("source"):
             raise AttributeError(name)
         experiment, state = vars(self).pop("source")
-        runs = state.trials(experiment)
+        runs = state.trials(experiment).as_history()
         frame = experiment.lookup_data().df.drop(columns="step", errors="ignore")
         completed = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
-        fidelities, finest = state.selector.options.fidelities, {}
-        if fidelities and (key := fidelity_parameter(experiment, fidelities)):
-            finest[key] = fidelities.finest
+        fidelities = state.planner.options.fidelities
+        key = fidelity_parameter(experiment, fidelities)
         arms = [
             name
             for name, arm in experiment.arms_by_name.items()
-            if not is_blank(experiment, arm) and finest.items() <= arm.parameters.items()
+            if not is_blank(experiment, arm) and arm.parameters.get(key) == fidelities.finest
         ]
         frame = frame[frame["arm_name"].isin(arms)]
         frame = frame[frame["trial_index"].isin(completed) & (frame["mean"].abs() < torch.inf)]
@@ -88,17 +90,17 @@ class _Physical(Transform):
 
 
 class _Generator(BoTorchGenerator):
-    """Predicts and cross-validates with this package's surrogate.
+    """Predicts and cross-validates with the strategy's surrogate.
 
     Ax's sensitivity analysis and best-point search reach into a GPyTorch model. They get a stock
     one, which is fitted only if they ask.
     """
 
-    def __init__(self, state: StrategyState, runs: TrialData, metrics: dict[str, Any]) -> None:
+    def __init__(self, state: StrategyState, runs: RunTable, metrics: dict[str, Any]) -> None:
         config = ModelConfig(outcome_transform_classes=[Standardize])
         super().__init__(surrogate_spec=SurrogateSpec(model_configs=[config]), refit_on_cv=True)
         self._state, self._runs, self._metrics = state, runs, metrics
-        self._checks: dict[str, Any] = {}
+        self._responses: dict[str, Response] = {}
         self._stock_is_due = True
 
     def fit(
@@ -111,11 +113,11 @@ class _Generator(BoTorchGenerator):
         self._datasets, self._digest = datasets, search_space_digest
         self._outputs = [self._metrics[each.outcome_names[0]].name for each in datasets]
         names = search_space_digest.feature_names
-        self._columns = [names.index(name) for name in self._state.selector.options.inputs.names]
+        self._columns = [names.index(name) for name in self._state.planner.options.inputs.names]
 
     def predict(self, X: Tensor, use_posterior_predictive: bool = False) -> Moments:
-        X, models = X[:, self._columns], map(self._model, self._outputs)
-        return _stacked([_moments(model, X, use_posterior_predictive) for model in models])
+        X, found = X[:, self._columns], map(self._response, self._outputs)
+        return _stacked([_moments(response, X, use_posterior_predictive) for response in found])
 
     def cross_validate(
         self,
@@ -149,37 +151,51 @@ class _Generator(BoTorchGenerator):
                 super().fit(plain, self._digest)
         return super().surrogate
 
-    def _model(self, output: str) -> Model:
-        return self._state.selector.surrogates.model(output, self._runs)
+    def _response(self, output: str) -> Response:
+        if output not in self._responses:
+            self._responses[output] = self._fitted(
+                self._state.planner.surrogate, self._runs, output
+            )
+        return self._responses[output]
+
+    def _fitted(self, surrogate: surrogates.Surrogate, runs: RunTable, output: str) -> Response:
+        space = Space(self._state.planner.options.inputs, surrogate.fidelities([runs.target]))
+        return responses(surrogate.model(runs, output), space)[0]
 
     def _held_out(self, output: str, train_X: Tensor, test_X: Tensor) -> Moments:
         """Predict at `test_X` from the runs at `train_X`: by formula if one run is left out."""
-        X, y, _ = self._runs.observations(output)
-        kept = (X[:, None] == train_X).all(dim=-1).any(dim=-1)
-        if output not in self._checks:
-            (view,) = output_views(self._model(output), self._state.selector.options.inputs)
-            self._checks[output] = view.leave_one_out()
-        check = self._checks[output]
-        if len(check.predicted) == len(y) and len(test_X) == 1 and torch.equal(X[~kept], test_X):
+        runs, response = self._runs, self._response(output)
+        X, check = runs.observations(output)[0], response.left_out
+        left_out = ~(X[:, None] == train_X).all(dim=-1).any(dim=-1)
+        if check and len(test_X) == 1 and torch.equal(X[left_out], test_X):
             deviation = torch.from_numpy(check.high - check.low) / (2 * Z95)
-            return torch.from_numpy(check.predicted)[~kept], deviation[~kept].square()
-        if kept.all():
-            return _moments(self._model(output), test_X)
-        model = self._state.selector.surrogates.fit(output, self._runs, kept)
-        return _moments(model, test_X)
+            return torch.from_numpy(check.predicted)[left_out], deviation[left_out].square()
+        if left_out.any():
+            kept = (runs.X[:, None] == train_X).all(dim=-1).any(dim=-1) | (
+                runs.levels < runs.target
+            )
+            surrogate = self._state.planner.options.new_surrogate()
+            response = self._fitted(surrogate, runs.take(kept), output)
+        return _moments(response, test_X)
 
 
 @torch.no_grad()
-def _moments(model: Any, X: Tensor, noise: bool = False) -> Moments:
-    """Return the `n` medians at `n x d` points, and the variances that give their 95% widths."""
-    (view,) = output_views(model, model.inputs)
-    moments = view.joined_moments(X.to(view.noise))
-    if noise and view.scatter:
-        variance = model.posterior(X[:, None], observation_noise=True).variance.reshape(-1)
-    else:
-        low, high = view.bounds(moments.mean, safe_sqrt(moments.variance + noise * view.noise))
-        variance = ((high - low)[0] / (2 * Z95)).square()
-    return view.to_output(moments.mean[0]), variance
+def _moments(response: Response, X: Tensor, noise: bool = False) -> Moments:
+    """Return the `n` medians at `n x d` points, and the variances that give their 95% widths.
+
+    With `noise`, the widths are those of one new run's result.
+    """
+    X = X.to(response.like)
+    median, (low, high) = response.latent_mean(X), response.latent_interval(X)
+    if noise:
+        reach = Z95 * response.like.mean().sqrt()
+        below, above = reach, reach
+        if response.space.has_noise:
+            ends = (response.latent_mean(pad(X, (0, 1), value=score)) for score in (-Z95, Z95))
+            below, above = (end - median for end in ends)
+        low, high = median - (low - median).hypot(below), median + (high - median).hypot(above)
+    width = response.to_output(high) - response.to_output(low)
+    return response.to_output(median), (width / (2 * Z95)).square()
 
 
 def _stacked(outputs: Sequence[Moments]) -> Moments:

@@ -66,7 +66,7 @@ class DistributionAnalysis(Analysis):
         generation_strategy: GenerationStrategy | None = None,
         adapter: Adapter | None = None,
     ) -> PlotlyAnalysisCard:
-        """Make the card. Any doubt about the answer is stated in its subtitle."""
+        """Make the card. Any warning about the answer is stated in its subtitle."""
         if experiment is None:
             raise ValueError("This analysis needs an experiment.")
         state = state_of(generation_strategy)
@@ -74,13 +74,13 @@ class DistributionAnalysis(Analysis):
             warnings.simplefilter("always", ReliabilityWarning)
             distribution = fit_experiment(experiment, state, self.output)
             table, figure = _tail_table(distribution), distribution.plot()
-        doubts = [*distribution.check().warnings, *(str(each.message) for each in caught)]
+        messages = [*distribution.check().warnings, *(str(each.message) for each in caught)]
         _, results, _ = state.trials(experiment).observations(distribution.name)
         summary = f"From {len(results)} runs, with 95% bands."
         return create_plotly_analysis_card(
             name=type(self).__name__,
             title=html.escape(f"Distribution of {distribution.name}", quote=False),
-            subtitle=html.escape(" ".join([summary, *dict.fromkeys(doubts)]), quote=False),
+            subtitle=html.escape(" ".join([summary, *dict.fromkeys(messages)]), quote=False),
             df=table,
             fig=figure,
         )

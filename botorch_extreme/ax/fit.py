@@ -16,7 +16,7 @@ from botorch_extreme.ax.state import StrategyState
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.output import OutputDistribution
 from botorch_extreme.planning.options import StrategyOptions
-from botorch_extreme.planning.trials import TrialData
+from botorch_extreme.runs.table import RunTable
 
 
 class NoResultsError(DataRequiredError, ValueError):
@@ -77,21 +77,19 @@ def fit_experiment(
     experiment: Experiment, state: StrategyState, output: str | None
 ) -> OutputDistribution:
     """Return the distribution of an output, with hyperparameters fitted to all its results."""
-    inputs, runs = state.selector.options.inputs, state.trials(experiment)
-    fidelities = state.selector.options.fidelities
-    check_others_constant(experiment, inputs, {}, fidelity_parameter(experiment, fidelities))
+    options, runs = state.planner.options, state.trials(experiment)
+    fidelity = fidelity_parameter(experiment, options.fidelities)
+    check_others_constant(experiment, options.inputs, {}, fidelity)
     if not runs.results:
         raise NoResultsError("No trial has been completed with a finite result yet.")
     output = _default_output(experiment, runs) if output is None else output
     check_output(output, list(runs.results))
-    if fidelities and not len(runs.observations(output)[1]):
-        raise NoResultsError(
-            f"No run at the fidelity {fidelities.finest!r} has a result for {output!r} yet."
-        )
-    return state.selector.distribution(runs, output)
+    if not len(runs.observations(output)[1]):
+        raise NoResultsError(state.planner.no_results(output))
+    return state.planner.distribution(runs, output)
 
 
-def _default_output(experiment: Experiment, runs: TrialData) -> str:
+def _default_output(experiment: Experiment, runs: RunTable) -> str:
     config = experiment.optimization_config
     objectives = [] if config is None else list(config.objective.metric_names)
     names = objectives or list(runs.results)

@@ -35,7 +35,7 @@ from botorch_extreme.inputs import (
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.inputs.storage import UnstoredInputsError, decode_inputs, encode_inputs
 from botorch_extreme.models import StochasticGP
-from botorch_extreme.planning.options import CRITERIA
+from botorch_extreme.planning.classes import CRITERIA
 
 _MOST_CHARACTERS = 100_000  # of the inputs, which Ax stores again with every trial
 _INPUTS = "ExtremeInputs"  # part of the stored format

@@ -65,17 +65,18 @@ class ExtremeNode(AdaptedNode):
         fixed = gs_gen_kwargs.get("fixed_features")
         pending = next(iter((pending_observations or {}).values()), [])
         chosen = [each.parameters for each in pending if each.trial_index is None]
-        arms = []
+        arms, purposes = [], []
         for _ in range(n or 1):
-            parameters = self.state.suggest(
-                self.name, experiment, data, chosen, fixed and fixed.parameters
-            )
+            held = fixed and fixed.parameters
+            parameters, purpose = self.state.suggest(experiment, data, chosen, held)
+            purposes.append(purpose)
             chosen.append(parameters)
             arms.append(Arm(parameters))
         note = metadata.note(self.state.results(experiment), self.runs_if_set())
         return GeneratorRun(
             arms,
             candidate_metadata_by_arm_signature={arms[0].signature: note},
+            gen_metadata={"purposes": purposes},
             fit_time=0.0,
             gen_time=time.monotonic() - start,
             generator_key=self.name,
@@ -118,11 +119,9 @@ class ExtremeMinResults(TransitionCriterion):
         self.threshold = threshold
 
     def is_met(self, experiment: Experiment, curr_node: GenerationNode) -> bool:
-        """Count the results. Coarse ones count once the finest fidelity has had its first stage."""
+        """Count the results as the planner does for its stages."""
         state = state_of(curr_node.generation_strategy)
-        trials = state.trials(experiment)
-        begun = trials.count >= min(self.threshold, state.stored["initial_runs"])
-        return begun and sum(each.count for each in trials.levels()) >= self.threshold
+        return state.planner.results(state.trials(experiment)) >= self.threshold
 
 
 def find_state(strategy: GenerationStrategy | None) -> StrategyState | None:

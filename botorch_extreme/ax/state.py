@@ -5,34 +5,25 @@ from __future__ import annotations
 import contextlib
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import torch
 from ax.core.data import Data
 from ax.core.experiment import Experiment
 from ax.core.generator_run import GeneratorRun
 from ax.exceptions.core import SearchSpaceExhausted
 
 from botorch_extreme.ax import metadata
-from botorch_extreme.ax.experiment.space import (
-    ExperimentDomain,
-    check_inputs_present,
-    fidelity_parameter,
-)
-from botorch_extreme.ax.experiment.trials import (
-    Results,
-    as_points,
-    check_precision,
-    read_results,
-    read_trials,
-)
+from botorch_extreme.ax.experiment.space import ExperimentDomain, check_inputs_present
+from botorch_extreme.ax.experiment.trials import Results, check_precision, read_results, read_trials
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.storage import UnstoredInputsError, decode_inputs, encode_inputs
 from botorch_extreme.planning.options import StrategyOptions
-from botorch_extreme.planning.search import NoCandidateError
-from botorch_extreme.planning.selector import PointSelector
-from botorch_extreme.planning.trials import TrialData
+from botorch_extreme.planning.planner import Planner
+from botorch_extreme.runs.table import RunTable
+from botorch_extreme.search.domain import Domain
+from botorch_extreme.search.search import NoCandidateError
 
 _MOST_CHARACTERS = 3000  # the nodes take about 800 of the column's 4,096
 
@@ -42,7 +33,7 @@ class NothingLeftError(SearchSpaceExhausted, NoCandidateError):
 
 
 class StrategyState:
-    """Joins an experiment to a `PointSelector`.
+    """Joins an experiment to a `Planner`.
 
     Args:
         stored: The inputs and options, as plain JSON. Empty until `adopt`, if they were too large.
@@ -59,7 +50,7 @@ class StrategyState:
     def of(cls, options: StrategyOptions) -> StrategyState:
         """Return a new state."""
         state = cls({"inputs": encode_inputs(options.inputs), **options.encode()})
-        state.selector = PointSelector(options)
+        state.planner = Planner(options)
         return state
 
     def adopt(self, runs: Sequence[GeneratorRun]) -> None:
@@ -89,15 +80,12 @@ class StrategyState:
         if fidelities is not None:
             stored["fidelities"] = fidelities
         if stochastic is not None and stochastic != stored.get("stochastic", False):
-            stored |= {
-                "stochastic": stochastic,
-                "criterion": None,
-                "core_criterion": None,
-                "variance": None,
-            }
-        state = StrategyState.of(
-            StrategyOptions.decode(inputs or self.selector.options.inputs, stored)
-        )
+            stored |= dict.fromkeys(["criterion", "core_criterion", "variance", "exact"])
+            stored["stochastic"] = stochastic
+        options = StrategyOptions.decode(inputs or self.planner.options.inputs, stored)
+        if "planner" in vars(self):  # a surrogate that is a function is stored only by its name
+            options = replace(options, surrogate=self.planner.options.surrogate)
+        state = StrategyState.of(options)
         state._exact, state._unchecked = self._exact, self._unchecked
         return state
 
@@ -108,7 +96,7 @@ class StrategyState:
         return self  # large, and its caches are keyed by content
 
     @cached_property
-    def selector(self) -> PointSelector:
+    def planner(self) -> Planner:
         """Decoded on first use, since Ax loads and drops a copy whenever it saves to a database."""
         stored = dict(self.stored)
         try:
@@ -119,7 +107,7 @@ class StrategyState:
                 f"set_generation_strategy(extreme_strategy(inputs, seed={stored['seed']}))`. "
                 "Every trial is kept."
             ) from None
-        return PointSelector(StrategyOptions.decode(inputs, stored))
+        return Planner(StrategyOptions.decode(inputs, stored))
 
     def results(self, experiment: Experiment, data: Data | None = None) -> Results:
         """Return an experiment's results, or those in `data`, to full precision."""
@@ -135,58 +123,47 @@ class StrategyState:
         experiment: Experiment,
         data: Data | None = None,
         chosen: Sequence[Mapping[str, Any]] = (),
-    ) -> TrialData:
+    ) -> RunTable:
         """Read an experiment's trials, and add any points that are `chosen` as pending ones."""
-        options = self.selector.options
+        options = self.planner.options
         check_inputs_present(experiment, options.inputs)
-        results = self.results(experiment, data)
-        names, fidelities = options.inputs.names, options.fidelities
-        trials, points, indices = read_trials(experiment, names, results, options.outputs)
-        if trials.results:
-            options.check_names("range", [*experiment.metrics, *trials.results])
+        runs = read_trials(experiment, options, self.results(experiment, data), chosen)
         if self._unchecked and experiment.db_id is not None:
             self._unchecked = False
-            check_precision(trials)
-        trials = trials.with_pending(as_points(chosen, names))
-        levels, runs = torch.zeros(len(trials.X), dtype=torch.long), [f"run {i}" for i in indices]
-        if fidelities and (name := fidelity_parameter(experiment, fidelities)):
-            levels = torch.tensor([fidelities.level(each.get(name)) for each in (*points, *chosen)])
-            return trials.screened(options, runs, levels).split(levels, len(fidelities.names))
-        return trials.screened(options, runs, levels)
+            check_precision(runs)
+        return runs
 
     def points_left(self, experiment: Experiment) -> int | None:
         """Return the number of untried points, or None if there is no practical end to them."""
-        selector = self.selector
-        if (points := selector.finite_points()) is None:
-            return None
+        inputs = self.planner.options.inputs
+        domain = Domain(inputs)
         with contextlib.suppress(ValueError):  # `suggest` raises it, unless the request mends it
-            points = points[
-                ExperimentDomain(experiment, selector.options.inputs, {}).allows(points)
-            ]
-        return len(points[selector.untried(points, self.trials(experiment).X)].unique(dim=0))
+            domain = ExperimentDomain(experiment, inputs, {})
+        return self.planner.points_left(self.trials(experiment), domain)
 
     def suggest(
         self,
-        stage: str,
         experiment: Experiment,
         data: Data | None,
         chosen: Sequence[Mapping[str, Any]],
         held: Mapping[str, Any] | None,
-    ) -> dict[str, Any]:
-        """Return the parameters of the next run.
+    ) -> tuple[dict[str, Any], str]:
+        """Return the parameters of the next run, and its purpose.
 
         Args:
-            stage: One of `STAGES`.
             experiment: The trials so far.
             data: Results to use in place of the experiment's.
             chosen: Points of the same request, which are not trials yet.
             held: Parameters that the request fixes.
         """
-        inputs = self.selector.options.inputs
-        domain = ExperimentDomain(experiment, inputs, held or {}, self.selector.options.fidelities)
-        chosen = [each for each in chosen if None not in map(each.get, inputs.names)]
-        trials = self.trials(experiment, data, chosen)
+        options = self.planner.options
+        domain = ExperimentDomain(experiment, options.inputs, held or {}, options.fidelities)
+        chosen = [each for each in chosen if None not in map(each.get, options.inputs.names)]
+        runs = self.trials(experiment, data, chosen)
+        if runs.results:
+            options.check_names([*experiment.metrics, *runs.results])
         try:
-            return domain.parameterization(*self.selector.select(stage, domain, trials))
+            plan = self.planner.plan(runs, domain, domain.level)
         except NoCandidateError as error:
             raise NothingLeftError(str(error)) from None
+        return domain.parameterization(plan.x, plan.level), plan.purpose

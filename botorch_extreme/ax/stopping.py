@@ -15,7 +15,7 @@ from botorch_extreme.ax.nodes import ExtremeNode, state_of
 from botorch_extreme.ax.state import StrategyState
 from botorch_extreme.core.arguments import check_tolerance
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.planning.selector import STAGES
+from botorch_extreme.planning.planner import STAGES
 from botorch_extreme.planning.stopping import is_settled
 
 
@@ -31,7 +31,8 @@ def should_stop(
 
     That is so when `OutputDistribution.distance`, over the strategy's focus, was within the
     tolerance after each of the last three results. It is never so before the core stage is over,
-    or while `OutputDistribution.check` has a warning that bears on the focus.
+    or while `OutputDistribution.check` has a warning that bears on the focus and that more runs
+    can cure.
 
     Args:
         client: A `Client`, an `AxClient`, an `Orchestrator` or a bare `Experiment`.
@@ -56,7 +57,7 @@ def should_stop(
     """
     check_tolerance(tolerance)
     experiment, state = read_source(client, inputs, stochastic, fidelities)
-    return is_settled(state.selector, state.trials(experiment), tolerance)
+    return is_settled(state.planner, state.trials(experiment), tolerance)
 
 
 class ToleranceStopping(BaseGlobalStoppingStrategy):
@@ -85,7 +86,7 @@ class ToleranceStopping(BaseGlobalStoppingStrategy):
         self._state = state_of(strategy)
 
     def _should_stop_optimization(self, experiment: Experiment, **kwargs: Any) -> tuple[bool, str]:
-        stop = is_settled(self._state.selector, self._state.trials(experiment), self.tolerance)
+        stop = is_settled(self._state.planner, self._state.trials(experiment), self.tolerance)
         verdict = "is" if stop else "is not yet"
         return stop, f"The output distribution {verdict} steady within {self.tolerance:g}."
 

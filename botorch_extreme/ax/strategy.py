@@ -13,7 +13,7 @@ from botorch_extreme.ax.private import generator_runs
 from botorch_extreme.ax.state import StrategyState
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.planning.options import StrategyOptions
-from botorch_extreme.planning.selector import STAGES
+from botorch_extreme.planning.planner import STAGES
 
 
 def extreme_strategy(inputs: InputDistribution, **options: Any) -> GenerationStrategy:

@@ -10,7 +10,6 @@ from typing import Any, NoReturn
 import typer
 
 from botorch_extreme import report as reports
-from botorch_extreme.ax import should_stop
 from botorch_extreme.cli import changes
 from botorch_extreme.cli.demos import DEMOS
 from botorch_extreme.cli.study_file import StudyFile
@@ -22,7 +21,7 @@ from botorch_extreme.study.results import SEED
 from botorch_extreme.study.slurm.queue import SchedulerDown
 from botorch_extreme.study.storage.journal import FILE_NAME
 from botorch_extreme.study.storage.store import DiskRunStore
-from botorch_extreme.study.study import client_sync
+from botorch_extreme.study.study import engine_of
 from botorch_extreme.tables import write_csv
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -123,15 +122,16 @@ def _ask(file: Path, n: int, *, pending: bool) -> None:
         )
         if not pending:
             tolerance, budget = setup.keys.tolerance, setup.keys.budget
-            cost, waiting = client_sync(study).cost(client_sync(study).store.runs), len(asked)
-            if cost < budget and tolerance is not None and should_stop(study.client, tolerance):
+            engine = engine_of(study)
+            cost, waiting = engine.cost(engine.store.runs), len(asked)
+            if cost < budget and tolerance is not None and engine.is_settled(tolerance):
                 _exit(f"The tolerance of {tolerance:g} is met. Lower it for more runs.", FAILED)
             asked = study.ask(
                 n if setup.fidelities else max(min(n, budget - len(runs)), 1), budget=budget
             )
             if not len(asked):
-                state = f", at a cost of {cost:g}" * bool(setup.fidelities)
-                state += f", of which {waiting} await results" * bool(waiting)
+                state = f", at a cost of {cost:g}" if setup.fidelities else ""
+                state += f", of which {waiting} await results" if waiting else ""
                 _exit(
                     f"The study has {len(runs)} runs{state}, and its budget is {budget}. Raise "
                     f"`budget` in {file} for more.",

@@ -19,8 +19,8 @@ from botorch_extreme.core.arguments import suggest
 from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import has_normal_space
-from botorch_extreme.planning.domain import Domain
 from botorch_extreme.report.wording import printable
+from botorch_extreme.search.domain import Domain
 from botorch_extreme.study.external.solver import Solver
 from botorch_extreme.study.interrupts import Interrupts
 from botorch_extreme.study.launchers.base import Launcher, Outcome
@@ -118,11 +118,10 @@ def _point(inputs: InputDistribution, score: float, given: dict[str, float]) -> 
         X = inputs.from_normal(torch.full((1, inputs.dim), score, dtype=torch.double))
     else:
         X = inputs.quantiles([float(special.ndtr(score))])
-    values = dict(
-        zip(inputs.names, Domain(inputs).shorten(inputs.snap(X))[0].tolist(), strict=True)
-    )
-    whole = {each.name for each in inputs.ax_parameters() if each.parameter_type == "int"}
-    return {name: round(x) if name in whole else x for name, x in (values | given).items()}
+    domain = Domain(inputs)
+    values = domain.values(domain.shorten(inputs.snap(X))[0])
+    whole = {name for name, value in values.items() if isinstance(value, int)}
+    return values | {name: round(x) if name in whole else x for name, x in given.items()}
 
 
 def _made(launcher: Launcher, run: Run) -> Any:

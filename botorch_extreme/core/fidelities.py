@@ -24,14 +24,17 @@ Fidelity = str | int | float
 
 @dataclass(frozen=True)
 class Fidelities:
-    """Fidelities in order of cost. A level is a place in that order, and the last is the truth.
+    """Fidelities in order of cost. The most expensive one is the target, which the answer is for.
+
+    A level is a position in that order, counted from 0. A simulator without fidelities has
+    `ONE_FIDELITY`, so that most code need not ask whether there are several.
 
     Attributes:
         names: Each one's name, which is text or a number.
         costs: What a run costs at each, in the units of the budget.
     """
 
-    names: tuple[Fidelity, ...]
+    names: tuple[Any, ...]
     costs: tuple[float, ...]
 
     @classmethod
@@ -64,14 +67,28 @@ class Fidelities:
         kind = str if texts else int if all(isinstance(n, Integral) for n in names) else float
         return cls(tuple(map(kind, names)), tuple(float(given[each]) for each in names))
 
-    def encode(self) -> list[list[Any]]:
+    def encode(self) -> list[list[Any]] | None:
         """Return pairs, since the keys of a JSON object cannot be numbers."""
-        return [[name, cost] for name, cost in zip(self.names, self.costs, strict=True)]
+        return [list(pair) for pair in zip(self.names, self.costs, strict=True)] if self else None
+
+    def __bool__(self) -> bool:
+        """Whether runs name their fidelity."""
+        return self.finest is not None
 
     @property
-    def finest(self) -> Fidelity:
-        """The name of the costliest, which is taken as the truth."""
+    def columns(self) -> list[str]:
+        """The column that a table of runs has for the fidelity, if it has one."""
+        return [FIDELITY] if self else []
+
+    @property
+    def finest(self) -> Any:
+        """The name of the target."""
         return self.names[-1]
+
+    @property
+    def target(self) -> int:
+        """The level of the target."""
+        return len(self.names) - 1
 
     def level(self, name: Any) -> int:
         """Return the level of a name, which a table may have as text, or in other capitals."""
@@ -85,13 +102,22 @@ class Fidelities:
 
     def cost(self, names: Iterable[Any]) -> float:
         """Return what runs at these fidelities cost together."""
-        return math.fsum(self.costs[self.level(name)] for name in names)
+        total = math.fsum(self.costs[self.level(name)] for name in names)
+        return int(total) if total.is_integer() else total
+
+    def numbered(self, levels: Iterable[int]) -> Fidelities:
+        """Return some of the levels, named by numbers up to 1 for the target, as in BoTorch."""
+        names, costs = zip(*((k / self.target, self.costs[k]) for k in levels), strict=True)
+        return Fidelities(names, costs)
 
     def interpolate(self, values: Tensor) -> Tensor:
         """Return the cost at any values of a numeric fidelity, linear between those named."""
         x, costs = values.new_tensor(sorted(zip(self.names, self.costs, strict=True))).T
         shares = ((values.unsqueeze(-1) - x[:-1]) / x.diff()).clamp(0, 1)
         return costs[0] + shares @ costs.diff()
+
+
+ONE_FIDELITY = Fidelities((None,), (1.0,))
 
 
 def _is_finite(value: Any) -> bool:

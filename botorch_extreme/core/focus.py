@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from botorch_extreme.core.ranges import Range, encode_range
+from botorch_extreme.core.ranges import Range, encode_range, read_ends
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +43,7 @@ class Quantile:
         return "".join(f"Quantile({name}={p:.3g})" for name, p in self.encode().items())
 
     def encode(self) -> dict[str, float]:
-        """Its one argument."""
+        """Return its one argument, by name."""
         return {name: p for name, p in vars(self).items() if p is not None}
 
     @property
@@ -67,9 +67,7 @@ def check_focus(focus: FocusLike) -> Focus | None:
             )
         return Quantile(**focus)
     try:
-        low, high = () if isinstance(focus, str) else focus
-        low = -math.inf if low is None else float(low)
-        high = math.inf if high is None else float(high)
+        low, high = read_ends(focus)
     except (TypeError, ValueError):
         raise TypeError(
             f"focus must be a range of the output, (low, high), not {focus!r}. "
@@ -88,7 +86,7 @@ def encode_focus(focus: Focus | None) -> Any:
 
 
 def log_focus(focus: Focus | None) -> Focus | None:
-    """The same range of a positive output, as a range of its logarithm."""
+    """Return the same range of a positive output, as a range of its logarithm."""
     if focus is None or isinstance(focus, Quantile):
         return focus
     if focus[1] <= 0:
@@ -97,7 +95,7 @@ def log_focus(focus: Focus | None) -> Focus | None:
 
 
 def as_range(focus: Focus | None, at_scores: Callable[[np.ndarray], np.ndarray]) -> Range | None:
-    """The focus in physical units, given the output's quantiles as a function of normal scores."""
+    """Return the focus in physical units. `at_scores` maps normal scores to the quantiles."""
     if not isinstance(focus, Quantile):
         return focus
     threshold = float(at_scores(np.array([focus.score]))[0])

@@ -11,14 +11,18 @@ RangeLike = Sequence[float | None] | None
 ANY: Range = (-math.inf, math.inf)
 
 
+def read_ends(given: Any) -> Range:
+    """Return a pair as two floats. An end of None is open."""
+    if isinstance(given, str | Mapping):
+        raise TypeError(f"{given!r} is not a pair.")
+    low, high = given
+    return -math.inf if low is None else float(low), math.inf if high is None else float(high)
+
+
 def check_range(given: RangeLike) -> Range:
-    """Return two floats. An end of None is open, and so are both if no range is given."""
-    if given is None:
-        return ANY
+    """Return two floats. Both ends are open if no range is given."""
     try:
-        low, high = () if isinstance(given, str | Mapping) else given
-        low = -math.inf if low is None else float(low)
-        high = math.inf if high is None else float(high)
+        low, high = ANY if given is None else read_ends(given)
     except (TypeError, ValueError):
         raise TypeError(
             f"range must be the least and the greatest possible output, such as (0, inf), not "

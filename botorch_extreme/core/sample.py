@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import linalg, special
 
 from botorch_extreme.core.arguments import floats, probabilities
 
@@ -96,7 +96,10 @@ class WeightedSample:
 
     def std(self) -> float:
         """Return the standard deviation."""
-        return float(np.sqrt(self._weights @ (self._values - self.mean()) ** 2))
+        # SciPy's norm scales its terms, so the squares of huge or tiny outputs do not overflow.
+        return float(
+            linalg.norm(np.sqrt(self._weights) * (self._values - self.mean()), check_finite=False)
+        )
 
     @cached_property
     def _density(self) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +121,8 @@ class WeightedSample:
         centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         heights = np.log(np.add.reduceat(mass, cuts) + 1e-300) - np.log(widths)
         if len(centres) > 2:  # over a bin, an exponential averages sinh(h) / h of its middle value
-            h = (abs(np.gradient(heights, centres)) * widths / 2).clip(1e-6, 1)
+            unit = widths.max()
+            h = (abs(np.gradient(heights, centres / unit)) * (widths / unit) / 2).clip(1e-6, 1)
             heights = heights - np.log(np.sinh(h) / h)
         return np.r_[edges[0], centres, edges[-1]], np.r_[heights[0], heights, heights[-1]]
 

@@ -18,10 +18,10 @@ _RUNS = ("train_X", "train_Y", "stated_variance")
 
 
 class FittedModel(Model):
-    """A model with one output that is fitted as it is built, always alike for the same runs.
+    """A model with one output that is fitted as it is built. The same runs give the same fit.
 
-    So its `state_dict` is its runs, and `load_state_dict` fits them again. It computes in double
-    precision where its runs were, and `to` sets the dtype and device of its posteriors.
+    Its `state_dict` therefore holds its runs, and `load_state_dict` fits them again. It computes in
+    double precision on its runs' device, and `to` sets the dtype and device of its posteriors.
 
     Attributes:
         train_X: The `... x n x d` inputs of the runs.
@@ -30,6 +30,8 @@ class FittedModel(Model):
     """
 
     like: Tensor
+    inputs: InputDistribution
+    _under: tuple[Any]
 
     def __init__(
         self,
@@ -38,9 +40,20 @@ class FittedModel(Model):
         train_Yvar: Tensor | None,
         inputs: InputDistribution,
         output_transform: str,
+        coarse: Self | None,
     ) -> None:
+        kind = type(self)
+        if coarse is not None and not (
+            isinstance(coarse, FittedModel)
+            and (isinstance(coarse, kind) or isinstance(self, type(coarse)))
+            and coarse.inputs.names == inputs.names
+        ):
+            raise ValueError(
+                f"coarse must be another {kind.__name__} of the inputs {inputs.names}."
+            )
         super().__init__()
         self.inputs = inputs
+        self._under = (coarse,)  # in a tuple, torch does not take it for a submodule
         self.register_buffer("like", train_X.new_zeros((), dtype=torch.double), persistent=False)
         self._start(train_X, train_Y, train_Yvar, output_transform)
 
@@ -58,6 +71,16 @@ class FittedModel(Model):
         """Fit everything to the runs."""
 
     @property
+    def coarse(self) -> Self | None:
+        """The model of the next coarser fidelity, if there is one."""
+        return self._under[0]
+
+    @property
+    @abstractmethod
+    def coupling(self) -> float:
+        """The weight, from 0 to 1, of those of its components that follow the coarse model."""
+
+    @property
     def num_outputs(self) -> int:
         """Always 1. Put several models in a `ModelList`."""
         return 1
@@ -68,14 +91,14 @@ class FittedModel(Model):
         return self.train_Y.shape[:-2]
 
     def _copy(self) -> Self:
-        """A model with the same fit, and a torch state of its own."""
+        """Return a model with the same fit, and a torch state of its own."""
         model, like = copy.copy(self), self.like
         Model.__init__(model)
         model.register_buffer("like", like, persistent=False)
         return model
 
     def _extended(self, X: Tensor, Y: Tensor, variance: Tensor | None) -> Self:
-        """A copy with more runs, on which it has yet to be conditioned."""
+        """Return a copy that holds more runs, but has not yet been conditioned on them."""
         model, X, Y = self._copy(), X.to(self.train_X), Y.to(self.train_Y)
         stated = torch.full_like(Y, torch.nan) if variance is None else variance.to(Y).expand_as(Y)
         for name, more in zip(_RUNS, (X, Y, stated), strict=True):
@@ -83,10 +106,22 @@ class FittedModel(Model):
         return model
 
     def refit(self, runs: slice | Tensor) -> Self:
-        """A model fitted afresh to some of the runs."""
+        """Return a model fitted afresh to some of the runs."""
         model, (X, Y, variance) = self._copy(), (getattr(self, name)[runs] for name in _RUNS)
         model._start(X, Y, variance, self.output_transform)
         return model
+
+    def refit_over(self, coarse: Self | None, runs: slice | Tensor) -> Self:
+        """Return a model fitted afresh to some of the runs, over another coarse model."""
+        model = self._copy()
+        model._under = (coarse,)
+        return model.refit(runs)
+
+    def with_free_transform(self) -> Self:
+        """Return a model of the same runs that chooses its own transform of the output."""
+        model = self._copy()
+        model.output_transform = "auto"
+        return model.refit(slice(None))
 
     def _save_to_state_dict(
         self, destination: dict[str, Any], prefix: str, keep_vars: bool
@@ -96,6 +131,8 @@ class FittedModel(Model):
         destination[prefix + "stated_variance"] = self.stated_variance.nan_to_num(-1.0)
         settings = [self._fitted, OUTPUT_TRANSFORMS.index(self.output_transform)]
         destination[prefix + "settings"] = torch.tensor(settings)
+        if self.coarse is not None:
+            self.coarse._save_to_state_dict(destination, f"{prefix}coarse.", keep_vars)
 
     def _load_from_state_dict(
         self,
@@ -107,6 +144,13 @@ class FittedModel(Model):
         unexpected: list[str],
         errors: list[str],
     ) -> None:
+        if self.coarse is not None:
+            coarse, below = self.coarse._copy(), f"{prefix}coarse."
+            coarse._load_from_state_dict(
+                state, below, metadata, strict, missing, unexpected, errors
+            )
+            self._under = (coarse,)
+            state = {key: value for key, value in state.items() if not key.startswith(below)}
         keys = [prefix + name for name in (*_RUNS, "settings")]
         unexpected += [key for key in state if key.startswith(prefix) and key not in keys]
         if absent := [key for key in keys if key not in state]:

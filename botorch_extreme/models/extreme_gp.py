@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -21,7 +21,7 @@ from botorch_extreme.models.components.average import ModelAverage, Units, avera
 from botorch_extreme.models.fitting.censored import CensoredData, bound_site, plateau_sides
 from botorch_extreme.models.fitting.coarse import CoarseTrend
 from botorch_extreme.models.fitting.coordinates import Coordinates
-from botorch_extreme.models.fitting.selection import FIXED_WARPS, score, select, select_coupled
+from botorch_extreme.models.fitting.selection import score, select, select_coupled
 from botorch_extreme.models.fitting.spec import TrainingData
 from botorch_extreme.models.latent import ConditionedGP, LatentGP
 from botorch_extreme.models.warped import GaussianPosterior, WarpedPosterior
@@ -56,8 +56,6 @@ class ExtremeGP(FittedModel):
         1.0
     """
 
-    _under: tuple[ExtremeGP | None] = (None,)  # in a tuple, torch does not take it for a submodule
-
     def __init__(
         self,
         train_X: Tensor,
@@ -66,45 +64,9 @@ class ExtremeGP(FittedModel):
         *,
         inputs: InputDistribution,
         output_transform: str = "auto",
-        coarse: ExtremeGP | None = None,
+        coarse: Self | None = None,
     ) -> None:
-        if coarse is not None and not (
-            isinstance(coarse, ExtremeGP) and coarse.inputs.names == inputs.names
-        ):
-            raise ValueError(f"coarse must be an ExtremeGP of the inputs {inputs.names}.")
-        self._under = (coarse,)
-        super().__init__(train_X, train_Y, train_Yvar, inputs, output_transform)
-
-    @property
-    def coarse(self) -> ExtremeGP | None:
-        """The model of the next coarser fidelity, if there is one."""
-        return self._under[0]
-
-    def refit_over(self, coarse: ExtremeGP | None, runs: slice) -> ExtremeGP:
-        """A model fitted afresh to some of the runs, over another coarse model."""
-        model = self._copy()
-        model._under = (coarse,)
-        return model.refit(runs)
-
-    def with_free_transform(self) -> ExtremeGP:
-        """A model of the same runs that chooses its own transform of the output."""
-        model = self._copy()
-        model.output_transform = "auto"
-        return model.refit(slice(None))
-
-    def _save_to_state_dict(
-        self, destination: dict[str, Any], prefix: str, keep_vars: bool
-    ) -> None:
-        super()._save_to_state_dict(destination, prefix, keep_vars)
-        if self.coarse is not None:
-            self.coarse._save_to_state_dict(destination, f"{prefix}coarse.", keep_vars)
-
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
-        if self.coarse is not None:
-            self._under = (coarse := self.coarse._copy(),)
-            coarse._load_from_state_dict(state, f"{prefix}coarse.", *rest)
-            state = {k: v for k, v in state.items() if not k.startswith(f"{prefix}coarse.")}
-        super()._load_from_state_dict(state, prefix, *rest)
+        super().__init__(train_X, train_Y, train_Yvar, inputs, output_transform, coarse)
 
     @property
     def train_Yvar(self) -> Tensor:
@@ -134,19 +96,24 @@ class ExtremeGP(FittedModel):
         noiseless &= len(np.unique(np.c_[x, y][noiseless], axis=0)) == len(
             np.unique(x[noiseless], axis=0)
         )
-        everything = TrainingData(coordinates, x, y, _round(variance / units.scale**2), noiseless)
+        everything = TrainingData(
+            coordinates, x, y, _round(units.remove_variance(variance)), noiseless
+        )
         runs = everything.take(side == 0)
         plateau = CensoredData(x[side != 0], y[side != 0], side[side != 0]) if side.any() else None
 
         warps: list[str] = ["none" if free else self.output_transform]
-        if free and np.ptp(y):
-            warps += ["log"] if runs.y.min() > 0 and not np.isfinite(floor) else []
-            warps += [] if variance.any() else ["spline"]
+        if free and np.ptp(y) and runs.y.min() > 0 and not np.isfinite(floor):
+            warps.append("log")
         fits = select(runs, warps, pieces=free and plateau is None)
         if self.coarse is not None and (trends := _trends(self.coarse, runs, warps)):
             coupled, runs = select_coupled(replace(runs, trends=trends))
             fits = sorted([*fits, *coupled], key=score, reverse=True)
         return average_models(fits, runs, plateau, units, self.train_X.device)
+
+    @property
+    def coupling(self) -> float:
+        return self.average.coupling
 
     @property
     def spans_decades(self) -> bool:
@@ -188,7 +155,7 @@ class ExtremeGP(FittedModel):
     def _physical(self, mean: Tensor, covariance: Tensor) -> Posterior:
         to_output, like = self.latent_gp.to_output, self.like
         if self.average.components[0].fit.spec.warp == "none" and self.off_plateau.all():
-            covariance = covariance * self.average.units.scale**2
+            covariance = covariance * self.average.units.scale * self.average.units.scale
             return GaussianPosterior(to_output(mean).to(like), covariance.to(like))
         return WarpedPosterior(GaussianPosterior(mean, covariance), lambda t: to_output(t).to(like))
 
@@ -243,7 +210,7 @@ class ExtremeGP(FittedModel):
 
 
 def _trends(coarse: ExtremeGP, runs: TrainingData, warps: list[str]) -> dict[str, CoarseTrend]:
-    """For each fixed warp that suits both, the fine runs' trend in the coarse prediction."""
+    """Return, for each warp that suits both, the fine runs' trend in the coarse prediction."""
     X = torch.from_numpy(runs.coordinates.physical(runs.x)).to(coarse.train_X)
     lead, trends = coarse.average.components[0], {}
     least = float(coarse.average.units.remove(coarse.train_Y.min()))
@@ -253,9 +220,9 @@ def _trends(coarse: ExtremeGP, runs: TrainingData, warps: list[str]) -> dict[str
             return lead.to_output(latent).clamp_min(least / 20).log()
         return latent if log else lead.to_output(latent)
 
-    for warp in warps if len(X) > 2 else ():
-        if warp in FIXED_WARPS and (warp != "log" or least > 0):
-            latent = runs.warp(warp).forward({}, runs.y)
+    for warp in warps:
+        if len(X) > 2 and (warp != "log" or least > 0):
+            latent = runs.warp(warp).forward(runs.y)
             trends[warp] = CoarseTrend.regress(
                 coarse.latent_gp, partial(carry, log=warp == "log"), X, latent
             )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -101,11 +101,7 @@ class LatentGP(ABC):
 
     def joined_moments(self, X: Tensor) -> LatentMoments:
         """The posterior moments at any number of `n x d` points."""
-        return LatentMoments.join(list(self.chunked_moments(X)))
-
-    def chunked_moments(self, X: Tensor) -> Iterator[LatentMoments]:
-        """The posterior moments at `n x d` points, a chunk at a time."""
-        return (self.moments(part) for part in X.split(CHUNK))
+        return LatentMoments.join([self.moments(part) for part in X.split(CHUNK)])
 
     def bounds(self, mean: Tensor, std: Tensor) -> tuple[Tensor, Tensor]:
         """The paper's lower and upper bounds, in physical units."""

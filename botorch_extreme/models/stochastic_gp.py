@@ -62,12 +62,16 @@ class StochasticGP(FittedModel):
         inputs: InputDistribution,
         output_transform: str = "auto",
     ) -> None:
-        super().__init__(train_X, train_Y, None, inputs, output_transform)
+        super().__init__(train_X, train_Y, None, inputs, output_transform, None)
 
     def _fit(self) -> None:
         vars(self).pop("components", None)
         self._coordinates = NearlyNormal(self.inputs)
-        self.latent_gp = self.components[0][1]
+        self.lead = self.components[0][1]
+
+    @property
+    def coupling(self) -> float:
+        return 0.0
 
     def _data(self, transform: Transform) -> tuple[np.ndarray, np.ndarray]:
         u, y = self._coordinates(as_array(self.train_X)), as_array(self.train_Y[:, 0])
@@ -111,7 +115,7 @@ class StochasticGP(FittedModel):
                 "StochasticGP learns its own noise, and its posterior is not Gaussian. Give "
                 "observation_noise as True or False, and an objective in place of a transform."
             )
-        return ScatterPosterior(self.latent_gp, X.to(self.train_X), observation_noise, self.like)
+        return ScatterPosterior(self.lead, X.to(self.train_X), observation_noise, self.like)
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, **kwargs: Any) -> StochasticGP:
         """Add `q x d` runs and their `q x 1` results, with the hyperparameters and shape frozen.
@@ -119,13 +123,13 @@ class StochasticGP(FittedModel):
         The model is fitted afresh if a result is not positive, and T is the logarithm.
         """
         check_runs(X, Y, None, self.inputs, self.output_transform)
-        model, lead = self._extended(X.detach(), Y.detach(), None), self.latent_gp
+        model, lead = self._extended(X.detach(), Y.detach(), None), self.lead
         vars(model).pop("components", None)
         if lead.transform.log and Y.min() <= 0:
             return model.refit(slice(None))
         with one_thread():
             fit = lead.fit.extended(*model._data(lead.transform))
-        model.latent_gp = model._component(fit, lead.transform)
+        model.lead = model._component(fit, lead.transform)
         return model
 
 

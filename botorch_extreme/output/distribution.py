@@ -21,22 +21,29 @@ from torch import Tensor
 
 from botorch_extreme.core.arguments import floats, probabilities, return_probability
 from botorch_extreme.core.focus import FocusLike, check_focus
-from botorch_extreme.core.ranges import RangeLike, check_range
+from botorch_extreme.core.ranges import Range, RangeLike, check_range
 from botorch_extreme.core.sample import WeightedSample
+from botorch_extreme.diagnostics import alternatives
+from botorch_extreme.diagnostics.base import ENOUGH_RUNS
+from botorch_extreme.diagnostics.fit import unexplained
+from botorch_extreme.diagnostics.tails import reach, unsupported
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.inputs.likeliest import likeliest
-from botorch_extreme.models import ExtremeGP, StochasticGP
-from botorch_extreme.models.crashes import CrashRegion
-from botorch_extreme.models.views.outputs import output_views
-from botorch_extreme.output import check
-from botorch_extreme.output.bands import SCORES, check_band
-from botorch_extreme.output.check import ModelCheck, ReliabilityWarning
+from botorch_extreme.inputs.space import Space
+from botorch_extreme.models.base import FittedModel
+from botorch_extreme.models.responses.base import Response
+from botorch_extreme.models.responses.outputs import responses
+from botorch_extreme.output.check import ModelCheck, ReliabilityWarning, check_model
 from botorch_extreme.output.maximum import MaximumDistribution
 from botorch_extreme.output.plots import plot_distribution
-from botorch_extreme.output.propagation import DRAWS, Propagation
-from botorch_extreme.output.scatter import ScatterPropagation
 from botorch_extreme.output.sensitivity import sensitivity
+from botorch_extreme.propagation.bands import SCORES, check_band
+from botorch_extreme.propagation.distance import distance
+from botorch_extreme.propagation.propagation import DRAWS, Background, Propagation
+from botorch_extreme.runs.crashes import CrashRegion
+from botorch_extreme.runs.surrogates import Surrogate
+from botorch_extreme.runs.table import RunTable
 
 _NEAR_CUT, _DEEP_CUT = 1e-7, 1e-14  # events this rare need the inputs to be cut further out
 
@@ -86,38 +93,42 @@ class OutputDistribution:
     ) -> None:
         check_inputs(inputs)
         first = model.models[0] if isinstance(model, ModelList) else model
-        known = first.inputs if isinstance(first, ExtremeGP | StochasticGP) else inputs
-        views = output_views(model, known)
-        if output not in np.arange(len(views)).tolist() and (output is not None or len(views) > 1):
+        known = first.inputs if isinstance(first, FittedModel) else inputs
+        found = responses(model, Space(known))
+        if output not in np.arange(len(found)).tolist() and (output is not None or len(found) > 1):
             raise ValueError(
-                f"The model has {len(views)} outputs. Choose one with output=, from 0 to "
-                f"{len(views) - 1}."
+                f"The model has {len(found)} outputs. Choose one with output=, from 0 to "
+                f"{len(found) - 1}."
             )
-        self.model, self.name, self._seed = model, name, seed
-        self._view, self._model_names = views[output or 0], known.names
-        self._crashes, self._ends = None, check_range(range)
-        self._warnings: list[str] = []
+        response, crashes = found[output or 0], None
         if failed is not None and len(failed):
-            own = self._view.surrogate or self._view.scatter
-            if own is None or failed.shape[1:] != (known.dim,):
+            if response.runs is None or failed.shape[1:] != (known.dim,):
                 raise ValueError(
                     f"failed needs an ExtremeGP or a StochasticGP, and a column for each of "
                     f"{known.names}."
                 )
-            self._crashes = CrashRegion(own.train_X, failed, known)
+            crashes = CrashRegion(response.runs, failed, known)
+        background = Background(response.runs, crashes, check_range(range))
+        self._begin(model, response, name, seed, background)
         self._set_inputs(inputs)
 
+    def _begin(
+        self, model: Model, response: Response, name: str, seed: int, background: Background
+    ) -> None:
+        self.model, self.name, self._seed = model, name, seed
+        self._response, self._background, self._ends = response, background, background.ends
+
     def _set_inputs(self, inputs: InputDistribution) -> None:
-        if set(inputs.names) != set(self._model_names):
+        names = self._response.space.inputs.names
+        if set(inputs.names) != set(names):
             raise ValueError(
-                f"The model takes the inputs {self._model_names}, but these are {inputs.names}. "
+                f"The model takes the inputs {names}, but these are {inputs.names}. "
                 "Give the same names, in any order."
             )
         self.inputs = inputs
-        columns = [inputs.names.index(name) for name in self._model_names]
-        work = ScatterPropagation if self._view.scatter else Propagation
-        self._work = work(self._view, inputs, columns, self._seed, self._crashes, self._ends)
-        self._work.warnings = self._warnings
+        self._propagation = Propagation(
+            self._response, inputs, self._seed, self._background, alternatives
+        )
         self._deep: OutputDistribution | None = None
 
     def __repr__(self) -> str:
@@ -126,7 +137,7 @@ class OutputDistribution:
     @property
     def least_probability(self) -> float:
         """The least probability that the integration, or a table of inputs, resolves."""
-        return self._work.least_probability
+        return self._propagation.least_probability
 
     depth = least_probability
     """Another name for `least_probability`."""
@@ -191,7 +202,7 @@ class OutputDistribution:
         if isinstance(n, bool) or not isinstance(n, Real) or not 1 <= float(n) < np.inf:
             raise ValueError(f"n must be a number of events, 1 or more, not {n!r}.")
         event = self._reaching(0.01 / n)
-        return MaximumDistribution(event, event._work, float(n))
+        return MaximumDistribution(event, event._propagation, float(n))
 
     def _return_probability(self, years: ArrayLike | None, rate: float | None) -> np.ndarray:
         return return_probability(
@@ -236,7 +247,9 @@ class OutputDistribution:
             raise ValueError(f"rate goes with 'return_level', not with {statistic!r}.")
         self._answer()
         if at is None:
-            low, high = self._work.bands.of(lambda s: np.array(getattr(s, statistic)()), level)
+            low, high = self._propagation.bands.of(
+                lambda s: np.array(getattr(s, statistic)()), level
+            )
             least, most = (0, np.inf) if statistic == "std" else self._ends
             return float(low.clip(least)), float(high.clip(max=most))
         if statistic in ("isf", "ppf"):
@@ -252,12 +265,12 @@ class OutputDistribution:
         """The paper's band: the least and greatest density at `y` over posterior draws."""
         if draws < 2:
             raise ValueError(f"A band needs at least 2 draws, not {draws}.")
-        densities = [draw.clipped(*self._ends).pdf(y) for draw in self._work.draws(draws)]
+        densities = [draw.clipped(*self._ends).pdf(y) for draw in self._propagation.draws(draws)]
         return np.min(densities, axis=0), np.max(densities, axis=0)
 
     def envelope(self) -> tuple[WeightedSample, WeightedSample]:
         """The distributions of m - 1.96 s and m + 1.96 s. They are no confidence band."""
-        return self._work.envelope
+        return self._propagation.envelope
 
     def distance(self, focus: FocusLike = None) -> float:
         """The paper's distance between f+ and f-, as a typical relative error of the density.
@@ -269,16 +282,17 @@ class OutputDistribution:
 
         For a stochastic simulator, it is the like measure of tail probabilities, from their bands.
         """
-        return self._work.distance(check_focus(focus)) * self._work.inflation
+        inflation = self._response.calibration.inflation
+        return inflation * distance(self._propagation, check_focus(focus))
 
     def check(self) -> ModelCheck:
-        """Leave-one-out errors, and warnings that say where a doubt lies and what to do."""
-        if self._work.left_out is None:
+        """Leave-one-out errors, and warnings that say what is wrong, where, and what to do."""
+        if self._response.left_out is None:
             raise TypeError(
                 "Leave-one-out errors need an exact Gaussian process. For this model, use "
                 "botorch.cross_validation."
             )
-        return check.check_model(self._work, self._work.left_out)
+        return check_model(self._propagation, self._response.left_out)
 
     def predict(self, X: ArrayLike | Tensor | pd.DataFrame) -> np.ndarray:
         """The `n` median outputs at `n x d` inputs, or at a DataFrame's rows."""
@@ -296,7 +310,7 @@ class OutputDistribution:
         if not points.isfinite().all():
             row = int((~points.isfinite()).nonzero()[0, 0])
             raise ValueError(f"Row {row} of X is not finite. Fill it in or leave it out.")
-        return self._work.predict(points).clip(*self._ends) if len(points) else np.empty(0)
+        return self._propagation.predict(points).clip(*self._ends) if len(points) else np.empty(0)
 
     def under(self, other_inputs: InputDistribution) -> OutputDistribution:
         """The distribution under other inputs of the same names, from the same runs."""
@@ -310,23 +324,29 @@ class OutputDistribution:
 
         For a stochastic simulator, the density is that of the inputs and the scatter together.
         """
-        work, answer = self._work, self._answer()
+        propagation, answer = self._propagation, self._answer()
         sign = 1 if level >= answer.ppf(0.5) else -1
-        reach = sign * (work.values - level) >= 0
-        if not reach.any():
+        reaching = sign * (propagation.values - level) >= 0
+        if not reaching.any():
             raise ValueError(
                 f"No input is predicted to reach {level:g}. Choose a threshold between "
                 f"{answer.ppf(0):g} and {answer.isf(0):g}."
             )
 
         # The answer for a stochastic simulator is moved from its likeliest model's.
-        nearest = abs(work.values - level).argmin()
-        own = level + work.quadrature.values[nearest] - work.values[nearest]
+        nearest = abs(propagation.values - level).argmin()
+        own = level + propagation.quadrature.values[nearest] - propagation.values[nearest]
 
         def margin(X: Tensor) -> Tensor:
-            return sign * (self._view.predict(work.for_model(X)) - own) / (answer.std() or 1)
+            return (
+                sign
+                * (self._response.predict(propagation.for_model(X)) - own)
+                / (answer.std() or 1)
+            )
 
-        point = likeliest(margin, work.domain, work.quadrature.X[reach])[: self.inputs.dim]
+        point = likeliest(margin, propagation.domain, propagation.quadrature.X[reaching])[
+            : self.inputs.dim
+        ]
         return dict(zip(self.inputs.names, point.tolist(), strict=True))
 
     def sensitivity(self, probability: float = 1e-3) -> pd.DataFrame:
@@ -342,19 +362,19 @@ class OutputDistribution:
         """
         self._answer()
         least = min(max(float(probabilities(probability)), self.least_probability), 0.5)
-        return sensitivity(self._work, least)
+        return sensitivity(self._propagation, least)
 
     def plot(self) -> Figure:
         """A plotly figure of the density and the exceedance, on log axes, with bands."""
         return plot_distribution(self)
 
     def _answer(self) -> WeightedSample:
-        left_out = self._work.left_out
-        if left_out and (message := check.unexplained(left_out, gravely=True)):
+        left_out = self._response.left_out
+        if left_out and (message := unexplained(left_out, gravely=True)):
             _warn(message)
-        for message in self._warnings:
+        for message in self._background.warnings:
             _warn(message)
-        return self._work.answer
+        return self._propagation.answer
 
     def _is_possible(self, y: np.ndarray) -> np.ndarray:
         """Whether the range leaves the probability of passing `y` open. Otherwise it is 0 or 1."""
@@ -366,22 +386,24 @@ class OutputDistribution:
         p = answer.sf(y) if tail == "upper" else answer.cdf(y)
         possible = self._is_possible(y)
         self._review(**{tail: np.asarray(p)[possible]})
-        least = min(self.least_probability, 0.5 * self._work.quadrature.weights.min() + 1e-300)
+        least = min(
+            self.least_probability, 0.5 * self._propagation.quadrature.weights.min() + 1e-300
+        )
         return np.where(possible & (p == 0), least, p)[()]
 
     def _review(self, **tails: np.ndarray) -> None:
         """Warn if any of these probabilities is unresolved, or rests on no run."""
-        left_out, answer = self._work.left_out, self._work.answer
+        left_out, answer = self._response.left_out, self._propagation.answer
         for tail, p in tails.items():
             least = float(np.min(p, initial=1))
             if least < self.least_probability * (1 - 1e-6):
                 self._warn_unresolved()
-            elif left_out and len(left_out.observed) >= check.ENOUGH_RUNS:
+            elif left_out and len(left_out.observed) >= ENOUGH_RUNS:
                 upper = tail == "upper"
-                if check.reach(self._work, left_out.observed, tail)[1] > max(0.01, 30 * least):
+                if reach(self._propagation, tail)[1] > max(0.01, 30 * least):
                     low, high = (s.isf(least) if upper else s.ppf(least) for s in self.envelope())
                     if high - low > answer.std():
-                        _warn(check.unsupported(self._work, left_out.observed, tail))
+                        _warn(unsupported(self._propagation, tail))
 
     def _warn_unresolved(self) -> None:
         _warn(
@@ -393,24 +415,21 @@ class OutputDistribution:
         z = special.ndtri(p) * (1 if statistic == "ppf" else -1)
         deepest = -special.ndtri(self.least_probability * (1 - 1e-6))
         resolved = z.clip(-abs(deepest), abs(deepest))
-        bands = self._work.bands
-        estimate = getattr(self._work.answer, statistic)(
+        bands = self._propagation.bands
+        estimate = getattr(self._propagation.answer, statistic)(
             p.clip(self.least_probability, max(1 - self.least_probability, 0.5))
         )
         low, high = (np.interp(resolved, SCORES, e - bands.centres) for e in bands.quantiles(level))
-        positive = (
-            getattr(self._view.surrogate or self._view.scatter, "output_transform", 0) == "log"
-        )
         low = np.where(z < -deepest, -np.inf, estimate + np.minimum(low, 0))
         return (
-            (low.clip(0) if positive else low).clip(*self._ends),
+            (low.clip(0) if self._response.positive else low).clip(*self._ends),
             np.where(z > deepest, np.inf, estimate + np.maximum(high, 0)).clip(*self._ends),
         )
 
     def _probability_band(self, statistic: str, y: np.ndarray, level: float) -> tuple[Any, Any]:
-        sign, edges = 1 if statistic == "cdf" else -1, self._work.bands.quantiles(level)
+        sign, edges = 1 if statistic == "cdf" else -1, self._propagation.bands.quantiles(level)
         ends = [special.ndtr(sign * np.interp(y, e, SCORES, -np.inf, np.inf)) for e in edges]
-        ends.append(getattr(self._work.answer, statistic)(y))
+        ends.append(getattr(self._propagation.answer, statistic)(y))
         low, high, least = np.min(ends, axis=0), np.max(ends, axis=0), self.least_probability
         low = np.where(low < least, 0, np.minimum(low, 1 - least))
         high = np.where(high > 1 - least, 1, np.maximum(high, least))
@@ -419,22 +438,31 @@ class OutputDistribution:
 
     def _log_density_band(self, y: np.ndarray, level: float) -> tuple[Any, Any]:
         # The square root of a density has a nearly even error, and takes a density of 0.
-        low, high = self._work.bands.of(lambda sample: np.sqrt(sample.pdf(y)), level)
-        least = self.least_probability / (self._work.answer.std() or 1)
+        low, high = self._propagation.bands.of(lambda sample: np.sqrt(sample.pdf(y)), level)
+        least = self.least_probability / (self._propagation.answer.std() or 1)
         high = np.where((y < self._ends[0]) | (y > self._ends[1]), 0, np.maximum(high**2, least))
         with np.errstate(divide="ignore"):
             return 2 * np.log(np.maximum(low, 0)), np.log(high)
 
 
-def propagation_of(distribution: OutputDistribution) -> Propagation:
-    """The numerical work behind a distribution, for the stopping rule."""
-    return distribution._work
-
-
-def with_warnings(distribution: OutputDistribution, warnings: list[str]) -> OutputDistribution:
-    """Return the distribution, which from now on repeats these warnings about its runs."""
-    distribution._warnings[:] = warnings
+def distribution_of(
+    runs: RunTable, output: str, surrogate: Surrogate, inputs: InputDistribution, ends: Range
+) -> OutputDistribution:
+    """Return the distribution of one output of a table of runs, whose range has these `ends`."""
+    runs = runs.as_history()
+    model = surrogate.model(runs, output)
+    (response,) = responses(model, Space(inputs, surrogate.fidelities([runs.target])))
+    X, crashes = runs.observations(output)[0], CrashRegion.of(runs, inputs)
+    distribution = OutputDistribution.__new__(OutputDistribution)
+    background = Background(X, crashes, ends, runs.warnings.get(output, []))
+    distribution._begin(model, response, output, 0, background)
+    distribution._set_inputs(inputs)
     return distribution
+
+
+def propagation_of(distribution: OutputDistribution) -> Propagation:
+    """Return the numerical work behind a distribution, for the stopping rule."""
+    return distribution._propagation
 
 
 def _warn(message: str) -> None:

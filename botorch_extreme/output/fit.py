@@ -9,14 +9,12 @@ import numpy as np
 import pandas as pd
 import torch
 
-from botorch_extreme.core.arguments import one_of
 from botorch_extreme.core.fidelities import FIDELITY, Fidelities
-from botorch_extreme.core.ranges import ANY, Range, RangeLike, check_range
+from botorch_extreme.core.ranges import RangeLike, check_range
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.inputs.base import check_inputs
-from botorch_extreme.models.screening import screen
-from botorch_extreme.models.surrogate import fit_surrogate
-from botorch_extreme.output.distribution import OutputDistribution, with_warnings
+from botorch_extreme.output.distribution import OutputDistribution, distribution_of
+from botorch_extreme.planning.options import StrategyOptions
+from botorch_extreme.runs.table import RunTable
 from botorch_extreme.tables import TableError, TableSource, read_table
 from botorch_extreme.tables.codes import Missing
 
@@ -36,6 +34,9 @@ def fit(
     fidelities: Mapping[Any, float] | None = None,
     missing: Missing = None,
     range: RangeLike = None,
+    exact: bool = False,
+    output_transform: str = "auto",
+    surrogate: Any = None,
 ) -> OutputDistribution:
     """The distribution of an output, from a table of finished runs.
 
@@ -43,17 +44,21 @@ def fit(
         runs: A DataFrame, an array or a file, with a column for each input and one for the output.
             A column ``<output>_sem`` gives standard errors. If there is a column ``status``, only
             the ``completed`` rows are fitted, and the ``failed`` ones mark crash regions.
+            The order of the rows does not matter.
         inputs: The distribution of the inputs. The runs need not follow it.
         output: The output's column. Needed only if several columns could be it.
         stochastic: Whether the simulator has a scatter of its own, which the answer then includes.
             The table may repeat inputs, but need not.
         fidelities: The cost of a run at each value in a column ``fidelity``. The answer is that of
-            the costliest, and the others inform it.
+            the most expensive, and the others inform it.
         missing: Codes such as `[-999]`. A run with one for its result has failed, and a run with
             one for an input is left out. A plain code that is not named is refused, unless this
             is `[]`.
         range: The least and the greatest output that are physically possible. A run with a result
             outside them has failed, and no quantile or band leaves them.
+        exact: Whether the results hold no noise, so that the model must pass through them.
+        output_transform: The scale on which the output is modelled: "auto", "log" or "none".
+        surrogate: Your own kind of model, as in the manual's table of options.
 
     Raises:
         TableError: If a column is absent, or a run lacks a value. The message gives the row.
@@ -68,35 +73,36 @@ def fit(
         >>> round(bx.fit(runs, inputs).std(), 1)
         5.0
     """
-    check_inputs(inputs)
-    one_of("stochastic", stochastic, (True, False))
-    levels = None if fidelities is None else Fidelities.read("fidelities", fidelities)
-    if levels and stochastic:
-        raise ValueError("stochastic=True does not go with fidelities. Leave one of them out.")
+    given: dict[str, Any] = {
+        "stochastic": stochastic,
+        "fidelities": fidelities,
+        "range": check_range(range),
+    }
+    given |= {"exact": exact, "output_transform": output_transform, "surrogate": surrogate}
+    options = StrategyOptions.checked(inputs, given)
     names = list(inputs.names)
     if output in names:
         raise ValueError(f"{output!r} is an input. Give the name of the output's column.")
     output = _only_output(runs, inputs, missing) if output is None else output
     columns, sem = [*names, output], f"{output}_sem"
-    status = [] if "status" in columns else ["status"]
     table = read_table(
         runs,
         columns=columns,
         optional=[sem],
-        text=status + [FIDELITY] * (FIDELITY not in columns),
+        text=[name for name in ("status", FIDELITY, "run", "stage") if name not in columns],
         allow_missing=True,
         missing=missing,
         refuse_codes=True,
     )
-    if levels:
-        table[FIDELITY] = read_levels(table, levels)
-    elif FIDELITY not in columns and FIDELITY in table and table[FIDELITY].nunique() > 1:
+    levels = pd.Series(read_levels(table, options.fidelities), table.index)
+    is_undeclared = FIDELITY not in (*columns, *options.fidelities.columns)
+    if is_undeclared and FIDELITY in table and table[FIDELITY].nunique() > 1:
         raise TableError(
             f"The runs are of several fidelities: {list(table[FIDELITY].unique()[:5])}. Give the "
             "cost of each with fidelities={...}, or remove that column if they are alike."
         )
     crashed = table[:0]
-    if status and "status" in table:
+    if "status" not in columns and "status" in table:
         table, crashed = _by_status(table, output)
     if missing is not None and (gaps := table[columns].isna().any(axis=1)).any():
         if "status" not in table:  # refuses an empty cell, unless that is named as a code
@@ -110,45 +116,52 @@ def fit(
         table, crashed = table[~gaps], pd.concat([crashed, table[gaps]])
     _check_values(table, columns, sem)
     check_constants(runs, inputs)
-    ends = check_range(range)
-    wild, messages = _screened(table, output, ends, table[FIDELITY] if levels else 0)
-    if wild.all():
-        raise TableError(f"Every result lies outside the range {list(ends)}. Is its unit right?")
-    table, crashed = table[~wild], pd.concat([crashed, table[wild]]) if wild.any() else crashed
-    if levels:
-        crashed = crashed[crashed[FIDELITY] == len(levels.names) - 1]
-        if not (table[FIDELITY] == len(levels.names) - 1).any():
-            raise TableError(
-                f"No completed run has the fidelity {levels.finest!r}, which is the truth."
-            )
-    failed = torch.from_numpy(np.array(crashed[names].dropna(), dtype=float, order="C"))
-    answer = fit_table(
-        table,
-        inputs,
-        output,
-        failed=failed,
-        stochastic=stochastic,
-        levels=table[FIDELITY] if levels else None,
-        ends=ends,
+    rows = pd.concat([table, crashed.dropna(subset=names).assign(**{output: np.nan})])
+    numbers = None if {"run", "stage"} & set(columns) else _run_numbers(rows, runs)
+    rows = rows if numbers is None else rows.loc[numbers.sort_values().index]
+    X, results = (
+        torch.from_numpy(np.array(rows.reindex(columns=each), dtype=float, order="C"))
+        for each in (names, [output, sem])
     )
-    return with_warnings(answer, messages)
+    found = RunTable(
+        X,
+        torch.tensor(levels[rows.index].tolist()),
+        {output: results},
+        [output],
+        pending=torch.zeros(len(X), dtype=torch.bool),
+        failed=results[:, 0].isnan(),
+        target=options.fidelities.target,
+        is_history=numbers is not None,
+    )
+    labels = [f"the run in row {row}" for row in rows.index]
+    found = options.prepared(
+        found, labels, withdrawal="by marking it 'failed' in a column 'status'"
+    )
+    ends = options.range_of(output)
+    if not found.completed.any():
+        raise TableError(f"Every result lies outside the range {list(ends)}. Is its unit right?")
+    if not found.count:
+        raise TableError(
+            f"No completed run has the fidelity {options.fidelities.finest!r}, which is the target."
+        )
+    return distribution_of(found, output, options.new_surrogate(), inputs, ends)
 
 
-def _screened(
-    table: pd.DataFrame, output: str, ends: Range, levels: pd.Series | int
-) -> tuple[np.ndarray, list[str]]:
-    """Return which rows have a result that cannot be fitted, and warnings of any wild ones."""
-    names, level_of = [f"the run in row {row}" for row in table.index], np.asarray(levels)
-    left_out, messages = np.zeros(len(table), dtype=bool), []
-    for level in np.unique(level_of):
-        found = screen(np.where(level_of == level, table[output], np.nan), ends)
-        left_out |= found.left_out
-        messages += found.warnings(output, names, "by marking it 'failed' in a column 'status'")
-    return left_out, messages
+def _run_numbers(rows: pd.DataFrame, source: TableSource) -> pd.Series | None:
+    """Return the order in which the runs were chosen, if this is a study's own table of them."""
+    if "stage" not in rows or not (rows["stage"] == "sobol").any():
+        return None
+    if "run" in rows:
+        numbers = pd.to_numeric(rows["run"], errors="coerce")
+        return numbers if numbers.notna().all() else None
+    is_indexed = isinstance(source, pd.DataFrame) and source.index.name == "run"
+    return rows.index.to_series() if is_indexed else None
 
 
 def read_levels(table: pd.DataFrame, fidelities: Fidelities) -> list[int]:
-    """The level of each row's fidelity."""
+    """Return the level of each row's fidelity."""
+    if not fidelities:
+        return [0] * len(table)
     if FIDELITY not in table:
         raise TableError(f"The table needs a column {FIDELITY!r}, of {list(fidelities.names)}.")
     levels = []
@@ -158,28 +171,6 @@ def read_levels(table: pd.DataFrame, fidelities: Fidelities) -> list[int]:
         except ValueError as error:
             raise TableError(f"Row {row}: {error}") from None
     return levels
-
-
-def fit_table(
-    table: pd.DataFrame,
-    inputs: InputDistribution,
-    output: str,
-    output_transform: str = "auto",
-    failed: torch.Tensor | None = None,
-    stochastic: bool = False,
-    levels: pd.Series | None = None,
-    ends: Range = ANY,
-) -> OutputDistribution:
-    """Fit the default surrogate to checked, completed runs, with any `levels` of fidelity."""
-    model: Any = None
-    parts = [table] if levels is None else [part for _, part in table.groupby(levels.to_numpy())]
-    for part in parts:
-        X, Y, sem = (
-            torch.from_numpy(np.array(part.reindex(columns=columns), dtype=float, order="C"))
-            for columns in (inputs.names, [output], [f"{output}_sem"])
-        )
-        model = fit_surrogate(X, Y, sem.square(), inputs, output_transform, stochastic, model)
-    return OutputDistribution(model, inputs, name=output, failed=failed, range=ends)
 
 
 def check_constants(runs: TableSource, inputs: InputDistribution) -> None:
@@ -197,7 +188,7 @@ def check_constants(runs: TableSource, inputs: InputDistribution) -> None:
 
 
 def _only_output(runs: TableSource, inputs: InputDistribution, missing: Missing) -> str:
-    """The one column of numbers that is no input, run number, seed or standard error."""
+    """Return the one column of numbers that is no input, run number, seed or standard error."""
     names, known = inputs.names, [*inputs.names, *inputs.constants]
     table = read_table(runs, optional=known, allow_missing=True, missing=missing)
     found = list(table.columns)
@@ -221,12 +212,12 @@ def _only_output(runs: TableSource, inputs: InputDistribution, missing: Missing)
 
 
 def counts_rows(column: pd.Series) -> bool:
-    """Whether a column only numbers the rows: it rises by 1 in each of three or more."""
+    """Return whether a column only numbers the rows: it rises by 1 in each of three or more."""
     return len(column) > 2 and bool((column.diff()[1:] == 1).all() and column.iloc[0] % 1 == 0)
 
 
 def _by_status(table: pd.DataFrame, output: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The completed rows, and the failed ones."""
+    """Return the completed rows, and the failed ones."""
     status = table["status"].str.normalize("NFKC").str.lower().str.rstrip(".")
     if not (status == "completed").any():
         raise TableError(

@@ -10,8 +10,8 @@ from scipy import special
 
 from botorch_extreme.core.arguments import floats, probabilities
 from botorch_extreme.core.sample import WeightedSample
-from botorch_extreme.output.bands import check_band
-from botorch_extreme.output.propagation import Propagation
+from botorch_extreme.propagation.bands import check_band
+from botorch_extreme.propagation.propagation import Propagation
 
 _SCORES = np.linspace(-5, 5, 201)  # of the maximum, over which its moments are summed
 
@@ -26,8 +26,8 @@ class MaximumDistribution:
         n: The number of events.
     """
 
-    def __init__(self, event: Any, work: Propagation, n: float) -> None:
-        self._event, self._work, self.n = event, work, n
+    def __init__(self, event: Any, propagation: Propagation, n: float) -> None:
+        self._event, self._propagation, self.n = event, propagation, n
 
     def __repr__(self) -> str:
         return f"MaximumDistribution({self._event.name!r}, n={self.n:g})"
@@ -61,7 +61,7 @@ class MaximumDistribution:
 
     def logpdf(self, y: ArrayLike) -> Any:
         """The logarithm of the density, n F(y)^(n - 1) f(y)."""
-        return self._log_factor(self._work.answer, floats("y", y)) + self._event.logpdf(y)
+        return self._log_factor(self._propagation.answer, floats("y", y)) + self._event.logpdf(y)
 
     def pdf(self, y: ArrayLike) -> Any:
         """The density at `y`."""
@@ -70,12 +70,12 @@ class MaximumDistribution:
     def mean(self) -> float:
         """The mean of the maximum."""
         self.ppf(0.5)  # for its warnings
-        return self._sample(self._work.answer).mean()
+        return self._sample(self._propagation.answer).mean()
 
     def std(self) -> float:
         """The standard deviation of the maximum."""
         self.ppf(0.5)
-        return self._sample(self._work.answer).std()
+        return self._sample(self._propagation.answer).std()
 
     def _log_factor(self, event: WeightedSample, y: np.ndarray) -> Any:
         return np.log(self.n) + special.xlog1py(self.n - 1, -event.sf(y))
@@ -98,7 +98,7 @@ class MaximumDistribution:
                 if statistic == "cdf"
                 else (-np.expm1(high), -np.expm1(low))
             )
-        bands = self._work.bands
+        bands = self._propagation.bands
         if at is None:
             low, high = bands.of(lambda s: np.array(getattr(self._sample(s), statistic)()), level)
             least, most = (0, np.inf) if statistic == "std" else bands.ends

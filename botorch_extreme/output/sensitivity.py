@@ -10,28 +10,28 @@ from scipy import special
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs.base import has_normal_space
 from botorch_extreme.inputs.normal_space import sobol
-from botorch_extreme.output.propagation import Propagation
+from botorch_extreme.propagation.propagation import Propagation
 
-SCATTER = "(scatter)"
 _POINTS = 2**14
 _SCORES = np.linspace(-5.5, 5.5, 441)
 _BIN = 0.1  # in normal scores
 
 
-def sensitivity(work: Propagation, probability: float) -> pd.DataFrame:
-    """The table of `OutputDistribution.sensitivity`, for tails of this `probability`."""
-    quadrature, answer = work.quadrature, work.answer
-    scores = as_array(work.domain.normal_scores(quadrature.X))
+def sensitivity(propagation: Propagation, probability: float) -> pd.DataFrame:
+    """Return the table of `OutputDistribution.sensitivity`, for tails of this `probability`."""
+    quadrature, answer = propagation.quadrature, propagation.answer
+    scores = as_array(propagation.domain.normal_scores(quadrature.X))
     tails = {
-        "lower_tail": work.values <= answer.ppf(probability),
-        "upper_tail": work.values >= answer.isf(probability),
+        "lower_tail": propagation.values <= answer.ppf(probability),
+        "upper_tail": propagation.values >= answer.isf(probability),
     }
+    unit = answer.std() or 1.0  # so that no square overflows
     columns = {
-        "first": _first(scores, quadrature.values, quadrature.weights),
-        "total": _total(work),
+        "first": _first(scores, quadrature.values / unit, quadrature.weights),
+        "total": _total(propagation, unit),
         **{name: _tail(scores, quadrature.weights, inside) for name, inside in tails.items()},
     }
-    names = [*work.inputs.names, SCATTER][: work.domain.dim]
+    names = propagation.space.point_columns
     return pd.DataFrame(columns, index=pd.Index(names, name="input"))
 
 
@@ -50,19 +50,19 @@ def _first(scores: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray
     return (np.array(shares) / ((weights @ y**2) or 1)).clip(0, 1)
 
 
-def _total(work: Propagation) -> np.ndarray:
+def _total(propagation: Propagation, unit: float) -> np.ndarray:
     """E[Var(Y | the other inputs)] / Var(Y), by redrawing each input in turn (Jansen, 1999).
 
     An input is redrawn given the others under a Gaussian copula, which is exact for independent and
     `Correlated` inputs, and an approximation for other dependent ones.
     """
-    domain, dim = work.domain, work.domain.dim
+    domain, dim = propagation.domain, propagation.domain.dim
     normal = special.ndtri(sobol(_POINTS, 2 * dim, 0))
     if has_normal_space(domain):
         X = domain.from_normal(torch.from_numpy(normal[:, :dim]))
     else:
         X = domain.sample(_POINTS, seed=0)
-    y, Z = work.predict(X), as_array(domain.normal_scores(X))
+    y, Z = propagation.predict(X) / unit, as_array(domain.normal_scores(X))
     precision = np.linalg.inv(np.atleast_2d(np.corrcoef(Z.T)) + 1e-9 * np.eye(dim))
     Z = Z / Z.std(0)
     redrawn = (
@@ -72,7 +72,7 @@ def _total(work: Propagation) -> np.ndarray:
     for j in range(dim):
         other = X.clone()
         other[:, j] = torch.from_numpy(np.interp(redrawn[:, j], _SCORES, quantiles[:, j]))
-        shares.append(np.mean((work.predict(domain.snap(other)) - y) ** 2) / 2)
+        shares.append(np.mean((propagation.predict(domain.snap(other)) / unit - y) ** 2) / 2)
     return (np.array(shares) / (y.var() or 1)).clip(0, 1)
 
 

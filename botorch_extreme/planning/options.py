@@ -11,25 +11,33 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
-from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance
+from torch import Tensor
 
 from botorch_extreme import acquisition
 from botorch_extreme.core.arguments import did_you_mean, one_of, whole_number
-from botorch_extreme.core.fidelities import FIDELITY, Fidelities
+from botorch_extreme.core.fidelities import ONE_FIDELITY, Fidelities
 from botorch_extreme.core.focus import Focus, check_focus, encode_focus
 from botorch_extreme.core.ranges import ANY, Range, check_range, encode_range
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.inputs.storage import decode_array, encode_array
-from botorch_extreme.models import check_size
+from botorch_extreme.models import ExtremeGP, StochasticGP, check_size
 from botorch_extreme.models.runs import OUTPUT_TRANSFORMS
-from botorch_extreme.planning.candidates import Candidates
+from botorch_extreme.planning.classes import (
+    Absent,
+    name_of,
+    present,
+    read_criterion,
+    read_surrogate,
+)
+from botorch_extreme.runs.surrogates import BuiltinSurrogate, Surrogate, UserSurrogate, by_tenths
+from botorch_extreme.runs.table import RunTable
+from botorch_extreme.search.candidates import Candidates
 
-CRITERIA: dict[str, type] = {
-    **{name: getattr(acquisition, name) for name in acquisition.__all__ if name.startswith("q")},
-    qNegIntegratedPosteriorVariance.__name__: qNegIntegratedPosteriorVariance,
-}
 _CRITERION_OPTIONS = ("core_criterion", "criterion")
+# A release that lacks one of these options refuses its key, so that is stored only if it is used.
+_LATER_OPTIONS = ("range", "exact", "surrogate")
+_MOST_DESIGNS = 4  # a coarse fidelity's first stage is at most so many times that of the target
 
 
 def default_initial_runs(inputs: InputDistribution) -> int:
@@ -43,10 +51,6 @@ def default_initial_runs(inputs: InputDistribution) -> int:
         4
     """
     return max(4, inputs.dim + 1)
-
-
-def _criterion(name: str, value: Any) -> type:
-    return value if value in CRITERIA.values() else CRITERIA[one_of(name, value, list(CRITERIA))]
 
 
 def _focus(_: str, value: Any) -> Any:
@@ -107,14 +111,20 @@ class StrategyOptions:
         False,
         partial(one_of, choices=(True, False)),
         "Whether the simulator has [a scatter of its own](stochastic.md), which the answer then "
-        "includes. Both criteria are then `qExceedanceError`, and a point may be run again.",
+        "includes. Both criteria then default to `qExceedanceError`, and a point may be run again.",
     )
-    fidelities: Fidelities | None = _option(
-        None,
+    exact: bool = _option(
+        False,
+        partial(one_of, choices=(True, False)),
+        "Whether the results hold [no noise](answer.md#noise), so that the model must pass through "
+        "them. It is the same as a standard error of 0 for each result that states none.",
+    )
+    fidelities: Fidelities = _option(
+        ONE_FIDELITY,
         Fidelities.read,
         "For a simulator with [coarse and fine runs](fidelities.md), what a run costs at each "
-        'fidelity, in the units of the budget: `{"coarse": 0.1, "fine": 1.0}`. The costliest is '
-        "the truth.",
+        'fidelity, in the units of the budget: `{"coarse": 0.1, "fine": 1.0}`. The answer is for '
+        "the most expensive one.",
     )
     candidates: Candidates | None = _option(
         None,
@@ -138,20 +148,20 @@ class StrategyOptions:
     )
     core_criterion: type = _option(
         acquisition.qPdfL2,
-        _criterion,
-        "The second stage's criterion, for the core of the density: one of this package's, or "
-        "BoTorch's `qNegIntegratedPosteriorVariance`, as a class or by name.",
+        read_criterion,
+        "The second stage's criterion, for the core of the density: one of this package's or "
+        "BoTorch's `qNegIntegratedPosteriorVariance`, as a class or by name, or your own subclass "
+        "of `DistributionCriterion`.",
     )
     criterion: type = _option(
-        acquisition.qLogPdfL1, _criterion, "The last stage's criterion, for the tails."
+        acquisition.qLogPdfL1, read_criterion, "The last stage's criterion, for the tails."
     )
     scout: bool = _option(
         True,
         partial(one_of, choices=(True, False)),
         "Whether some runs go to unsampled regions of the inputs, in case the model has missed an "
         "extreme, and one beside an earlier run, to test for jitter. It applies only in a stage "
-        "whose criterion is `qLogPdfL1` or `qAsymptoticLogPdf`. For a stochastic simulator, it "
-        "means that every fourth run carries on the first stage's design.",
+        "whose criterion is `qLogPdfL1`, `qAsymptoticLogPdf` or `qExceedanceError`.",
     )
     refit_every: int = _option(
         1,
@@ -171,6 +181,13 @@ class StrategyOptions:
         partial(one_of, choices=OUTPUT_TRANSFORMS),
         'The scale on which the output is modelled: selected from the runs, `"log"` for an output '
         'that is always positive, or `"none"`.',
+    )
+    surrogate: Any = _option(
+        None,
+        read_surrogate,
+        "[Your own model](botorch.md#your-own-model-in-a-study), in place of ours: a class of "
+        "exact GP such as `SingleTaskGP`, or its name, or a function from `train_X` and `train_Y` "
+        "to a fitted BoTorch model.",
     )
 
     @classmethod
@@ -200,44 +217,74 @@ class StrategyOptions:
         options = cls(inputs, **defaults | values)
         check_size(options.initial_runs, inputs.dim)
         if options.outputs:
-            options.check_names("focus", options.outputs)
-            options.check_names("range", options.outputs)
-        for name in _CRITERION_OPTIONS:
-            if (
-                getattr(criterion := getattr(options, name), "stochastic", False)
-                != options.stochastic
-            ):
-                raise ValueError(
-                    f"{name}={criterion.__name__} does not go with "
-                    f"stochastic={options.stochastic}. Leave {name} out."
-                )
-        if options.stochastic and options.variance == "fantasy":
-            raise ValueError("variance='fantasy' does not go with stochastic=True. Leave it out.")
-        if options.fidelities:
-            options._check_with_fidelities()
+            options.check_names(options.outputs)
+        options._check_combination()
         return options
 
-    def check_names(self, option: str, outputs: Sequence[str]) -> None:
-        """Refuse an option that is given by output, and names one that there is not."""
-        if isinstance(by_output := getattr(self, option), dict):
-            for name in set(by_output) - set(outputs):
-                raise ValueError(
-                    f"{option} names {name!r}, which is no output. "
-                    f"{did_you_mean(name, outputs, 'outputs')}"
-                )
+    def _check_combination(self) -> None:
+        """Refuse options that contradict each other."""
+        stochastic, several = f"stochastic={self.stochastic}", bool(self.fidelities)
+        is_own_model = self.surrogate is not None
+        clashes = [
+            ("exact=True", stochastic, self.exact and self.stochastic),
+            ("variance='fantasy'", stochastic, self.variance == "fantasy" and self.stochastic),
+            ("variance='fantasy'", "fidelities", self.variance == "fantasy" and several),
+            ("output_transform", "surrogate", self.output_transform != "auto" and is_own_model),
+        ]
+        for option in _CRITERION_OPTIONS:
+            if not isinstance(kind := getattr(self, option), Absent):
+                given = f"{option}={kind.__name__}"
+                needs_scatter = getattr(kind, "stochastic", False)
+                clashes += [
+                    (given, stochastic, needs_scatter and not self.stochastic),
+                    (given, stochastic, self.stochastic and not hasattr(kind, "stochastic")),
+                    (given, "fidelities", several and not getattr(kind, "takes_fidelities", False)),
+                ]
+        for first, second, clash in clashes:
+            if clash:
+                raise ValueError(f"{first} does not go with {second}. Leave one of them out.")
+        names = {*self.inputs.names, *self.inputs.constants, *(self.outputs or ())}
+        for name in names.intersection(self.fidelities.columns):
+            raise ValueError(f"With fidelities, no input or output may be called {name!r}.")
 
-    def _check_with_fidelities(self) -> None:
-        clashes = {
-            "stochastic=True": self.stochastic,
-            "variance='fantasy'": self.variance == "fantasy",
-        }
-        for name in _CRITERION_OPTIONS:
-            criterion = getattr(self, name)
-            clashes[f"{name}={criterion.__name__}"] = not getattr(criterion, "takes_fidelities", 0)
-        for clash in filter(clashes.__getitem__, clashes):
-            raise ValueError(f"{clash} does not go with fidelities. Leave one of them out.")
-        if FIDELITY in (*self.inputs.names, *self.inputs.constants, *(self.outputs or ())):
-            raise ValueError(f"With fidelities, no input or output may be called {FIDELITY!r}.")
+    def check_names(self, outputs: Sequence[str], *, only: str | None = None) -> None:
+        """Refuse an option that is given by output, and names one that there is not."""
+        for option in [only] if only else ["focus", "range"]:
+            if isinstance(by_output := getattr(self, option), dict):
+                for name in set(by_output) - set(outputs):
+                    raise ValueError(
+                        f"{option} names {name!r}, which is no output. "
+                        f"{did_you_mean(name, outputs, 'outputs')}"
+                    )
+
+    @property
+    def design_sizes(self) -> list[int]:
+        """The runs of the first stage at each level. A coarse one gets half the target's cost."""
+        costs = self.fidelities.costs
+        multiples = (min(max(costs[-1] / cost / 2, 1), _MOST_DESIGNS) for cost in costs)
+        return [round(self.initial_runs * multiple) for multiple in multiples]
+
+    def new_surrogate(self) -> Surrogate:
+        """Return what fits the models, with nothing remembered."""
+        if self.surrogate is not None:
+            return UserSurrogate(present(self.surrogate), self.inputs, self.fidelities)
+        return BuiltinSurrogate(self._model, self.fidelities, self._runs_to_fit)
+
+    def _model(self, X: Tensor, Y: Tensor, variance: Tensor, coarse: Any) -> Any:
+        shared: dict[str, Any] = {"inputs": self.inputs, "output_transform": self.output_transform}
+        if self.stochastic:  # a stated variance is part of the scatter
+            return StochasticGP(X, Y, **shared)
+        return ExtremeGP(X, Y, variance, coarse=coarse, **shared)
+
+    def _runs_to_fit(self, count: int) -> int:
+        if self.stochastic and self.refit_every == 1:  # one noisy run changes little
+            return by_tenths(count)
+        return count - max(count - self.initial_runs, 0) % self.refit_every
+
+    def prepared(self, runs: RunTable, labels: Sequence[str], **how: str) -> RunTable:
+        """Return a table as the models get it. The other arguments are those of `screened`."""
+        runs = runs.screened(self.range_of, labels, **how)
+        return runs.exact() if self.exact else runs
 
     def focus_of(self, output: str) -> Focus | None:
         """Return the focus that applies to one output."""
@@ -249,23 +296,27 @@ class StrategyOptions:
 
     def encode(self) -> dict[str, Any]:
         """Return the options as plain JSON values, for a journal or a saved Ax client."""
-        stored = {name: getattr(self, name) for name in OPTIONS if name != "range"}
-        # A release that lacks this option refuses its key, so the key is there only if it is used.
-        if isinstance(self.range, dict):
-            stored["range"] = {name: encode_range(each) for name, each in self.range.items()}
-        elif self.range is not None:
-            stored["range"] = encode_range(self.range)
-        return stored | {
+
+        def by_output(value: Any, encode: Callable[[Any], Any]) -> Any:
+            if isinstance(value, dict):
+                return {name: encode(each) for name, each in value.items()}
+            return value and encode(value)
+
+        stored = {name: getattr(self, name) for name in OPTIONS} | {
             "outputs": self.outputs and list(self.outputs),
-            "focus": {name: encode_focus(each) for name, each in self.focus.items()}
-            if isinstance(self.focus, dict)
-            else encode_focus(self.focus),
+            "focus": by_output(self.focus, encode_focus),
+            "range": by_output(self.range, encode_range),
             "stochastic": bool(self.stochastic),
-            "fidelities": self.fidelities and self.fidelities.encode(),
+            "exact": bool(self.exact),
+            "fidelities": self.fidelities.encode(),
             "candidates": self.candidates and encode_array(self.candidates.rows),
-            "core_criterion": self.core_criterion.__name__,
-            "criterion": self.criterion.__name__,
+            "core_criterion": name_of(self.core_criterion),
+            "criterion": name_of(self.criterion),
             "scout": bool(self.scout),
+            "surrogate": self.surrogate and name_of(self.surrogate),
+        }
+        return {
+            name: value for name, value in stored.items() if value or name not in _LATER_OPTIONS
         }
 
     @classmethod

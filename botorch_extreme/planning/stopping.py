@@ -2,47 +2,50 @@
 
 import math
 
-from botorch_extreme.output import OutputDistribution
-from botorch_extreme.output.check import doubts
+from botorch_extreme.diagnostics import DIAGNOSTICS
+from botorch_extreme.output.check import warnings_of
 from botorch_extreme.output.distribution import propagation_of
-from botorch_extreme.planning.selector import PointSelector
-from botorch_extreme.planning.surrogates import digest
-from botorch_extreme.planning.trials import TrialData
+from botorch_extreme.planning.planner import Planner
+from botorch_extreme.propagation.distance import distance
+from botorch_extreme.runs.surrogates import digest
+from botorch_extreme.runs.table import RunTable
 
 STEADY_RUNS = 3
 
 
-def is_settled(selector: PointSelector, trials: TrialData, tolerance: float) -> bool:
-    """Whether every output has stayed within `tolerance`, and no doubt about it stands."""
-    options, outputs = selector.options, trials.varying_outputs()
-    if trials.count < options.initial_runs + options.core_runs or not outputs:
+def is_settled(planner: Planner, runs: RunTable, tolerance: float) -> bool:
+    """Return whether every output has stayed within `tolerance`, and no warning blocks stopping."""
+    options, outputs = planner.options, list(filter(runs.varies, runs.outputs))
+    if runs.count < options.initial_runs + options.core_runs or not outputs:
         return False
-    if set(options.outputs or ()) - set(trials.outputs):
+    if set(options.outputs or ()) - set(runs.outputs):
         return False
-    counts = range(trials.count, trials.count - STEADY_RUNS, -1)
+    counts = range(runs.count, runs.count - STEADY_RUNS, -1)
+    blocking = [each for each in DIAGNOSTICS if each.blocks_stopping]
     for output in outputs:
         # The inflation is at least 1, and takes three refits, so it is found last.
-        if any(_distance(selector, trials, output, count) > tolerance for count in counts):
+        if any(_distance(planner, runs, output, count) > tolerance for count in counts):
             return False
-        worst = max(_distance(selector, trials, output, count) for count in counts)
-        work = propagation_of(selector.distribution(trials, output))
-        if any(doubts(work, options.focus_of(output))) or worst * work.inflation > tolerance:
+        worst = max(_distance(planner, runs, output, count) for count in counts)
+        propagation = propagation_of(planner.distribution(runs, output))
+        if any(warnings_of(propagation, blocking, options.focus_of(output))):
+            return False
+        if worst * propagation.response.calibration.inflation > tolerance:
             return False
     return True
 
 
-def _distance(selector: PointSelector, trials: TrialData, output: str, count: int) -> float:
+def _distance(planner: Planner, runs: RunTable, output: str, count: int) -> float:
     """Return an output's distance, before inflation, as it was after the first `count` results."""
-    X, y, sem = trials.observations(output, count)
-    if len(y.unique()) < 2:
+    earlier = runs.first(count)
+    if not earlier.varies(output):
         return math.inf
-    coarse = (part for each in trials.levels()[:-1] for part in each.observations(output))
-    if (key := output.encode() + digest(X, y, sem, *coarse)) not in selector.distances:
-        options = selector.options
-        if count == trials.count:
-            model = selector.surrogates.model(output, trials)  # the next step needs it too
-        else:
-            model = selector.surrogates.fit(output, trials, slice(len(y)))
-        work = propagation_of(OutputDistribution(model, options.inputs))
-        selector.distances[key] = work.distance(options.focus_of(output))
-    return selector.distances[key]
+    data = (
+        part for level in earlier.used_levels for part in earlier.at(level).observations(output)
+    )
+    if (key := output.encode() + digest(*data)) not in planner.distances:
+        # The planner keeps the latest model, which the next step needs too.
+        fitter = planner if count == runs.count else Planner(planner.options)
+        propagation = propagation_of(fitter.distribution(earlier, output))
+        planner.distances[key] = distance(propagation, planner.options.focus_of(output))
+    return planner.distances[key]

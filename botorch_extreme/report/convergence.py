@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from botorch_extreme.models import StochasticGP
 from botorch_extreme.output import OutputDistribution
-from botorch_extreme.output.distribution import propagation_of
-from botorch_extreme.output.fit import fit_table
+from botorch_extreme.planning.planner import Planner
 from botorch_extreme.report.facts import least_runs
+from botorch_extreme.study.engine import Engine
 
 _REFITS = 5
 
@@ -25,35 +23,23 @@ class Convergence:
 
 
 def convergence(
-    distribution: OutputDistribution, runs: pd.DataFrame, probability: float, levels: pd.Series
+    engine: Engine, distribution: OutputDistribution, probability: float
 ) -> Convergence:
-    """Refit the default surrogate on the first k runs, for a handful of k.
+    """Refit the surrogate on the first k runs at the target fidelity, for a handful of k.
 
     Args:
+        engine: The study's.
         distribution: The answer from all the runs, which is the last point.
-        runs: The completed runs, in order.
         probability: The tail probability to follow.
-        levels: Their fidelities. Only the finest, 0, are counted, with the coarse ones before them.
     """
-    inputs, name, total = distribution.inputs, distribution.name, int((levels == 0).sum())
-    first = min(max(least_runs(inputs.dim), total // 4), total)
-    sizes = np.unique(np.linspace(first, total, _REFITS + 1).round().astype(int)).tolist()
-    transform = getattr(distribution.model, "output_transform", "auto")
-    stochastic = isinstance(distribution.model, StochasticGP)
+    runs, planner = engine.table().as_history(), Planner(engine.options)
+    first = min(max(least_runs(distribution.inputs.dim), runs.count // 4), runs.count)
+    sizes = np.unique(np.linspace(first, runs.count, _REFITS + 1).round().astype(int)).tolist()
     lower, upper = [], []
     for k in sizes:
         fitted = distribution
-        if k < total:
-            first_runs = (levels == 0).cumsum() <= k
-            fitted = fit_table(
-                runs[first_runs],
-                inputs,
-                name,
-                transform,
-                stochastic=stochastic,
-                levels=levels[first_runs],
-                ends=propagation_of(distribution).ends,
-            )
+        if k < runs.count:
+            fitted = planner.distribution(runs.first(k), distribution.name)
         resolved = probability >= fitted.least_probability
         lower.append(float(fitted.ppf(probability)) if resolved else np.nan)
         upper.append(float(fitted.isf(probability)) if resolved else np.nan)

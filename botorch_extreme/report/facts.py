@@ -4,26 +4,29 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from botorch_extreme.core.arguments import check_rate, positive, return_probability
-from botorch_extreme.core.fidelities import FIDELITY
-from botorch_extreme.models.screening import screen
 from botorch_extreme.output import OutputDistribution, ReliabilityWarning
 from botorch_extreme.report import fidelities
 from botorch_extreme.report.answers import answers
 from botorch_extreme.report.setting import setting
-from botorch_extreme.study.study import Study, client_sync
+from botorch_extreme.runs.table import RunTable
+from botorch_extreme.study.results import Run
+from botorch_extreme.study.study import Study, engine_of
 
 FORMAT = 1
 PROBABILITIES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 RETURN_PERIODS = (1, 10, 50, 100, 1_000, 10_000)
+MAX_OUTPUTS = 200
 _TAIL = 1e-3
+_PATIENCE = 10  # seconds before a progress bar appears
 
 _MEAN_RESPONSE = (
     "The results are noisy, so this is the distribution of the mean response. The scatter of "
@@ -42,7 +45,7 @@ _TABLE_AS_GIVEN = (
 def summary(
     study: Study, *, rate: float | None = None, years: Sequence[float] | None = None
 ) -> dict[str, Any]:
-    """A study's runs and answers, as data that `json.dumps` writes as strict JSON.
+    """Return a study's runs and answers, as data that `json.dumps` writes as strict JSON.
 
     Args:
         study: The study, finished or not.
@@ -63,7 +66,21 @@ def summary(
         >>> summary(study)["counts"]
         {'completed': 8}
     """
-    about = client_sync(study).store.about
+    return summarise(study, rate, years, lambda *_: None)
+
+
+def summarise(
+    study: Study,
+    rate: float | None,
+    years: Sequence[float] | None,
+    on_output: Callable[[str, dict[str, Any]], None],
+) -> dict[str, Any]:
+    """Return the `summary`, and call `on_output` with each output's name and its part of that.
+
+    The call comes while the study still holds that output's answer, which is large.
+    """
+    engine = engine_of(study)
+    about, table = engine.store.about, engine.table()
     rate = check_rate(
         about.get("rate") or getattr(study.inputs, "rate", None) if rate is None else rate
     )
@@ -74,7 +91,10 @@ def summary(
         return_probability(chosen, rate)  # refuses them without a rate
     periods = sorted(chosen or [t for t in RETURN_PERIODS if rate and rate * t >= 2])
     runs, inputs, outputs = study.runs, list(study.inputs.names), study.outputs
-    finest = runs[fidelities.levels(study, runs) == 0]
+    found = {}
+    for name in with_progress(outputs):
+        found[name] = _output(study, table, name, rate, periods)
+        on_output(name, found[name])
     return {
         "format": FORMAT,
         "inputs": inputs,
@@ -83,27 +103,27 @@ def summary(
         "failure_probability": _number(study.crash_probability),
         "failure_probability_band": list(study.crash_probability_band),
         "setting": setting(study),
-        "fidelities": (costs := fidelities.costs(study)),
+        "fidelities": fidelities.costs(study),
         "runs": [
-            _run(number, row, inputs, outputs) | {"fidelity": row[FIDELITY] if costs else None}
-            for number, row in runs.iterrows()
+            _run(run, status, inputs, outputs)
+            for run, status in zip(engine.store.runs, runs["status"], strict=False)
         ],
-        "outputs": {
-            name: _output(study, completed(study, finest, name), name, rate, periods)
-            for name in outputs
-        },
+        "outputs": found,
     }
 
 
-def completed(study: Study, runs: pd.DataFrame, output: str) -> pd.DataFrame:
-    """Those of the runs that have a result for an output, to which a model can be fitted."""
-    runs = runs[(runs["status"] == "completed") & runs[output].notna()]
-    ends = client_sync(study).options.range_of(output)
-    return runs[~screen(runs[output].to_numpy(), ends).left_out]
+def with_progress(outputs: Sequence[str]) -> Iterable[str]:
+    """Go through a report's outputs, with a progress bar on standard error if that takes long."""
+    if len(outputs) > MAX_OUTPUTS:
+        raise ValueError(
+            f"{len(outputs)} outputs are past a report's limit of {MAX_OUTPUTS}. Name those that "
+            "matter, with `outputs`."
+        )
+    return tqdm(outputs, "Report", unit="output", delay=_PATIENCE, disable=len(outputs) < 2)
 
 
 def least_runs(dim: int) -> int:
-    """The fewest completed runs from which a report gives quantiles: enough to fix a plane."""
+    """Return the fewest runs from which a report gives quantiles: enough to fix a plane."""
     return max(3, dim + 1)
 
 
@@ -129,48 +149,52 @@ def _number(value: Any) -> float | None:
     return float(value) if pd.notna(value) and math.isfinite(value) else None
 
 
-def _run(number: Any, row: pd.Series, inputs: list[str], outputs: list[str]) -> dict[str, Any]:
+def _run(run: Run, status: str, inputs: list[str], outputs: list[str]) -> dict[str, Any]:
     return {
-        "run": int(number),
-        "status": str(row["status"]),
-        "stage": str(row["stage"]),
-        "seed": None
-        if "seed" in (*inputs, *outputs) or pd.isna(row.get("seed"))
-        else int(row["seed"]),
-        "reason": (str(row["reason"]) or None) if pd.notna(row["reason"]) else None,
-        "inputs": {name: _number(row[name]) for name in inputs},
-        "outputs": {name: _number(row[name]) for name in outputs},
-        "sem": {name: _number(row.get(f"{name}_sem")) for name in outputs},
+        "run": run.run,
+        "status": status,
+        "stage": run.stage,
+        "purpose": run.purpose or None,
+        "seed": run.seed,
+        "reason": run.reason or None,
+        "inputs": {name: _number(run.inputs[name]) for name in inputs},
+        "outputs": {name: _number(run.values.get(name)) for name in outputs},
+        "sem": {name: _number(run.sems.get(name)) for name in outputs},
+        "fidelity": run.fidelity,
     }
 
 
 def _output(
-    study: Study, runs: pd.DataFrame, name: str, rate: float | None, periods: Sequence[float]
+    study: Study, table: RunTable, name: str, rate: float | None, periods: Sequence[float]
 ) -> dict[str, Any]:
     needed = least_runs(study.inputs.dim)
-    if len(runs) < needed:
+    sem = table.observations(name)[2] if name in table.results else table.X[:0]
+    if len(sem) < needed:
         unknown = dict.fromkeys(["mean", "std", "depth", "distance", "check", "quantile"])
         kind = "of the finest runs" if fidelities.costs(study) else "runs"
-        count = f"{len(runs)} of at least {needed}"
+        count = f"{len(sem)} of at least {needed}"
         warning = f"Too few {kind} have completed to give any quantile: {count}."
         empty: dict[str, Any] = {"tails": [], "return_levels": [], "notes": [], "limits": []}
         empty |= {"sensitivity": {}, "asked": [], "coarse": []}
-        return {"runs": len(runs), **unknown, **empty, "warnings": [warning]}
+        return {"runs": len(sem), **unknown, **empty, "warnings": [warning]}
 
-    sync = client_sync(study)
-    limits, focus = sync.store.about.get("limits", {}).get(name, {}), sync.options.focus_of(name)
+    engine = engine_of(study)
+    limits, focus = (
+        engine.store.about.get("limits", {}).get(name, {}),
+        engine.options.focus_of(name),
+    )
     with reliability_warnings() as raised:
         distribution = study.distribution(name)
         check = distribution.check()
         chances = [1 / (rate * years) for years in periods] if rate else []
         levels = _tails(distribution, [*PROBABILITIES, *chances])
         facts: dict[str, Any] = {
-            "runs": len(runs),
+            "runs": len(sem),
             "mean": _number(distribution.mean()),
             "std": _number(distribution.std()),
             "depth": _number(distribution.least_probability),
             "distance": _number(distribution.distance()),
-            "coarse": fidelities.agreement(study, name),
+            "coarse": fidelities.agreement(study, distribution),
             **answers(distribution, limits, focus),
         }
         # The tails in which the inputs' parts are found: that of the question, if it is resolved.
@@ -178,8 +202,11 @@ def _output(
         p = max(min(filter(None, asked), default=_TAIL), distribution.least_probability)
         shares = distribution.sensitivity(p := min(p, 0.5)).to_dict("index")
         facts["sensitivity"] = {"probability": p, "inputs": shares}
-    stated = f"{name}_sem" in runs and bool((runs[f"{name}_sem"] > 0).any())
-    notes = [_ONE_RUN] if check.scatter else [_MEAN_RESPONSE] * bool(stated or check.noise > 0)
+    notes = []
+    if check.scatter:
+        notes.append(_ONE_RUN)
+    elif (sem > 0).any() or check.noise > 0:
+        notes.append(_MEAN_RESPONSE)
     notes += [] if study.inputs.rows is None else [_TABLE_AS_GIVEN]
     observed, predicted = np.asarray(check.observed), np.asarray(check.predicted)
     return {
@@ -203,7 +230,7 @@ def _output(
 def _tails(
     distribution: OutputDistribution, probabilities: Sequence[float]
 ) -> list[dict[str, Any]]:
-    """The quantile and its band in each tail, or None where it is not resolved."""
+    """Return the quantile and its band in each tail, or None where it is not resolved."""
     rows: list[dict[str, Any]] = [
         {"probability": p, "lower": None, "upper": None} for p in probabilities
     ]

@@ -25,8 +25,9 @@ from botorch_extreme.report.figures import (
     plot_runs,
     plot_sensitivity,
 )
+from botorch_extreme.report.setting import setting
 from botorch_extreme.report.wording import Facts
-from botorch_extreme.study.study import Study, client_sync
+from botorch_extreme.study.study import Study, engine_of
 
 _FOLLOWED = 1e-4  # the probability whose convergence is shown, if it is resolved
 _YEARS = 50  # of the contour, if the focus names no quantile
@@ -63,21 +64,26 @@ def write_html(
     if path.is_dir():
         raise ValueError(f"{path} is a folder. Name a file, such as {path / 'report.html'}.")
     path.parent.mkdir(parents=True, exist_ok=True)
-    runs = study.runs
+    runs, units = study.runs, {"setting": setting(study)}
+    figures: dict[str, dict[str, go.Figure]] = {}
+
+    def plot(name: str, output: Facts) -> None:
+        if output["tails"]:
+            with facts.reliability_warnings():  # the summary has them already
+                figures[name] = _figures(study, name, output, wording.labelled(units, name))
+
     if (
         summary is None
         or "fidelities" not in summary  # from an earlier release
         or rate not in (None, summary["rate"])
         or [run["status"] for run in summary["runs"]] != runs["status"].tolist()
     ):
-        summary = facts.summary(study, rate=summary["rate"] if summary and rate is None else rate)
-
-    with facts.reliability_warnings():  # the summary has them already
-        figures = {
-            name: _figures(study, name, summary)
-            for name, output in summary["outputs"].items()
-            if output["tails"]
-        }
+        rate = summary["rate"] if summary and rate is None else rate
+        summary = facts.summarise(study, rate, None, plot)
+    else:
+        units = summary
+        for name in facts.with_progress(list(summary["outputs"])):
+            plot(name, summary["outputs"][name])
     contours = _contours(study, summary["rate"])
     text = _template().render(
         summary=summary,
@@ -95,9 +101,8 @@ def write_html(
         draft.unlink(missing_ok=True)
 
 
-def _figures(study: Study, name: str, summary: Facts) -> dict[str, go.Figure]:
-    distribution, output = study.distribution(name), summary["outputs"][name]
-    title = wording.labelled(summary, name)
+def _figures(study: Study, name: str, output: Facts, title: str) -> dict[str, go.Figure]:
+    distribution = study.distribution(name)
     figures = {"check": plot_check(distribution, title)}
     if len(output["sensitivity"]["inputs"]) > 1:
         figures["sensitivity"] = plot_sensitivity(output)
@@ -108,10 +113,7 @@ def _figures(study: Study, name: str, summary: Facts) -> dict[str, go.Figure]:
     resolved = [row for row in output["tails"] if row["lower"] and row["upper"]]
     if resolved:
         final = [row for row in resolved if row["probability"] >= _FOLLOWED][-1]
-        runs = facts.completed(study, study.runs, name)
-        history = convergence(
-            distribution, runs, final["probability"], fidelities.levels(study, runs)
-        )
+        history = convergence(engine_of(study), distribution, final["probability"])
         figures["distribution"] = plot_distribution(distribution).update_xaxes(
             title_text=label(title)
         )
@@ -123,7 +125,7 @@ def _figures(study: Study, name: str, summary: Facts) -> dict[str, go.Figure]:
 
 def _contours(study: Study, rate: float | None) -> dict[str, pd.DataFrame]:
     """For two inputs, the environmental contour of the quantile in focus, or of a usual one."""
-    inputs, focus = study.inputs, client_sync(study).options.focus
+    inputs, focus = study.inputs, engine_of(study).options.focus
     if inputs.dim != 2 or not has_normal_space(inputs) or any(inputs.discrete):
         return {}
     p = 1 / (_YEARS * rate) if rate else _FOLLOWED

@@ -8,14 +8,14 @@ from importlib.metadata import version
 from typing import Any
 
 from botorch_extreme.inputs import Conditional, Correlated, InputDistribution
-from botorch_extreme.study.study import Study, client_sync
+from botorch_extreme.study.study import Study, engine_of
 
 _RANGE = (0.001, 0.5, 0.999)
 
 
 def setting(study: Study) -> dict[str, Any]:
     """The title, the inputs, the solver, and when and by what the report was made."""
-    store = client_sync(study).store
+    store = engine_of(study).store
     about, times = store.about, sorted(run.ended for run in store.runs if run.ended)
     return {
         "title": about.get("title"),

@@ -279,7 +279,7 @@ def reasons(summary: Facts) -> list[tuple[str, str]]:
 
 def run_table(summary: Facts) -> Table:
     """Return the table of every run."""
-    keys = ["stage", "status"]
+    keys = ["stage", "purpose", "status"]
     if summary.get("fidelities"):
         keys.insert(0, "fidelity")
     if any(run.get("seed") is not None for run in summary["runs"]):
@@ -288,7 +288,7 @@ def run_table(summary: Facts) -> Table:
     for run in summary["runs"]:
         values = [*run["inputs"].values(), *run["outputs"].values()]
         cells = ["" if value is None else f"{value:.8g}" for value in values]
-        cells += ["" if key == "seed" and run[key] is None else str(run[key]) for key in keys]
+        cells += ["" if run.get(key) is None else str(run[key]) for key in keys]
         rows.append([str(run["run"]), *cells])
     names = [labelled(summary, name) for name in (*summary["inputs"], *summary["outputs"])]
     return ["run", *names, *keys], rows

@@ -1,6 +1,5 @@
 """Whole studies: the loop, the journal, external solvers and study files."""
 
-import botorch_extreme.ax  # noqa: F401  (first, since it imports Ax quietly)
 from botorch_extreme.study.estimate import estimate
 from botorch_extreme.study.results import SimulatorError
 from botorch_extreme.study.storage.journal import JournalError

@@ -16,7 +16,6 @@ from botorch_extreme.core.fidelities import FIDELITY, ROUNDING
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.models import check_size
-from botorch_extreme.planning.fidelities import design_sizes
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.study.launchers.base import Launcher
 from botorch_extreme.study.launchers.local import InExecutor, InThread
@@ -84,11 +83,9 @@ def estimate(
         1.4
     """
     check_inputs(inputs)
-    names = [
-        *inputs.names,
-        *inputs.constants,
-        *[FIDELITY] * (options.get("fidelities") is not None),
-    ]
+    names = [*inputs.names, *inputs.constants]
+    if options.get("fidelities") is not None:
+        names.append(FIDELITY)
     seeded = _check_signature(simulate, names, bool(options.get("stochastic")))
     check_budget(budget, inputs, options)
     if tolerance is not None:
@@ -128,7 +125,7 @@ def check_budget(budget: Any, inputs: InputDistribution, options: Mapping[str, A
     checked = StrategyOptions.checked(inputs, deciding)
     initial_runs, fidelities = checked.initial_runs, checked.fidelities
     if fidelities:
-        first = float(np.dot(design_sizes(fidelities, initial_runs), fidelities.costs))
+        first = float(np.dot(checked.design_sizes, fidelities.costs))
         if float(positive("budget", budget)) * (1 + ROUNDING) < first:
             raise ValueError(
                 f"A budget of {budget:g} is below the {first:g} that the first stage costs. The "
@@ -156,7 +153,7 @@ def _check_signature(simulate: Callable[..., Any], names: Sequence[str], stochas
     seed = None if SEED in names else signature.parameters.get(SEED)
     seeded = seed is not None and (stochastic or seed.default is seed.empty)
     try:
-        signature.bind(**dict.fromkeys([*names, *[SEED] * seeded]))
+        signature.bind(**dict.fromkeys([*names, SEED] if seeded else names))
     except TypeError as error:
         raise TypeError(
             f"simulate{signature} cannot be called with the inputs {list(names)} as keywords: "

@@ -52,12 +52,12 @@ class Progress:
             values = ", ".join(f"{name!s}={value:.6g}" for name, value in run.values.items())
             outcome = ascii(values)[1:-1] if not values.isprintable() else values
             outcome = f"gave {outcome}" if run.status == "completed" else run.status
-            tally = f"{ended:g}/{self._budget:g}" + f", {failed} failed" * bool(failed)
+            tally = f"{ended:g}/{self._budget:g}" + (f", {failed} failed" if failed else "")
             which = run.run if run.fidelity is None else f"{run.run} at {run.fidelity!r}"
             print(f"{time} [{tally}] run {which} {outcome}", file=sys.stderr, flush=True)
 
     def _counts(self, runs: Sequence[Run]) -> tuple[float, int]:
-        """What the ended runs cost, and how many of them failed."""
+        """Return what the ended runs cost, and how many of them failed."""
         ended = [run for run in runs if run.status in ("completed", "failed")]
         return round(self._cost(ended), 9), sum(run.status == "failed" for run in ended)
 

@@ -70,6 +70,12 @@ class Run:
     fidelity: Fidelity | None = None
     job: str | None = None
     losses: int = 0
+    purpose: str = ""
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether it has failed, and does not await another try."""
+        return self.status == "failed" and not self.retry
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from botorch_extreme.models.screening import screen
-from botorch_extreme.planning.trials import WITHDRAWAL
+from botorch_extreme.runs.screening import screen
+from botorch_extreme.runs.table import WITHDRAWAL
 from botorch_extreme.study import outages
 from botorch_extreme.study.interrupts import Interrupts
 from botorch_extreme.study.launchers.base import Launcher, Outcome
@@ -20,7 +20,7 @@ from botorch_extreme.study.launchers.local import describe
 from botorch_extreme.study.progress import Progress, say
 from botorch_extreme.study.results import Run, RunInterrupted, RunLost, SimulatorError, with_seed
 from botorch_extreme.study.schedule import Schedule
-from botorch_extreme.study.study import Study, client_sync
+from botorch_extreme.study.study import Study, engine_of
 
 _POLL_SECONDS = 0.5
 
@@ -54,8 +54,8 @@ class Runner:
     ) -> None:
         self._study, self._launcher, self._budget = study, launcher, budget
         self._seeded, self._workers, self._shown = seeded, workers, progress
-        self._sync = client_sync(study)
-        self._store = self._sync.store
+        self._engine = engine_of(study)
+        self._store = self._engine.store
         self._interrupts = Interrupts()
         self._schedule = Schedule(study, budget, tolerance, workers, self._interrupts)
         # A run is here twice if it is started again before its first end has been collected.
@@ -98,7 +98,7 @@ class Runner:
         return True
 
     def _work(self, wait: bool) -> None:
-        self._progress = Progress(self._budget, self._shown, self._sync.cost)
+        self._progress = Progress(self._budget, self._shown, self._engine.cost)
         with closing(self._progress):
             try:
                 self._loop(wait)
@@ -191,7 +191,7 @@ class Runner:
 
         def with_result(run: Run) -> Run:
             outputs = self._store.outputs
-            return run.ended_with(result, outputs).judged(self._sync.options.range_of, outputs)
+            return run.ended_with(result, outputs).judged(self._engine.options.range_of, outputs)
 
         self._update(number, with_result)
 
@@ -248,7 +248,7 @@ class Runner:
         runs = [r for r in self._store.with_status("completed") if r.fidelity == latest.fidelity]
         for name in self._store.outputs:
             values = np.array([run.values.get(name, np.nan) for run in runs])
-            found = screen(values, self._sync.options.range_of(name))
+            found = screen(values, self._engine.options.range_of(name))
             wild = {(runs[i].run, name) for i in np.flatnonzero(found.absurd | found.suspect)}
             if not wild <= self._named_as_wild:
                 self._named_as_wild |= wild

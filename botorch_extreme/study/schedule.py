@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
-from botorch_extreme.ax import should_stop
 from botorch_extreme.core.fidelities import ROUNDING
-from botorch_extreme.planning.search import NoCandidateError
+from botorch_extreme.search.search import NoCandidateError
 from botorch_extreme.study import outages
 from botorch_extreme.study.interrupts import Interrupts
 from botorch_extreme.study.outages import Streak
 from botorch_extreme.study.progress import say
 from botorch_extreme.study.results import Run, SimulatorError, now
-from botorch_extreme.study.study import Study, client_sync
+from botorch_extreme.study.study import Study, engine_of
 
 MOST_LOSSES = 5
 _MOST_DOUBTFUL_ATTEMPTS = 4  # at the last runs of a study, if they failed in a row
@@ -40,8 +40,8 @@ class Schedule:
         interrupts: Interrupts,
     ) -> None:
         self._study, self._budget, self._tolerance = study, budget, tolerance
-        self._sync, self._interrupts = client_sync(study), interrupts
-        self._store = self._sync.store
+        self._engine, self._interrupts = engine_of(study), interrupts
+        self._store = self._engine.store
         self._streak_length = max(outages.LEAST_STREAK, workers)
         self._judged = 0  # completed runs at the last test of the tolerance
         self._exhausted, self._attended = False, True
@@ -112,7 +112,7 @@ class Schedule:
             )
         streaks = outages.streaks(self._store.runs)
         streak = self._suspect(streaks)
-        if streak is None and not self._sync.at_finest("completed"):
+        if streak is None and not self._engine.table().count:
             streak = next((each for each in streaks if each.runs and not each.last_success), None)
         if streak is None:
             return None
@@ -142,7 +142,7 @@ class Schedule:
         return "run the study again" if self._attended else "take a step with `--retry-failed`"
 
     def _has_room(self, like: Run) -> bool:
-        return self._sync.cost([*self._store.runs, like]) <= self._budget * (1 + ROUNDING)
+        return self._engine.cost([*self._store.runs, like]) <= self._budget * (1 + ROUNDING)
 
     def _retry(self, runs: Iterable[Run]) -> None:
         with self._store.writing():
@@ -160,7 +160,7 @@ class Schedule:
             "see whether the simulator still works."
         )
         run = Run(len(self._store.runs), known.inputs, outages.CONTROL, "pending", started=now())
-        return self._claimed(replace(run, fidelity=known.fidelity))
+        return self._claimed(replace(run, fidelity=known.fidelity, purpose=outages.CONTROL))
 
     def _again(self, runs: Iterable[Run]) -> Run | None:
         for number in (run.run for run in runs if run.retry):
@@ -168,7 +168,12 @@ class Schedule:
                 run = self._store.refresh()[number]
                 if run.retry:
                     again = Run(number, run.inputs, run.stage, "running", attempt=run.attempt + 1)
-                    return replace(again, started=now(), seed=run.seed, fidelity=run.fidelity)
+                    kept: dict[str, Any] = {
+                        "seed": run.seed,
+                        "fidelity": run.fidelity,
+                        "purpose": run.purpose,
+                    }
+                    return replace(again, started=now(), **kept)
                 self._store.release(number)
         return None
 
@@ -176,7 +181,7 @@ class Schedule:
         if self._exhausted or self._converged():
             return None
         try:
-            run = self._interrupts.during(partial(self._sync.choose, budget=self._budget))
+            run = self._interrupts.during(partial(self._engine.choose, budget=self._budget))
         except NoCandidateError as error:
             self._exhausted = True
             say(f"The study ends before its budget. {error}")
@@ -192,6 +197,6 @@ class Schedule:
         study, completed = self._study, len(self._store.with_status("completed"))
         if self._tolerance is not None and not study.converged and completed > self._judged:
             self._judged = completed
-            test = partial(should_stop, study.client, self._tolerance)
+            test = partial(self._engine.is_settled, self._tolerance)
             study.converged = bool(self._interrupts.during(test))
         return study.converged

@@ -7,22 +7,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
-import torch
-from ax.api.client import Client
 
-from botorch_extreme.ax import fit_client
 from botorch_extreme.core.arguments import positive, whole_number
-from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models import check_size
-from botorch_extreme.models.crashes import CrashRegion
 from botorch_extreme.output import OutputDistribution
 from botorch_extreme.planning.options import StrategyOptions
-from botorch_extreme.planning.search import NoCandidateError
-from botorch_extreme.study.client_sync import ClientSync
+from botorch_extreme.runs.crashes import CrashRegion
+from botorch_extreme.search.search import NoCandidateError
+from botorch_extreme.study.engine import Engine
 from botorch_extreme.study.interrupts import Interrupts
 from botorch_extreme.study.progress import say
 from botorch_extreme.study.results import RESERVED, SEED, Run, check_output_name, with_seed
@@ -31,6 +27,11 @@ from botorch_extreme.study.storage.resuming import store_settings, stored_inputs
 from botorch_extreme.study.storage.store import DiskRunStore, RunStore
 from botorch_extreme.study.tell import Told, merge_results
 from botorch_extreme.tables.codes import Missing
+
+if TYPE_CHECKING:
+    from ax.api.client import Client
+
+_KEPT_ANSWERS = 1
 
 
 class Study:
@@ -87,15 +88,15 @@ class Study:
     def _begin(self, options: StrategyOptions, store: RunStore) -> None:
         self.inputs, self.seed, self.converged = options.inputs, options.seed, False
         self.directory = store.directory if isinstance(store, DiskRunStore) else None
-        self._stochastic = options.stochastic
-        self._store, self._sync = store, ClientSync(options, store)
-        self._fitted: dict[str, tuple[list[Run], OutputDistribution]] = {}
+        self._store, self._options, self._engine = store, options, Engine(options, store)
+        self._answers: dict[str, tuple[list[Run], OutputDistribution]] = {}
+        self._export: tuple[tuple[list[Run], list[str]], Client] | None = None
 
     @classmethod
     def open(
         cls, directory: str | PathLike[str], *, inputs: InputDistribution | None = None
     ) -> Study:
-        """The study kept in a directory, with its stored inputs and options.
+        """Return the study that is kept in a directory, with its stored inputs and options.
 
         Opening writes nothing, and is safe while another process runs the study.
 
@@ -124,8 +125,8 @@ class Study:
         """A row for each run, indexed by its number.
 
         The columns are the inputs, the `seed` or `fidelity` if runs have one, the outputs,
-        `<output>_sem` where a standard error was stated, `stage`, `status` and a failed run's
-        `reason`. The status is "completed", "failed", "pending" (asked for), "running" (in a
+        `<output>_sem` where a standard error was stated, `stage`, `purpose`, `status` and a failed
+        run's `reason`. The status is "completed", "failed", "pending" (asked for), "running" (in a
         process or a queue), or "interrupted" (its process has gone).
         """
         runs = self._store.refresh()
@@ -135,6 +136,8 @@ class Study:
             if any(name in run.sems for run in runs):
                 table[f"{name}_sem"] = pd.Series([run.sems.get(name) for run in runs], dtype=float)
         table["stage"] = [run.stage for run in runs]
+        if "purpose" not in table:  # an input or an output may have that name
+            table["purpose"] = [run.purpose for run in runs]
         table["status"] = [
             "interrupted"
             if run.status == "running" and run.job is None and self._store.is_abandoned(run.run)
@@ -146,8 +149,13 @@ class Study:
 
     @property
     def client(self) -> Client:
-        """The Ax client, current to the last run. Add runs with `tell`, not through it."""
-        return self._sync.client(self._store.refresh())
+        """The runs so far, exported as an Ax client. Add runs with `tell`, not through it."""
+        from botorch_extreme.study.export import export  # Ax takes seconds to import
+
+        state = self._store.refresh(), self.outputs
+        if self._export is None or self._export[0] != state:
+            self._export = state, export(self._options, *state)
+        return self._export[1]
 
     @property
     def crash_probability(self) -> float:
@@ -160,16 +168,14 @@ class Study:
         return self._crash_mass()[1:]
 
     def _crash_mass(self) -> tuple[float, float, float]:
-        crashed = [run for run in self._sync.at_finest("failed") if not run.retry]
-        runs = [self._sync.at_finest("completed"), crashed]
-        completed, failed = (torch.tensor(self._points(each).to_numpy(float)) for each in runs)
-        return CrashRegion(completed, failed, self.inputs).mass() if len(failed) else (0.0,) * 3
+        crashes = CrashRegion.of(self._engine.table(), self.inputs)
+        return crashes.mass() if crashes else (0.0, 0.0, 0.0)
 
     failure_probability = crash_probability
     """Another name for `crash_probability`. It is not the chance that a structure fails."""
 
     def distribution(self, output: str | None = None) -> OutputDistribution:
-        """The distribution of an output, from the runs completed so far.
+        """Return the distribution of an output, from the runs completed so far.
 
         Args:
             output: Its name, needed when the study has several.
@@ -182,17 +188,22 @@ class Study:
         if output is None or output not in outputs:
             fault = "Name the output" if output is None else f"There is no output {output!r}"
             raise ValueError(f"{fault}: the study has {', '.join(map(repr, outputs))}.")
+        self._options.check_names(outputs, only="range")
         ended = completed + self._store.with_status("failed")
-        if output not in self._fitted or self._fitted[output][0] != ended:
-            self._fitted[output] = ended, fit_client(self.client, output=output)
-        return self._fitted[output][1]
+        known, answer = self._answers.pop(output, ([], None))
+        if answer is None or known != ended:
+            answer = self._engine.planner.distribution(self._engine.table(), output)
+        # An answer holds about 100 MB once it has bands, so only the latest ones are kept.
+        self._answers = dict([*self._answers.items(), (output, (ended, answer))][-_KEPT_ANSWERS:])
+        return answer
 
     def ask(self, n: int = 1, *, budget: float | None = None) -> pd.DataFrame:
         """Choose the next runs, which stay pending until `tell` brings their results.
 
         Args:
             n: How many.
-            budget: The most that all the study's runs may come to, as for `estimate`.
+            budget: The most that all the study's runs may come to, as for `estimate`. By default
+                there is none.
 
         Returns:
             The inputs of `n` runs, indexed by run number. Fewer, if the candidates or the budget
@@ -207,11 +218,13 @@ class Study:
             asked: list[Run] = []
             try:
                 while len(asked) < n:
-                    run = interrupts.during(lambda: self._sync.choose(asked, most))
+                    run = interrupts.during(lambda: self._engine.choose(asked, most))
                     if run is None:
                         break
                     others = [*self._store.runs, *asked]
-                    asked.append(with_seed(run, self.seed, others) if self._stochastic else run)
+                    asked.append(
+                        with_seed(run, self.seed, others) if self._options.stochastic else run
+                    )
             except NoCandidateError as error:
                 if not asked:
                     raise ValueError(f"No further run can be chosen. {error}") from error
@@ -249,11 +262,11 @@ class Study:
                 self.inputs,
                 self._store.outputs,
                 on_conflict,
-                self._stochastic,
+                self._options.stochastic,
                 missing,
-                self._sync.options.fidelities,
+                self._options.fidelities,
             )
-            range_of, outputs = self._sync.options.range_of, self._store.outputs
+            range_of, outputs = self._options.range_of, self._store.outputs
             judged = [run.judged(range_of, outputs) for run in changed]
             self._store.save(judged)
         outside = [run for run, before in zip(judged, changed, strict=True) if run != before]
@@ -291,24 +304,21 @@ class Study:
         state = ", ".join(f"{count} {status}" for status, count in counts.items()) or "no runs"
         return f"<Study of {', '.join(self.outputs) or 'unnamed outputs'}: {state}>"
 
-    def _points(self, runs: Sequence[Run]) -> pd.DataFrame:
-        index = pd.Index([run.run for run in runs], name="run", dtype=int)
-        return pd.DataFrame([run.inputs for run in runs], index, list(self.inputs.names))
-
     def _cases(self, runs: Sequence[Run]) -> pd.DataFrame:
-        """All that the simulator is given."""
-        table, seeds = self._points(runs), [run.seed for run in runs]
-        table = table.assign(**self.inputs.constants)
+        """Return all that the simulator is given for each run."""
+        index = pd.Index([run.run for run in runs], name="run", dtype=int)
+        table = pd.DataFrame([run.inputs for run in runs], index, list(self.inputs.names))
+        table, seeds = table.assign(**self.inputs.constants), [run.seed for run in runs]
         if any(seed is not None for seed in seeds):
             table[SEED] = pd.array(seeds, dtype="Int64" if None in seeds else int)
-        if self._sync.options.fidelities:
-            table[FIDELITY] = [run.fidelity for run in runs]
+        for name in self._options.fidelities.columns:
+            table[name] = [run.fidelity for run in runs]
         return table
 
 
-def client_sync(study: Study) -> ClientSync:
-    """What chooses and stores a study's runs, for the loop that makes them."""
-    return study._sync
+def engine_of(study: Study) -> Engine:
+    """Return what chooses and stores a study's runs."""
+    return study._engine
 
 
 def check_columns(options: StrategyOptions) -> None:

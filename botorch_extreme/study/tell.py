@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 import torch
 
-from botorch_extreme.core.fidelities import FIDELITY, Fidelities, Fidelity
+from botorch_extreme.core.fidelities import Fidelities, Fidelity
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models import check_size
 from botorch_extreme.output.fit import check_constants, counts_rows, read_levels
+from botorch_extreme.search.domain import Domain
 from botorch_extreme.study.results import RESERVED, SEED, Run, check_output_name
 from botorch_extreme.tables import TableError, read_table
 from botorch_extreme.tables.codes import Codes, Missing
@@ -66,21 +67,20 @@ def merge_results(
     on_conflict: str,
     stochastic: bool,
     missing: Missing,
-    fidelities: Fidelities | None,
+    fidelities: Fidelities,
 ) -> tuple[list[Run], Told]:
-    """The runs that a table adds or changes, or an error if any row cannot be taken."""
+    """Return the runs that a table adds or changes, or an error if any row cannot be taken."""
     if on_conflict not in ("refuse", "repeat", "replace"):
         raise ValueError(f"on_conflict is 'refuse', 'repeat' or 'replace', not {on_conflict!r}.")
     if isinstance(source, pd.DataFrame) and source.index.name == "run":
         source = source.reset_index(drop="run" in source.columns)
     seeded = stochastic or any(run.seed is not None for run in runs)
-    outputs = list(outputs) or _find_output(
-        source, inputs, [*[SEED] * seeded, *[FIDELITY] * bool(fidelities)], missing
-    )
+    others = [SEED, *fidelities.columns] if seeded else fidelities.columns
+    outputs = list(outputs) or _find_output(source, inputs, others, missing)
     check_constants(source, inputs)
     low, high = inputs.quantiles(torch.tensor([0.001, 0.999], dtype=torch.double)).numpy()
     spread = np.where(high > low, high - low, np.ptp(inputs.bounds.numpy(), axis=0))
-    rows, waiting = _read_rows(source, inputs, outputs, spread, seeded, missing, fidelities)
+    rows, waiting = _read_rows(source, inputs, outputs, spread, others, missing, fidelities)
     points = np.array([[run.inputs[name] for name in inputs.names] for run in runs], dtype=float)
     points = points.reshape(len(runs), inputs.dim)
     near = [[runs[i] for i in _nearest(row, points, row.slack, spread)] for row in rows]
@@ -114,17 +114,25 @@ def merge_results(
             continue
         seen.add(content)
         matches = [run for run in matches if run.run not in taken]
-        other_luck = row.seed is None or all(run.seed != row.seed for run in matches)
-        repeats = stochastic and other_luck and on_conflict == "refuse"
+        other_seed = row.seed is None or all(run.seed != row.seed for run in matches)
+        repeats = stochastic and other_seed and on_conflict == "refuse"
         run = _target(row, matches, "repeat" if repeats else on_conflict)
         if run is None:
             close = _nearest(row, points, _ACHIEVED * spread, spread)
             named = row.number in close and row.number not in taken
             named = named and runs[row.number or 0].fidelity == row.fidelity
             if row.number is not None and named and runs[row.number].status == "pending":
-                run = replace(runs[row.number], inputs=_as_point(row, inputs))
+                run = replace(
+                    runs[row.number], inputs=Domain(inputs).values(torch.tensor(row.point))
+                )
             else:
-                run = Run(total, _as_point(row, inputs), "told", "pending", fidelity=row.fidelity)
+                run = Run(
+                    total,
+                    Domain(inputs).values(torch.tensor(row.point)),
+                    "told",
+                    "pending",
+                    fidelity=row.fidelity,
+                )
                 total += 1
         taken.add(run.run)
         run = replace(run, values={}, sems={}, attempt=0, retry=False)
@@ -139,7 +147,7 @@ def merge_results(
 
 
 def rounding_error(column: np.ndarray) -> np.ndarray:
-    """The most by which rounding can have moved each number of a column.
+    """Return the most by which rounding can have moved each number of a column.
 
     A column is rounded as a whole, to so many decimals or so many digits. So `2.0` beside
     `1.234` is good to three decimals.
@@ -159,7 +167,7 @@ def rounding_error(column: np.ndarray) -> np.ndarray:
 def _find_output(
     source: Any, inputs: InputDistribution, others: list[str], missing: Missing
 ) -> list[str]:
-    """The one column that can be the output of a study which has not named any."""
+    """Return the one column that can be the output of a study which has not named any."""
     table, names = read_table(source, allow_missing=True, missing=missing), inputs.names
     headings = list(table.columns)
     known = match([*names, *inputs.constants, *RESERVED, *others], headings)
@@ -183,9 +191,9 @@ def _read_rows(
     inputs: InputDistribution,
     outputs: Sequence[str],
     spread: np.ndarray,
-    seeded: bool,
+    others: Sequence[str],
     codes: Missing,
-    fidelities: Fidelities | None,
+    fidelities: Fidelities,
 ) -> tuple[list[_Row], int]:
     names, sems = list(inputs.names), [f"{name}_sem" for name in outputs]
     if not (codes is None or isinstance(codes, Mapping) or not len(codes)):
@@ -194,14 +202,14 @@ def _read_rows(
         source,
         columns=[*names, *outputs],
         optional=sems,
-        text=["run", "status", "reason", *[SEED] * seeded, *[FIDELITY] * bool(fidelities)],
+        text=["run", "status", "reason", *others],
         allow_missing=[*outputs, *sems],
         missing=codes,
         refuse_codes=True,
     )
     check_size(max(len(table), 1), inputs.dim)
     points = table[names].to_numpy(float)
-    levels = [fidelities.names[k] for k in read_levels(table, fidelities)] if fidelities else None
+    levels = read_levels(table, fidelities)
     _check_points(points, table.index, inputs)
     slack = np.column_stack([rounding_error(column) for column in points.T])
     slack = np.minimum(slack, _ROUNDING * spread)
@@ -236,8 +244,8 @@ def _read_rows(
                 None if status == "failed" else result,
                 {name: result_slack[name][i] for name in outputs},
                 _text(cells, "reason") or "Told as failed.",
-                _whole(cells, SEED) if seeded else None,
-                levels[i] if levels else None,
+                _whole(cells, SEED) if SEED in others else None,
+                fidelities.names[levels[i]],
             )
         )
     return rows, len(table) - len(rows)
@@ -286,16 +294,6 @@ def _check_points(points: np.ndarray, lines: pd.Index, inputs: InputDistribution
         raise TableError(
             f"Row {lines[i]}: {points[i, j]:g} is not a value that {inputs.names[j]} can take."
         )
-
-
-def _as_point(row: _Row, inputs: InputDistribution) -> dict[str, float]:
-    """The row's inputs, with the types that Ax gives them."""
-    snapped = inputs.snap(torch.tensor(row.point)[None])[0].tolist()
-    point = {}
-    for j, parameter in enumerate(inputs.ax_parameters()[: inputs.dim]):
-        value = snapped[j] if inputs.discrete[j] else float(row.point[j])
-        point[inputs.names[j]] = round(value) if parameter.parameter_type == "int" else value
-    return point
 
 
 def _nearest(row: _Row, points: np.ndarray, slack: np.ndarray, spread: np.ndarray) -> list[int]:

@@ -18,7 +18,7 @@ from scipy import stats
 
 import botorch_extreme as bx
 from botorch_extreme.acquisition import DistributionCriterion, qExceedanceError
-from botorch_extreme.planning.options import CRITERIA
+from botorch_extreme.planning.classes import CRITERIA
 
 INPUTS = bx.Independent({"a": stats.norm(10, 2), "b": stats.uniform(-1, 3)})
 X = INPUTS.sample(10, seed=1)

@@ -25,7 +25,8 @@ from botorch.models.transforms import outcome
 from scipy import stats
 
 import botorch_extreme as bx
-from botorch_extreme.models.views.outputs import output_views
+from botorch_extreme.inputs.space import Space
+from botorch_extreme.models.responses.outputs import responses
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # the models warn of much, such as of their data
 INPUTS = bx.Independent({"a": stats.beta(3, 3), "b": stats.uniform(0.1, 0.8)})
@@ -251,10 +252,11 @@ def test_a_multi_task_model_learns_from_a_run_as_if_it_had_been_trained_on_it():
 
 @pytest.mark.parametrize("name", ["MultiTaskGP", "KroneckerMultiTaskGP"])
 def test_each_output_gets_its_own_block_of_the_covariance(name):
-    for view in output_views(build(name), INPUTS):
-        moments = view.moments(X)
+    for response in responses(build(name), Space(INPUTS)):
+        (latent,) = response.latents
+        moments = latent.moments(X)
         assert torch.allclose(
-            view.covariance(moments, moments).diagonal(0, -2, -1), moments.variance
+            latent.covariance(moments, moments).diagonal(0, -2, -1), moments.variance
         )
 
 

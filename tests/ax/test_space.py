@@ -7,7 +7,7 @@ from scipy import stats
 
 from botorch_extreme.ax import fit_client
 from botorch_extreme.inputs import Empirical, Independent
-from botorch_extreme.planning.search import NoCandidateError
+from botorch_extreme.search.search import NoCandidateError
 
 HEIGHT = Range("height", (0.0, 15.0), "float")
 PERIOD = Range("period", (3.0, 20.0), "float", scaling="log")

@@ -9,6 +9,7 @@ from scipy import stats
 from botorch_extreme.ax import ToleranceStopping, fit_client, should_stop
 from botorch_extreme.inputs import Independent
 from botorch_extreme.output.distribution import propagation_of
+from botorch_extreme.propagation.distance import distance
 
 LINE = Independent({"x": stats.norm()})
 RUNS = [{"x": 0.6 * k} for k in (-8, 8, 0, -4, 4, 2, -2, 1, -1, 3, -3, -6, 6, 5, -5, 7, -7)]
@@ -36,11 +37,12 @@ def test_the_distance_must_have_been_small_three_times(loop):
     focus, distances = (0, math.inf), []
     study = loop(LINE, focus=focus).attach(RUNS[:-3], wave)
     for point in RUNS[-3:]:
-        work = propagation_of(fit_client(study.attach([point], wave).client))
-        distances.append(work.distance(focus))
+        propagation = propagation_of(fit_client(study.attach([point], wave).client))
+        distances.append(distance(propagation, focus))
+    inflation = propagation.response.calibration.inflation
     assert distances[-1] < max(distances)
-    assert should_stop(study.client, 1.001 * max(distances) * work.inflation)
-    assert not should_stop(study.client, 0.999 * max(distances) * work.inflation)
+    assert should_stop(study.client, 1.001 * max(distances) * inflation)
+    assert not should_stop(study.client, 0.999 * max(distances) * inflation)
 
 
 def test_never_while_a_doubt_stands_that_bears_on_the_focus(loop):

@@ -13,7 +13,7 @@ from botorch_extreme.acquisition import qLikelihoodWeighted, qPdfL1
 from botorch_extreme.ax import extreme_strategy, fit_client
 from botorch_extreme.inputs import Correlated, Empirical, Independent
 from botorch_extreme.models import MAX_INPUTS, MAX_RUNS, ExtremeGP
-from botorch_extreme.planning.search import NoCandidateError
+from botorch_extreme.search.search import NoCandidateError
 
 LINE = Independent({"x": stats.norm()})
 

@@ -17,7 +17,7 @@ from botorch_extreme.models.fitting.coarse import CoarseTrend
 from botorch_extreme.models.fitting.coordinates import Coordinates
 from botorch_extreme.models.fitting.posterior import NegLogPosterior
 from botorch_extreme.models.fitting.spec import ModelSpec, TrainingData
-from botorch_extreme.models.views.fidelities import JointView
+from botorch_extreme.models.responses.fidelities import JointGP
 
 INPUTS = bx.Independent({"a": stats.norm(), "b": stats.norm()})
 TEST = INPUTS.sample(256, seed=9)
@@ -110,13 +110,13 @@ def test_the_joint_posterior_is_that_of_the_autoregressive_model(runs, coupled):
     gain = np.linalg.solve(prior[np.ix_(seen, seen)], prior[np.ix_(seen, asked)]).T
     expected = prior[np.ix_(asked, asked)] - gain @ prior[np.ix_(seen, asked)]
     mean = fit.mean + trend.rho * m
-    mean = mean[9:] + gain[:n] @ (fit.warp.forward({}, runs.y) - mean[:9])
+    mean = mean[9:] + gain[:n] @ (fit.warp.forward(runs.y) - mean[:9])
 
     component = CoupledGP(fit, runs, None, None)
     model = coupled.refit_over(coupled.coarse._copy(), slice(4))
     model.average = model.latent_gp = type(model.average)([component], [1.0], model.average.units)
     model.coarse.latent_gp = trend.gp
-    view = JointView(model, [0, 1])
+    view = JointGP(model, [0, 1])
     moments = view.moments(torch.cat([pad(TEST[:n], (0, 1), value=k) for k in (1, 0)]))
     assert moments.mean[0, :n].numpy() == pytest.approx(mean, abs=1e-4)
     assert view.covariance(moments, moments)[0].numpy() == pytest.approx(expected, abs=1e-6)

@@ -4,8 +4,8 @@ import torch
 from scipy import stats
 
 from botorch_extreme.inputs import Independent
-from botorch_extreme.models.crashes import CrashRegion
-from botorch_extreme.planning.design import initial_points
+from botorch_extreme.runs.crashes import CrashRegion
+from botorch_extreme.search.design import initial_points
 
 
 def normals(dim, unit=1.0):

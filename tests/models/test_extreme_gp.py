@@ -10,7 +10,7 @@ from botorch_extreme.models.fitting.coordinates import Coordinates
 from botorch_extreme.models.fitting.posterior import NegLogPosterior
 from botorch_extreme.models.fitting.spec import ModelSpec, TrainingData
 from botorch_extreme.models.fitting.warps import WARPS
-from botorch_extreme.planning.design import initial_points
+from botorch_extreme.search.design import initial_points
 
 NORMAL = bx.Independent({"a": stats.norm(), "b": stats.norm()})
 SKEWED = bx.Independent({"a": stats.lognorm(1.0), "b": stats.t(4), "c": stats.uniform(1, 4)})
@@ -32,9 +32,9 @@ def lead(model):
 
 
 FORMS = [
-    ModelSpec("rbf", "spline", input_warp=True, oblique=True, relative=True),
+    ModelSpec("rbf", "none", input_warp=True, oblique=True, relative=True),
     ModelSpec("matern52", "none", symmetry=-1, trend=True, oblique=True),
-    ModelSpec("matern52", "spline", trend=True, window="peak"),
+    ModelSpec("matern52", "none", trend=True, window="peak"),
     ModelSpec("rbf", "none", input_warp=True, window="regime"),
     ModelSpec("matern52", "log", additive=True, input_warp=True),
 ]
@@ -57,9 +57,7 @@ def test_the_evidence_and_its_gradient(form, pieces):
 
     fit = evidence.minimise({}, 10)
     K = fit.prior(runs) * (labels[:, None] == labels) + np.diag(fit.amplitude * fit.noise(runs))
-    slope = (
-        fit.warp.forward(fit.parameters, runs.y + 1e-7) - fit.mean - fit.residuals(runs)
-    ) / 1e-7
+    slope = (fit.warp.forward(runs.y + 1e-7) - fit.mean - fit.residuals(runs)) / 1e-7
     density = stats.multivariate_normal(cov=K).logpdf(fit.residuals(runs)) + np.log(slope).sum()
     best = np.concatenate(list(fit.parameters.values()))
     prior = -0.5 * np.sum(((best - evidence.prior_mean) / evidence.prior_std) ** 2)
@@ -71,12 +69,11 @@ def test_the_evidence_and_its_gradient(form, pieces):
 def test_each_warp_rises_and_has_its_inverse(name, seed):
     rng = np.random.default_rng(seed)
     warp = WARPS[name](rng.random(20) + 0.3)
-    p = {k: torch.from_numpy(s * rng.normal(size=len(m))) for k, (m, s) in warp.priors().items()}
     y = torch.linspace(0.01, 4, 300, dtype=torch.double)
-    t = warp.forward(p, y)
+    t = warp.forward(y)
     assert (t.diff() > 0).all()
-    assert torch.allclose(warp.inverse(p, t), y)
-    assert warp.inverse(p, torch.tensor([-1e3, 1e3]).double()).isfinite().all()
+    assert torch.allclose(warp.inverse(t), y)
+    assert warp.inverse(torch.tensor([-1e3, 1e3]).double()).isfinite().all()
 
 
 def test_it_interpolates():

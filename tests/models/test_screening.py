@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from botorch_extreme.core.ranges import ANY
-from botorch_extreme.models.screening import screen
+from botorch_extreme.runs.screening import screen
 
 USUAL = [3.1, 4.0, 2.2, 5.9, 3.3, 4.7, 2.9]
 

@@ -146,20 +146,27 @@ def test_the_criterion_is_the_spread_of_the_log_probability_over_draws(model):
     torch.manual_seed(0)
     X, weights = INPUTS.integration_points(1024)
     draws = []
-    for gp in model.latent_gp.gps:
+    for gp in model.lead.gps:
         moments = gp.moments(X)
         root = torch.linalg.cholesky(gp.covariance(moments, moments)[0] + 1e-8 * torch.eye(len(X)))
         draws.append(moments.mean + torch.randn(2000, len(X)).double() @ root.T)
-    e = (model.latent_gp.transform.forward(torch.tensor(1.5)) - draws[0]) / draws[1].exp()
-    spread = (torch.special.ndtr(-model.latent_gp.shape.score(e)[0]) @ weights).log().std().item()
+    e = (model.lead.transform.forward(torch.tensor(1.5)) - draws[0]) / draws[1].exp()
+    spread = (torch.special.ndtr(-model.lead.shape.score(e)[0]) @ weights).log().std().item()
     value = bx.qExceedanceError(model, INPUTS, focus=(1.5, 1.5)).baseline().item()
     assert -value == pytest.approx(spread, rel=0.15)
 
 
-def test_each_kind_of_model_goes_with_its_own_criteria(model):
-    with pytest.raises(TypeError, match="qLogPdfL1 cannot take a StochasticGP"):
-        bx.qLogPdfL1(model, INPUTS)
-    with pytest.raises(TypeError, match="qExceedanceError cannot take a SingleTaskGP"):
+@pytest.mark.parametrize("criterion", [bx.qLogPdfL1, bx.qLikelihoodWeighted])
+def test_the_criteria_on_the_density_take_it_too(model, criterion):
+    acqf = criterion(model, INPUTS, focus=bx.Quantile(sf=1e-3), num_points=512)
+    X = INPUTS.integration_points(128, seed=3)[0]
+    assert torch.autograd.gradcheck(acqf, X[:2, None].requires_grad_(), atol=1e-6, rtol=1e-2)
+    answer = bx.OutputDistribution(model, INPUTS)
+    assert answer.predict(X[acqf(X[:, None]).argmax()][None]) > answer.ppf(0.8)
+
+
+def test_the_criterion_on_exceedances_needs_scatter(model):
+    with pytest.raises(TypeError, match="needs a StochasticGP, and cannot take a SingleTaskGP"):
         bx.qExceedanceError(
             SingleTaskGP(INPUTS.sample(5, seed=0).sigmoid(), model.train_Y[:5]), INPUTS
         )

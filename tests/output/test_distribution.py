@@ -10,9 +10,10 @@ from scipy import stats
 
 import botorch_extreme as bx
 from botorch_extreme.core.sample import WeightedSample
-from botorch_extreme.models.draws import posterior_draws
-from botorch_extreme.output.integration import integrate
-from botorch_extreme.planning.design import initial_points
+from botorch_extreme.inputs.space import Space
+from botorch_extreme.models.responses.draws import posterior_draws
+from botorch_extreme.propagation.integration import integrate
+from botorch_extreme.search.design import initial_points
 
 
 def independent(marginal, dim):
@@ -25,7 +26,7 @@ def answer(function, inputs, n):
 
 
 def exact(function, inputs):
-    quadrature = integrate(lambda X: function(X).numpy(), inputs, seed=0)
+    quadrature = integrate(lambda X: function(X).numpy(), Space(inputs), seed=0)
     return WeightedSample(quadrature.values, quadrature.weights)
 
 
@@ -146,8 +147,7 @@ def test_the_envelope_is_ordered(unsure):
 def test_draws_have_the_posterior_covariance(unsure):
     process, X = unsure.model.latent_gp, NORMAL.sample(400, seed=0)
     moments = process.moments(X)
-    draws = posterior_draws(process, moments, np.ones(400), 4000, seed=0)
-    latent = unsure.model.average.to_latent(torch.from_numpy(draws))
+    latent = posterior_draws(process, moments, np.ones(400), 4000, seed=0)[:, 0]
     expected = process.covariance(moments, moments)[0]
     assert (torch.cov(latent.T) - expected).norm() < 0.15 * expected.norm()
 

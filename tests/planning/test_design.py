@@ -5,7 +5,7 @@ import torch
 from scipy import stats
 
 from botorch_extreme.inputs import Empirical, Independent
-from botorch_extreme.planning.design import initial_points
+from botorch_extreme.search.design import initial_points
 
 SKEWED = Independent({"a": stats.lognorm(0.5), "b": stats.gumbel_r()})
 TABLE = Empirical(pd.DataFrame(SKEWED.sample(6000, seed=0), columns=SKEWED.names))

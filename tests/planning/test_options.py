@@ -12,7 +12,7 @@ import botorch_extreme as bx
 from botorch_extreme.ax.nodes import state_of
 from botorch_extreme.cli.study_file import StudyFile
 from botorch_extreme.planning.options import OPTIONS
-from botorch_extreme.study.study import client_sync
+from botorch_extreme.study.study import engine_of
 from scripts import options_page
 
 INPUTS = bx.Independent({"x": stats.norm(0.0, 1.0)})
@@ -29,6 +29,7 @@ UNUSUAL = {
     "core_criterion": "qPdfL1",
     "criterion": "qAsymptoticLogPdf",
     "scout": False,
+    "exact": True,
     "refit_every": 2,
     "variance": "closed_form",
     "output_transform": "none",
@@ -49,7 +50,8 @@ def from_file(tmp_path, **options):
 
 
 def test_every_option_reaches_the_strategy_on_every_way_in(tmp_path):
-    assert {"stochastic", "fidelities", *UNUSUAL} == set(OPTIONS)  # those have tests of their own
+    with_own_tests = {"stochastic", "fidelities", "surrogate"}
+    assert {*with_own_tests, *UNUSUAL} == set(OPTIONS)
     assert set(OPTIONS) < set(inspect.signature(bx.extreme_strategy).parameters)
     expected = state_of(bx.extreme_strategy(INPUTS, **UNUSUAL)).stored
     usual = state_of(bx.extreme_strategy(INPUTS)).stored
@@ -62,8 +64,8 @@ def test_every_option_reaches_the_strategy_on_every_way_in(tmp_path):
     ]
     for study in studies:
         assert study.outputs == ["load"]
-        stored = state_of(client_sync(study)._strategy).stored
-        assert stored | {"outputs": ["load"]} == expected
+        stored = engine_of(study).options.encode()
+        assert stored | {"inputs": expected["inputs"]} == expected
 
 
 @pytest.mark.parametrize(
@@ -86,10 +88,7 @@ def test_a_bad_value_gets_the_same_message_on_every_way_in(tmp_path, bad):
 
 def test_an_open_end_of_the_focus_is_stored():
     bx.Study(INPUTS, focus=(2, None), directory="kept")
-    assert state_of(client_sync(bx.Study.open("kept"))._strategy).selector.options.focus == (
-        2,
-        math.inf,
-    )
+    assert engine_of(bx.Study.open("kept")).options.focus == (2, math.inf)
 
 
 def test_none_stands_for_the_default():

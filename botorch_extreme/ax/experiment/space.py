@@ -17,9 +17,9 @@ from ax.core.parameter import (
 )
 from torch import Tensor
 
-from botorch_extreme.core.fidelities import FIDELITY, Fidelities
+from botorch_extreme.core.fidelities import FIDELITY, ONE_FIDELITY, Fidelities
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.planning.domain import Domain
+from botorch_extreme.search.domain import Domain
 
 NEGLIGIBLE = 1e-6
 """The probability that a parameter's range may leave out, on each side of its input."""
@@ -32,7 +32,10 @@ class ExperimentDomain(Domain):
         experiment: Its search space is read.
         inputs: The input distribution.
         held: The `fixed_parameters` of the request.
-        fidelities: Those of the strategy, if it has several.
+        fidelities: Those of the strategy.
+
+    Attributes:
+        level: The fidelity that the request holds, if it holds one.
     """
 
     def __init__(
@@ -40,7 +43,7 @@ class ExperimentDomain(Domain):
         experiment: Experiment,
         inputs: InputDistribution,
         held: Mapping[str, Any],
-        fidelities: Fidelities | None = None,
+        fidelities: Fidelities = ONE_FIDELITY,
     ) -> None:
         self._fidelities, self._fidelity = fidelities, fidelity_parameter(experiment, fidelities)
         self._parameters = experiment.search_space.parameters
@@ -78,14 +81,12 @@ class ExperimentDomain(Domain):
             row = self.low.new_tensor([weights.get(name, 0.0) for name in inputs.names])
             self.inequalities.append((row, constraint.bound - rest))
         self.fixed = {j: float(held[name]) for j, name in enumerate(inputs.names) if name in held}
-        if fidelities and self._fidelity and self._fidelity in held:
-            self.level = fidelities.level(held[self._fidelity])
+        self.level = fidelities.level(held[self._fidelity]) if self._fidelity in held else None
 
     def parameterization(self, x: Tensor, level: int) -> dict[str, Any]:
         """Return the value of every parameter at the `d` inputs `x`, in the experiment's order."""
         values = dict(self._others)
-        if self._fidelities and self._fidelity:
-            name = self._fidelity
+        if name := self._fidelity:
             values[name] = self._parameters[name].cast(self._fidelities.names[level])
         for name, value in zip(self.inputs.names, x.clamp(self.low, self.high), strict=True):
             parameter = self._parameters[name]
@@ -101,10 +102,10 @@ class ExperimentDomain(Domain):
         }
 
 
-def fidelity_parameter(experiment: Experiment, fidelities: Fidelities | None) -> str | None:
-    """Return the name of the parameter that takes the `fidelities`, having checked that it can."""
-    if fidelities is None:
-        return None
+def fidelity_parameter(experiment: Experiment, fidelities: Fidelities) -> str:
+    """Return the name of the parameter that takes the `fidelities`, or "" if there is only one."""
+    if not fidelities:
+        return ""
     parameters = experiment.search_space.parameters
     found = [each for each in parameters.values() if each.is_fidelity]
     found = found or [each for name, each in parameters.items() if name == FIDELITY]
@@ -126,7 +127,7 @@ def fidelity_parameter(experiment: Experiment, fidelities: Fidelities | None) ->
     if parameter.is_fidelity and parameter.target_value != fidelities.finest:
         raise ValueError(
             f"The target value of {parameter.name!r} is {parameter.target_value!r}, but the "
-            f"costliest fidelity, which is the truth, is {fidelities.finest!r}. Make them agree."
+            f"most expensive fidelity is {fidelities.finest!r}. Make them agree."
         )
     return parameter.name
 
@@ -157,7 +158,7 @@ def check_others_constant(
     experiment: Experiment,
     inputs: InputDistribution,
     wanted: Mapping[str, Any],
-    fidelity: str | None,
+    fidelity: str,
 ) -> None:
     """Refuse a parameter that is not an input and has varied, or is about to."""
     for name, parameter in experiment.search_space.parameters.items():

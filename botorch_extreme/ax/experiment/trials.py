@@ -13,13 +13,16 @@ from ax.core.arm import Arm
 from ax.core.base_trial import BaseTrial
 from ax.core.data import Data
 from ax.core.experiment import Experiment
+from ax.core.generator_run import GeneratorRunType
 from ax.core.parameter import FixedParameter
 from ax.core.trial_status import TrialStatus
 from torch import Tensor
 
+from botorch_extreme.ax.experiment.space import fidelity_parameter
 from botorch_extreme.core.arguments import did_you_mean
 from botorch_extreme.output import ReliabilityWarning
-from botorch_extreme.planning.trials import TrialData
+from botorch_extreme.planning.options import StrategyOptions
+from botorch_extreme.runs.table import RunTable
 
 Results = dict[tuple[int, str, str], tuple[float, float]]
 """The value and standard error (NaN if not stated), by trial index, arm name and metric."""
@@ -30,17 +33,21 @@ _SAVED_DECIMALS = 10
 
 
 def read_trials(
-    experiment: Experiment, names: Sequence[str], results: Results, outputs: Sequence[str] | None
-) -> tuple[TrialData, list[Mapping[str, Any]], list[int]]:
-    """Read the trials, whatever their fidelity, and give each one's parameters and index too.
+    experiment: Experiment,
+    options: StrategyOptions,
+    results: Results,
+    chosen: Sequence[Mapping[str, Any]],
+) -> RunTable:
+    """Return an experiment's trials as a table of runs.
 
     Args:
         experiment: Its trials are read, but for stale ones, which never ran, those at another value
             of a fixed parameter, and a status quo with no values.
-        names: The inputs.
+        options: The strategy's. They name the inputs, the fidelities and the steering outputs.
         results: From `read_results`.
-        outputs: The metrics that steer. By default, all that have a result.
+        chosen: The parameters of further runs, which are pending and not yet trials.
     """
+    names, outputs = options.inputs.names, options.outputs
     fixed = {
         name: parameter.value
         for name, parameter in experiment.search_space.parameters.items()
@@ -54,7 +61,8 @@ def read_trials(
         if trial.status != TrialStatus.STALE and not is_blank(experiment, arm, names)
         if all(parameters.get(name, value) == value for name, value in fixed.items())
     ]
-    points: list[Mapping[str, Any]] = [parameters for *_, parameters in arms]
+    arms += [(-1, "", TrialStatus.CANDIDATE, dict(parameters)) for parameters in chosen]
+    points = [parameters for *_, parameters in arms]
     finished = {arm[:2]: i for i, arm in enumerate(arms) if arm[2] == TrialStatus.COMPLETED}
     tables: dict[str, np.ndarray] = {}
     broken: dict[str, list[int]] = {}
@@ -71,7 +79,9 @@ def read_trials(
         for name in outputs:
             if name not in experiment.metrics:
                 check_output(name, sorted(tables))
-    steering = sorted(tables) if outputs is None else [name for name in outputs if name in tables]
+    if tables:
+        options.check_names([*experiment.metrics, *tables], only="range")
+    steering = [name for name in sorted(tables) if outputs is None or name in outputs]
 
     def having(*statuses: TrialStatus) -> np.ndarray:
         return np.array([status in statuses for _, _, status, _ in arms], dtype=bool)
@@ -82,15 +92,25 @@ def read_trials(
     for name in steering or broken:
         failed[broken.get(name, [])] = True
     pending = having(*_IN_FLIGHT, TrialStatus.COMPLETED) & ~completed & ~failed
-    trials = TrialData(
-        as_points(points, names),
+    fidelity, level_of = (
+        fidelity_parameter(experiment, options.fidelities),
+        options.fidelities.level,
+    )
+    runs = RunTable(
+        _as_points(points, names),
+        torch.tensor([level_of(each.get(fidelity)) for each in points], dtype=torch.long),
         {name: torch.from_numpy(tables[name]) for name in sorted(tables)},
         steering,
-        torch.from_numpy(completed),
         torch.from_numpy(pending),
         torch.from_numpy(failed),
+        options.fidelities.target,
+        is_history=any(
+            run.generator_run_type != GeneratorRunType.MANUAL.name
+            for trial in experiment.trials.values()
+            for run in trial.generator_runs
+        ),
     )
-    return trials, points, [index for index, *_ in arms]
+    return options.prepared(runs, [f"run {index}" for index, *_ in arms])
 
 
 def _status(trial: BaseTrial, arm: Arm) -> TrialStatus:
@@ -130,12 +150,12 @@ def read_results(data: Data, exact: Results) -> Results:
     return results
 
 
-def check_precision(trials: TrialData) -> None:
+def check_precision(trials: RunTable) -> None:
     """Warn of outputs so small that a database, which rounds the latest results, spoils them."""
     for name in trials.results:
         y = trials.observations(name)[1].numpy()
         rounded = np.isclose(y, y.round(_SAVED_DECIMALS), rtol=1e-14, atol=0)
-        if 0 < np.ptp(y) < 10.0 ** (4 - _SAVED_DECIMALS) and rounded.any():
+        if len(y) and 0 < np.ptp(y) < 10.0 ** (4 - _SAVED_DECIMALS) and rounded.any():
             warnings.warn(
                 f"Ax's database keeps {_SAVED_DECIMALS} decimal places, and may have rounded "
                 f"{rounded.sum()} of the results for {name!r}. Attach them again with "
@@ -152,7 +172,7 @@ def _restored(value: float, exact: float) -> float:
     return exact if math.isclose(value, exact, rel_tol=1e-9, abs_tol=slack) else value
 
 
-def as_points(parameterizations: Sequence[Mapping[str, Any]], names: Sequence[str]) -> Tensor:
+def _as_points(parameterizations: Sequence[Mapping[str, Any]], names: Sequence[str]) -> Tensor:
     """Return `n` parameterizations as `n x d` points."""
     X = np.array([[each.get(name) for name in names] for each in parameterizations], dtype=float)
     X = X.reshape(-1, len(names))

@@ -167,7 +167,11 @@ def read_marginal(
         dist, description = converters.read(distribution)
         if description and description.get("name") in circular.ONE_TURN:
             circle = scalar.build(description | {"name": circular.ONE_TURN[description["name"]]})
-            dist = circular.wrapped(circle, low, high)
+            # SciPy's wrapcauchy ends with its turn, so bounds beyond both ends cut nothing.
+            if not (
+                np.isfinite(dist.support[0]) and low <= dist.support[0] <= dist.support[1] <= high
+            ):
+                dist = circular.wrapped(circle, low, high)
         kind = DiscreteMarginal if dist.discrete else ContinuousMarginal
         marginal = kind(dist, low, high, cut)
     except (TypeError, ValueError) as error:

@@ -16,7 +16,7 @@ from botorch_extreme.models.components.piecewise import build_component
 from botorch_extreme.models.components.smooth import Component, SmoothGP, scaled_covariance
 from botorch_extreme.models.fitting.censored import CensoredData
 from botorch_extreme.models.fitting.posterior import MAPFit
-from botorch_extreme.models.fitting.selection import FIXED_WARPS, score
+from botorch_extreme.models.fitting.selection import score
 from botorch_extreme.models.fitting.spec import TrainingData
 from botorch_extreme.models.latent import Z95, LatentGP, LatentMoments
 
@@ -42,6 +42,10 @@ class Units:
     def remove(self, y: Array) -> Array:
         """Take the units from `y`."""
         return (y - self.origin) / self.scale
+
+    def remove_variance(self, variance: Array) -> Array:
+        """Take the units from a variance. The square of the scale itself might overflow."""
+        return variance / self.scale / self.scale
 
 
 class ModelAverage(LatentGP):
@@ -74,8 +78,7 @@ class ModelAverage(LatentGP):
 
     def _translate(self, component: Component, latent: Tensor, lead: Tensor) -> Tensor:
         """Carry a component's latent values to the lead's space, near its values `lead`."""
-        warp = component.fit.spec.warp
-        if component is self._lead or (warp == self._lead.fit.spec.warp and warp in FIXED_WARPS):
+        if component.fit.spec.warp == self._lead.fit.spec.warp:
             return latent
         # No component may stray without limit: an exponential would swamp the rest.
         near = self._lead.to_output(lead)
@@ -149,7 +152,7 @@ class ModelAverage(LatentGP):
         """Carry physical noise variances to the latent space, by the slope at `latent`."""
         lead, step = self._lead, 1e-4
         slope = (lead.to_output(latent + step) - lead.to_output(latent - step)) / (2 * step)
-        return variance.to(latent) / (self.units.scale * slope).square().clamp_min(1e-300)
+        return self.units.remove_variance(variance.to(latent)) / slope.square().clamp_min(1e-300)
 
     def to_output(self, latent: Tensor) -> Tensor:
         return self.units.restore(self._lead.to_output(latent))

@@ -37,10 +37,10 @@ class Component(LatentGP):
 
     def to_latent(self, y: Tensor) -> Tensor:
         """The inverse of `to_output`."""
-        return self.fit.warp.forward(self._p, y)
+        return self.fit.warp.forward(y)
 
     def to_output(self, latent: Tensor) -> Tensor:
-        return self.fit.warp.inverse(self._p, latent)
+        return self.fit.warp.inverse(latent)
 
     @abstractmethod
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
@@ -73,7 +73,7 @@ class SmoothGP(Component):
         self._terms, self._coordinates = fit.spec.terms(), runs.coordinates
         self._observed = len(runs.y)
         x, noise = runs.x, fit.noise(runs)
-        residuals = fit.warp.forward(fit.parameters, runs.y) - fit.mean
+        residuals = fit.warp.forward(runs.y) - fit.mean
         self._solve(x, residuals, noise)
         if censored is not None:
             moments = self._moments(self._tensor(censored.x))
@@ -81,7 +81,7 @@ class SmoothGP(Component):
             value, variance, self.censored_log_likelihood = ep_sites(
                 moments.mean[0].cpu().numpy(),
                 covariance + float(self.noise) * np.eye(len(covariance)),
-                fit.warp.forward(fit.parameters, censored.y),
+                fit.warp.forward(censored.y),
                 censored.side,
             )
             binds = np.isfinite(variance)

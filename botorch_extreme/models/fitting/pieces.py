@@ -31,8 +31,8 @@ _CURVED_INPUTS = 5
 
 def piecewise_fits(smooth: MAPFit, runs: TrainingData) -> list[MAPFit]:
     """Promising fits with pieces, guided by the best `smooth` one."""
-    warp = "log" if smooth.spec.warp == "log" else "none"
-    t = runs.warp(warp).forward({}, runs.y)
+    warp = smooth.spec.warp
+    t = runs.warp(warp).forward(runs.y)
     u, slopes = runs.coordinates(runs.x, smooth.parameters), smooth.slopes(runs)
     start = {name: smooth.parameters[name] for name in ("power",) if name in smooth.parameters}
     spec = ModelSpec("rbf", warp, trend=True, noise=True)

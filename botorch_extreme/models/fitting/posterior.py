@@ -47,7 +47,7 @@ class MAPFit:
         if self.spec.noise:
             total += np.exp(self.parameters["noise"]) * self.spec.noise_pattern(runs)
         if runs.variance.any():
-            total += runs.variance * np.exp(2 * self.warp.log_slope({}, runs.y)) / self.amplitude
+            total += runs.variance * np.exp(2 * self.warp.log_slope(runs.y)) / self.amplitude
         return (
             total + runs.trends[self.spec.warp].nugget / self.amplitude if self.coupled else total
         )
@@ -68,7 +68,7 @@ class MAPFit:
     def residuals(self, runs: TrainingData) -> np.ndarray:
         """The runs' latent values, less the prior mean."""
         trend = runs.trends[self.spec.warp].at_runs[0] if self.coupled else 0.0
-        return self.warp.forward(self.parameters, runs.y) - trend - self.mean
+        return self.warp.forward(runs.y) - trend - self.mean
 
     def _weights(self, runs: TrainingData) -> np.ndarray:
         K = self.covariance(runs) / self.amplitude
@@ -101,9 +101,10 @@ class NegLogPosterior:
 
     With alpha = K^-1 r (Rasmussen and Williams, 2006, equation 5.9),
 
-        W = dL/dK = (K^-1 - alpha alpha^T / a) / 2,   dL/dt = (alpha - mean(alpha)) / a
+        W = dL/dK = (K^-1 - alpha alpha^T / a) / 2
 
-    The kernels and the warp pull these back. Since c is the trace of the kernels over n, their W
+    The kernels pull this back to their hyperparameters.
+    Since c is the trace of the kernels over n, their W
     gains (sum(W) + NUGGET tr(W)) / n on its diagonal.
     """
 
@@ -115,20 +116,20 @@ class NegLogPosterior:
         self._together = None if labels is None else (labels[:, None] == labels).astype(float)
         self._terms, self._warp = spec.terms(), runs.warp(spec.warp)
         self._input_priors = runs.coordinates.priors(spec.input_warp)
-        priors: Priors = self._input_priors | self._warp.priors()
+        priors: Priors = dict(self._input_priors)
         for term in self._terms:
             priors |= term.priors(runs.coordinates.dim)
         if spec.noise:
             priors["noise"] = (np.full(1, -9.0), 3.5)
         self._pattern, self._stated, self._trend = spec.noise_pattern(runs), None, np.zeros(1)
-        if runs.variance.any() or runs.trends:  # only with warps that have no hyperparameters
-            stated = runs.variance * np.exp(2 * self._warp.log_slope({}, runs.y))
+        if runs.variance.any() or runs.trends:
+            stated = runs.variance * np.exp(2 * self._warp.log_slope(runs.y))
             self._stated = np.diag(stated)
             if trend := runs.trends.get(spec.warp):
                 self._trend, covariance = trend.at_runs
                 stated = stated + trend.nugget
                 self._stated = covariance + np.diag(stated)
-            spread = (self._warp.forward({}, runs.y) - self._trend).var() + stated.mean()
+            spread = (self._warp.forward(runs.y) - self._trend).var() + stated.mean()
             priors["amplitude"] = (np.log([spread]), 4.0)
         ends = np.cumsum([len(mean) for mean, _ in priors.values()])
         self._slices = {
@@ -177,19 +178,19 @@ class NegLogPosterior:
         log_determinant = 2 * np.log(factor.diagonal()).sum()
         root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
-        t = self._warp.forward(p, y) - self._trend
+        t = self._warp.forward(y) - self._trend
         mean = t.sum() / n
         white = root @ (t - mean)
         alpha, misfit = white @ root, white @ white + 1e-20
         amplitude = misfit / n if self._stated is None else np.exp(p["amplitude"][0])
         z = (vector - self.prior_mean) / self.prior_std
         value = 0.5 * (misfit / amplitude + n * np.log(amplitude) + log_determinant + z @ z)
-        value -= self._warp.log_slope(p, y).sum()
+        value -= self._warp.log_slope(y).sum()
         if self._best is None or -value > self._best.log_posterior:
             self._best = self._fit(p, -value, mean, constant, amplitude)
 
         w = 0.5 * (root.T @ root - alpha[:, None] * (alpha / amplitude))
-        gradient = self._warp.pullback(p, y, (alpha - alpha.sum() / n) / amplitude)
+        gradient: Parameters = {}
         if self._spec.noise:
             gradient["noise"] = np.exp(p["noise"]) * (w.diagonal() @ self._pattern)
         if self._stated is not None:
@@ -225,7 +226,7 @@ class NegLogPosterior:
         """The prior's own choice, for runs that say nothing of the hyperparameters."""
         p = self._unpack(self.prior_mean)
         constant = self._covariance(p, self._coordinates(p)[0])[1]
-        mean = self._warp.forward(p, self._runs.y).mean()
+        mean = self._warp.forward(self._runs.y).mean()
         return self._fit(p, 0.0, mean, constant, 1.0)
 
     def _fit(

@@ -27,7 +27,6 @@ _PROMISING = 15.0  # how far behind a model may be, and still be refined
 _KERNELS = ("rbf", "matern52")
 _FEATURES: tuple[str, ...] = ("input_warp", "trend")
 _JOINT_FEATURES = ("oblique", "additive")
-FIXED_WARPS = ("none", "log")
 
 
 def score(fit: MAPFit) -> float:
@@ -113,8 +112,7 @@ def _affordable(spec: ModelSpec, runs: TrainingData) -> bool:
     Otherwise those alone can pass through every run, and the model is sure, and wrong.
     """
     count, dim = runs.x.shape
-    flexible = sum(len(mean) for mean, _ in runs.warp(spec.warp).priors().values())
-    flexible += dim * (spec.input_warp + spec.oblique)
+    flexible = dim * (spec.input_warp + spec.oblique)
     return not flexible or count - dim - 1 >= _RUNS_PER_WARP_PARAMETER * flexible
 
 
@@ -151,13 +149,12 @@ class _Search:
         names = _FEATURES + ("noise",) * (not self._runs.is_noiseless)
         names += _JOINT_FEATURES * (self._runs.coordinates.dim > 1)
         changes: list[dict[str, Any]] = [{name: True} for name in names]
-        changes += [{"warp": "spline"}] * ("spline" in self._warps)
         gains = self._each(changes)
         if gains.max() > 0:
             for i in np.argsort(-gains, kind="stable")[1 : 1 + _SECOND_ROUND]:
                 self.attempt(self.best, **changes[i])
-            # A learned warp may have stood in for a feature that came later.
-            self._each([{"warp": w} | s for w in FIXED_WARPS for s in ({}, {"kernel": "rbf"})])
+            # The choice of warp may have stood in for a feature that came later.
+            self._each([{"warp": w} | s for w in self._warps for s in ({}, {"kernel": "rbf"})])
             self._each(kernels)
         for fit in sorted(self.fits.values(), key=score)[-_FINALISTS:]:
             loss = NegLogPosterior(fit.spec, self._runs)
@@ -170,10 +167,7 @@ class _Search:
         symmetry = np.corrcoef(parent.residuals(runs), mirrored)[0, 1] if np.ptp(mirrored) else 0
         if abs(symmetry) < _LEAST_SYMMETRY:
             return
-        sign, warp = int(np.sign(symmetry)), parent.spec.warp
-        if sign < 0 and warp == "spline":
-            warp = "none"
-        self.attempt(parent, symmetry=sign, input_warp=False, warp=warp)
+        self.attempt(parent, symmetry=int(np.sign(symmetry)), input_warp=False)
         if self.best.spec.symmetry:
             self._each([{"warp": "none"}, {"trend": True}])
             self._each([{"kernel": kernel} for kernel in _KERNELS])
@@ -181,7 +175,7 @@ class _Search:
     def try_noise(self) -> None:
         """Restart from smooth, noisy models: they are another mode of the posterior."""
         before = self.best
-        for warp in (warp for warp in FIXED_WARPS if warp in self._warps):
+        for warp in self._warps:
             spec = ModelSpec("rbf", warp, input_warp=True, noise=True)
             spec = spec if _affordable(spec, self._runs) else replace(spec, input_warp=False)
             self._restart(spec, {"lengthscale": np.maximum(before.parameters["lengthscale"], 1.0)})
@@ -209,9 +203,9 @@ class _Search:
         before, runs = self.best, self._runs
         if len(runs.y) < 2 * runs.coordinates.dim + 8:
             return
-        warp = "log" if before.spec.warp == "log" else self._warps[0]
+        warp = before.spec.warp
         start = {name: value for name, value in before.parameters.items() if name == "power"}
-        u, t = runs.coordinates(runs.x, start), runs.warp(warp).forward({}, runs.y)
+        u, t = runs.coordinates(runs.x, start), runs.warp(warp).forward(runs.y)
         # Noise at first smooths the posterior, so that the window can still move.
         start |= {"window_variance": np.zeros(1), "noise": np.full(1, -6.0)}
         tries = [
@@ -239,7 +233,6 @@ class _Search:
         start, old = dict(parent.parameters), parent.spec
         if spec.warp != old.warp:
             start.pop("amplitude", None)
-            start.pop("spline", None)
         if spec.oblique > old.oblique:
             steepest = np.linalg.svd(parent.slopes(self._runs), full_matrices=False)[2][0]
             rate = np.linalg.norm(steepest * np.exp(-start["lengthscale"]))

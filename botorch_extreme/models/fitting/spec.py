@@ -82,7 +82,6 @@ class TrainingData:
     variance: np.ndarray
     noiseless: np.ndarray | bool = False
     trends: dict[str, CoarseTrend] = field(default_factory=dict)
-    _warps: dict[str, Warp] = field(default_factory=dict)
 
     @property
     def is_noiseless(self) -> bool:
@@ -91,9 +90,7 @@ class TrainingData:
 
     def warp(self, name: str) -> Warp:
         """The warp of this name, set up for these outputs."""
-        if name not in self._warps:
-            self._warps[name] = WARPS[name](self.y)
-        return self._warps[name]
+        return WARPS[name](self.y)
 
     def take(self, index: np.ndarray) -> TrainingData:
         """Some of the runs."""

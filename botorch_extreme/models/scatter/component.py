@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,6 @@ import torch
 from torch import Tensor
 
 from botorch_extreme.core.arrays import Array, namespace
-from botorch_extreme.models.components.smooth import scaled_covariance
 from botorch_extreme.models.fitting.coordinates import NearlyNormal
 from botorch_extreme.models.latent import LatentGP, LatentMoments, noisy_cholesky, whiten
 from botorch_extreme.models.scatter.variational import NODE_WEIGHTS, NODES, ScatterFit, Sites
@@ -28,7 +28,8 @@ class Transform:
     def of(cls, y: np.ndarray, log: bool) -> Transform:
         """The one that standardises these results."""
         t = np.log(y) if log else y
-        return cls(log, float(t.mean()), float(t.std() if np.ptp(t) else abs(t[0]) or 1.0))
+        spread = np.ptp(t) or abs(t[0]) or 1.0  # taken out first, so that no square overflows
+        return cls(log, float(t.mean()), float(spread * ((t / spread).std() if np.ptp(t) else 1.0)))
 
     def forward(self, y: Array) -> Array:
         """From outputs to latent values."""
@@ -50,8 +51,14 @@ class Transform:
 class SiteGP(LatentGP):
     """The variational posterior of the location or of the log scale, at physical inputs."""
 
-    def __init__(self, sites: Sites, coordinates: NearlyNormal, like: Tensor) -> None:
-        self._prior, self._coordinates = sites.prior, coordinates
+    def __init__(
+        self,
+        sites: Sites,
+        coordinates: NearlyNormal,
+        like: Tensor,
+        noise_at: Callable[[Tensor], Tensor],
+    ) -> None:
+        self._prior, self._coordinates, self._noise_at = sites.prior, coordinates, noise_at
         self._u, values, noise = map(like.new_tensor, (sites.u, sites.values, sites.noise))
         self._root = noisy_cholesky(self._prior(self._u, self._u), noise)
         self._alpha = torch.cholesky_solve((values - self._prior.mean)[:, None], self._root)[:, 0]
@@ -74,56 +81,43 @@ class SiteGP(LatentGP):
     def covariance(self, a: LatentMoments, b: LatentMoments) -> Tensor:
         return (self._prior(a.points, b.points) - a.whitened @ b.whitened.mT).unsqueeze(-3)
 
+    def noise_at(self, X: Tensor) -> Tensor:
+        return self._noise_at(X)
+
     def to_output(self, latent: Tensor) -> Tensor:
         return latent
 
 
-class ScatterComponent(LatentGP):
-    """t = m(x) + exp(g(x)) e, linearised in the GPs m and g for its covariance.
-
-    A point may have one column more than there are inputs: the normal score of e. So one run's
-    result is a deterministic function, with the simulator's luck as a further input. Without that
-    column, e is at its median.
-    """
+class ScatterComponent:
+    """One fitted model, t = m(x) + exp(g(x)) e, where t is the transformed result of one run."""
 
     def __init__(
         self, fit: ScatterFit, transform: Transform, coordinates: NearlyNormal, like: Tensor
     ) -> None:
         self.fit, self.shape, self.transform = fit, fit.shape, transform
-        self._coordinates, self.noise = coordinates, like.new_zeros(1, 1)
+        self._coordinates, self._like = coordinates, like
 
     @cached_property
     def gps(self) -> list[SiteGP]:
         """The location m, and the log scale g."""
-        parts = self.fit.location, self.fit.log_scale
-        return [SiteGP(sites, self._coordinates, self.noise) for sites in parts]
+        location, log_scale = self.fit.location, self.fit.log_scale
+        return [
+            SiteGP(location, self._coordinates, self._like, self._location_noise),
+            SiteGP(log_scale, self._coordinates, self._like, self._log_scale_noise),
+        ]
 
-    def _split(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """The `... x n x d` inputs, and the `... x 1 x n` values of e."""
-        dim = self._coordinates.dim
-        return X[..., :dim], self.shape.value(X[..., dim:].sum(-1)).unsqueeze(-2)
+    # A run tells as much about m and about g as its Fisher information. These are the inverses.
 
-    def mean(self, X: Tensor) -> Tensor:
-        (X, e), (location, log_scale) = self._split(X), self.gps
-        return location.mean(X) + log_scale.mean(X).exp() * e
+    def _location_noise(self, X: Tensor) -> Tensor:
+        return (2 * self.gps[1].mean(X)).exp() / self.shape.shift_information
 
-    def moments(self, X: Tensor) -> LatentMoments:
-        X, e = self._split(X)
-        m, g = parts = tuple(gp.moments(X) for gp in self.gps)
-        offset = g.mean.exp() * e
-        slopes = torch.stack([torch.ones_like(offset), offset], -1)
-        variance = m.variance + offset.square() * g.variance
-        return LatentMoments(m.mean + offset, variance, slopes=slopes, parts=parts)
+    def _log_scale_noise(self, X: Tensor) -> Tensor:
+        return torch.ones_like(X[..., None, :, 0]) / self.shape.stretch_information
 
-    def covariance(self, a: LatentMoments, b: LatentMoments) -> Tensor:
-        return scaled_covariance(self.gps, a, b)
-
-    def to_output(self, latent: Tensor) -> Tensor:
-        return self.transform.inverse(latent)
-
-    def result(self, m: Tensor, g: Tensor, score: Tensor) -> Tensor:
-        """One run's physical result, from values of the two GPs and the normal score of e."""
-        return self.to_output(m + g.exp() * self.shape.value(score))
+    def quantity(self, values: Sequence[Tensor], noise: Tensor) -> Tensor:
+        """Return t, given values of m and g, and the normal score of e."""
+        m, g = values
+        return m + g.exp() * self.shape.value(noise)
 
     def left_out_cdf(self) -> np.ndarray:
         """For each run, the probability of a lesser result, given the other runs."""

@@ -30,7 +30,7 @@ class ScatterPosterior(Posterior):
     def __init__(self, component: ScatterComponent, X: Tensor, scatter: bool, like: Tensor) -> None:
         self._like = like
         self._component, self._X, self._scatter = component, X, float(scatter)
-        self._parts = component.moments(X).parts
+        self._parts = [gp.moments(X) for gp in component.gps]
 
     @property
     def device(self) -> torch.device:
@@ -61,17 +61,19 @@ class ScatterPosterior(Posterior):
         for k, (gp, part) in enumerate(zip(self._component.gps, self._parts, strict=True)):
             root = noisy_cholesky(gp.covariance(part, part), 1e-9 * gp.noise).squeeze(-3)
             values.append(part.mean.mT + root @ base_samples[..., k : k + 1])
-        luck = self._scatter * base_samples[..., 2:]
-        return self._component.result(values[0], values[1], luck).to(self._like)
+        return self._results(values, base_samples[..., 2:])
+
+    def _results(self, values: list[Tensor], noise: Tensor) -> Tensor:
+        latent = self._component.quantity(values, self._scatter * noise)
+        return self._component.transform.inverse(latent).to(self._like)
 
     def _on_nodes(self) -> tuple[Tensor, Tensor]:
-        """The `... x q x N` results at Gauss-Hermite nodes, and their `N` weights."""
+        """Return the `... x q x N` results at Gauss-Hermite nodes, and their `N` weights."""
         nodes, weights = map(self._X.new_tensor, np.polynomial.hermite_e.hermegauss(9))
         a, b, score = torch.cartesian_prod(nodes, nodes, nodes).T
         m, g = (part.mean.mT + part.std.mT * z for part, z in zip(self._parts, (a, b), strict=True))
         weights = torch.cartesian_prod(weights, weights, weights).prod(-1)
-        results = self._component.result(m, g, self._scatter * score)
-        return results.to(self._like), (weights / weights.sum()).to(self._like)
+        return self._results([m, g], score), (weights / weights.sum()).to(self._like)
 
     @property
     def mean(self) -> Tensor:

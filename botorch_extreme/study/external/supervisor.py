@@ -335,16 +335,16 @@ def _write_exit_file(folder: Path, results: list[str], ending: dict[str, Any]) -
     files = {*(folder / name for name in results), *folder.iterdir()}
     for path in {*files, *(path.parent for path in files)}:
         if not path.is_symlink() and (path.is_file() or path.is_dir()):
-            _sync(path)
+            _engine(path)
     check_room(folder)
     draft = folder / f".{EXIT_FILE}"
     draft.write_text(json.dumps(ending))
-    _sync(draft)
+    _engine(draft)
     draft.replace(folder / EXIT_FILE)
-    _sync(folder)
+    _engine(folder)
 
 
-def _sync(path: Path) -> None:
+def _engine(path: Path) -> None:
     try:
         descriptor = os.open(path, os.O_RDONLY)
         try:

@@ -93,7 +93,7 @@ def _apply_ranges(store: DiskRunStore, options: StrategyOptions) -> None:
 
 def _check_fidelities(store: DiskRunStore, options: StrategyOptions) -> None:
     """Refuse to lose a run's fidelity. Runs from before there were several are of the finest."""
-    names = options.fidelities.names if options.fidelities else ()
+    names = options.fidelities.names
     for run in store.runs:
         if run.fidelity not in (None, *names):
             raise OtherStudyError(
@@ -101,7 +101,7 @@ def _check_fidelities(store: DiskRunStore, options: StrategyOptions) -> None:
                 f"{run.fidelity!r}, which is not among the fidelities now given. Restore it, or "
                 "use another directory."
             )
-    if names and (plain := [run for run in store.runs if run.fidelity is None]):
+    if options.fidelities and (plain := [run for run in store.runs if run.fidelity is None]):
         logger.warning(
             "The %d runs so far are taken to be of the fidelity %r.", len(plain), names[-1]
         )

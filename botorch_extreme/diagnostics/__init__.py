@@ -1,0 +1,24 @@
+"""Ways in which an answer can be wrong. Each file has one, with its warning and its remedies."""
+
+from botorch_extreme.core.sample import WeightedSample
+from botorch_extreme.diagnostics import (
+    crashes,
+    fit,
+    noise,
+    ranges,
+    shape,
+    surprises,
+    tails,
+    unsampled,
+)
+from botorch_extreme.propagation.propagation import Propagation
+
+# Warnings are given in this order, in which the costly ones come late.
+DIAGNOSTICS = [
+    each.DIAGNOSTIC for each in (noise, ranges, fit, shape, unsampled, surprises, crashes, tails)
+]
+
+
+def alternatives(propagation: Propagation) -> list[WeightedSample]:
+    """Return every diagnostic's alternative answers."""
+    return [sample for each in DIAGNOSTICS for sample in each.alternatives(propagation)]

@@ -1,0 +1,182 @@
+"""There may be an extreme that no run has touched.
+
+A model that fits its runs well can still miss a whole extreme, and its variance gives no hint of
+that. So this measure ignores the model's variance. It draws many extremes that the simulator might
+have, and counts those that no run would have noticed. Each is one of two kinds:
+
+- another regime beyond a plane, 2 to 4.3 standard deviations out in normal space;
+- a peak within 4 standard deviations, whose flanks reach 0.8 to 1.8 of them.
+
+Most depend on only one to three of the inputs, as physical effects tend to. One run can therefore
+look for many at once, and the runs needed grow slowly with the number of inputs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from botorch_extreme.diagnostics.base import Diagnostic, place
+from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.base import has_normal_space
+from botorch_extreme.models.fitting.coordinates import Coordinates
+from botorch_extreme.propagation.propagation import Propagation
+from botorch_extreme.search.step import CYCLE, Proposer, Step
+
+_COUNT = 1024  # of each kind
+_LEAST_RELEVANCE = 0.2
+_MARGIN = 0.3  # how far past a plane a run must be to notice what lies beyond
+_MOST_MISSED = 0.25  # the share of the extremes that the runs may miss without a warning
+_LEAST_GAIN = 0.01  # the share of them that a scouting run must newly notice
+_RIVAL_GAIN = 0.1  # the same, as a share of the error that a run of the criterion would reduce
+_POPULATION = 192
+_FURTHEST = 4.75  # in normal scores: further out, a run says little and is likelier to crash
+
+
+class HiddenExtremes:
+    """Possible extremes, and the chance that the runs so far have missed each.
+
+    Args:
+        inputs: The input distribution.
+        tried: `n x d` points that have been run.
+        relevance: For each input, its relative chance of taking part in an extreme.
+
+    Attributes:
+        points: The `N x d` places of the extremes, the planes first.
+        missed: The `N` chances.
+    """
+
+    def __init__(self, inputs: InputDistribution, tried: Tensor, relevance: Tensor) -> None:
+        self._inputs, rng, dim = inputs, np.random.default_rng(0), inputs.dim
+        sizes = np.r_[
+            rng.choice([1, 2, 3, dim], _COUNT, p=[0.2, 0.45, 0.15, 0.2]),
+            rng.choice([1, 2, 3], _COUNT, p=[0.1, 0.75, 0.15]),
+        ].clip(max=dim)[:, None]
+        race = rng.exponential(size=(2 * _COUNT, dim)) / relevance.numpy()
+        involved = race.argsort().argsort() < sizes
+        if has_normal_space(inputs):
+            Z = rng.normal(size=race.shape) * involved * np.where(sizes > 3, relevance.numpy(), 1)
+            share = rng.random(sizes.shape)
+            radius = np.r_[2 + _MARGIN + 2.3 * share[:_COUNT], 4 * share[_COUNT:] ** (1 / 3)]
+            Z *= radius / np.linalg.norm(Z, axis=1, keepdims=True)
+            self.points = inputs.from_normal(torch.from_numpy(Z))
+        else:
+            rows = inputs.integration_points(2 * _COUNT)[0]
+            self.points = rows[rng.integers(len(rows), size=2 * _COUNT)]
+        normals = self._scores(self.points[:_COUNT]) * torch.from_numpy(involved[:_COUNT])
+        radius = normals.norm(dim=1).clamp_min(1e-9)
+        self._normals, self._offsets = normals.T / radius, radius - _MARGIN
+        self._coordinates = Coordinates(inputs)
+        self._centres = self._place(self.points[_COUNT:])
+        reach = rng.uniform(0.8, 1.8, (_COUNT, 1)) * np.sqrt(sizes[_COUNT:] / 2)
+        self._rates = torch.from_numpy(involved[_COUNT:] / reach**2)
+        self.missed = 1 - self._noticed(tried).amax(0)
+
+    def _scores(self, X: Tensor) -> Tensor:
+        inputs = self._inputs
+        return inputs.to_normal(X) if has_normal_space(inputs) else inputs.normal_scores(X)
+
+    def _place(self, X: Tensor) -> Tensor:
+        """Return the surrogate's coordinates under its prior, in about standard deviations."""
+        priors = self._coordinates.priors(input_warp=False)
+        warps = {name: torch.from_numpy(mean) for name, (mean, _) in priors.items()}
+        return 6 * self._coordinates(self._coordinates.standardise(X), warps)
+
+    def _noticed(self, X: Tensor) -> Tensor:
+        """Return the `n x N` chances that a run at each of `n x d` points notices each extreme."""
+        beyond = self._scores(X) @ self._normals - self._offsets
+        u, rates, centres = self._place(X), self._rates, self._centres
+        r2 = u.square() @ rates.T - 2 * u @ (rates * centres).T + (rates * centres**2).sum(1)
+        return torch.cat([torch.sigmoid(beyond / 0.1), 1 / (1 + r2**4)], 1)
+
+    def best_place(self) -> Tensor:
+        """Return the `d` inputs of the missed extreme at which a run would notice the most."""
+        places = self.points[self.missed.argsort(descending=True, stable=True)[:512]]
+        return places[self(places.unsqueeze(-2)).argmax()]
+
+    def __call__(self, X: Tensor) -> Tensor:
+        """Return the fall in the share that is missed, from each of `b x 1 x d` runs."""
+        return (self._noticed(X.squeeze(-2)) + self.missed - 1).clamp_min(0).mean(-1)
+
+
+def relevance_of(mean: Callable[[Tensor], Tensor], inputs: InputDistribution) -> Tensor:
+    """Return, on a scale up to 1, how much a prediction `mean` changes as each input is redrawn."""
+    base, other = inputs.sample(128, seed=0).chunk(2)
+    swapped = torch.where(torch.eye(inputs.dim, dtype=torch.bool).unsqueeze(1), other, base)
+    changes = mean(swapped.flatten(0, 1)).view(inputs.dim, -1) - mean(base)
+    if not changes.any():
+        return changes.new_ones(inputs.dim)
+    size = (changes / changes.abs().max()).square().mean(-1).sqrt()
+    return (5 * size / size.max()).sqrt().clamp(_LEAST_RELEVANCE, 1)
+
+
+def _warnings(propagation: Propagation, _: Sequence[str]) -> Iterator[str]:
+    if (runs := propagation.background.runs) is None:
+        return
+    relevance = relevance_of(lambda X: torch.from_numpy(propagation.predict(X)), propagation.inputs)
+    hidden = HiddenExtremes(propagation.inputs, propagation.from_model(runs), relevance)
+    if (missed := hidden.missed.mean()) > _MOST_MISSED:
+        yield (
+            f"Much of the inputs' range is unsampled: about {missed:.0%} of the peaks and further "
+            "load cases that a simulator might hide would have touched no run, and the bands do "
+            f"not allow for them. Continue the study, or add runs far out, first near "
+            f"{place(propagation, hidden.best_place())}."
+        )
+
+
+def _scout(step: Step) -> Tensor | None:
+    """Propose the run that would notice the most extremes, unless the criterion needs it more."""
+    relevances = [relevance_of(response.predict, step.inputs) for response in step.responses]
+    hidden = HiddenExtremes(step.inputs, step.seen, torch.stack(relevances).amax(0))
+    x = step.search.best(hidden, *_places(hidden, step), polish=False)
+    gain = hidden(x[None, None]) * step.search.chance(x[None])
+    return x if step.is_converged or gain > max(_LEAST_GAIN, _RIVAL_GAIN * step.error) else None
+
+
+def _scout_if_converged(step: Step) -> Tensor | None:
+    return _scout(step) if step.is_converged else None
+
+
+def _places(hidden: HiddenExtremes, step: Step) -> tuple[Tensor, Tensor]:
+    """Return `N x d` places to scout, and their `N` relative chances of being proposed.
+
+    The missed extremes' own places are evolved in normal space, by mutation and by crossing, so
+    that one point looks for several.
+    """
+    inputs, rng = step.inputs, np.random.default_rng(step.seed)
+    if not has_normal_space(inputs):
+        return hidden.points, hidden.missed
+    radius = np.sqrt(_FURTHEST**2 + 2.0 * max(inputs.dim - 2, 0))
+    race = rng.exponential(size=len(hidden.missed)) / (hidden.missed.numpy() + 1e-9)
+    first = hidden.points[race.argsort()[:_POPULATION]]
+    Z = inputs.to_normal(first).numpy()
+    for mutation in np.geomspace(1, 0.3, 5):
+        a, b = Z[rng.integers(len(Z), size=(2, _POPULATION))]
+        children = np.where(rng.random(a.shape) < 0.7, a, b) + mutation * rng.normal(size=a.shape)
+        children *= np.minimum(1, radius / np.linalg.norm(children, axis=1, keepdims=True))
+        Z = np.concatenate([Z, children.clip(-_FURTHEST, _FURTHEST)])
+        X = inputs.from_normal(torch.from_numpy(Z))
+        gains = hidden(X.unsqueeze(-2)) * step.region.weight(X)
+        best = gains.argsort(descending=True, stable=True)[: _POPULATION // 8]
+        Z = Z[best]
+    return torch.cat([X[best], first]), torch.cat([gains[best], torch.zeros(len(first))])
+
+
+def _continue_design(step: Step) -> Tensor | None:
+    """Propose the design's next point if the results are noisy.
+
+    One noisy run says little, so a trend that is wrong far from the focus needs many to show.
+    """
+    if not step.criterion.space.has_noise:
+        return None
+    size = step.region.design.size
+    return step.region.design_point(size + max(len(step.runs) - size, 0) // CYCLE)
+
+
+DIAGNOSTIC = Diagnostic(_warnings)
+SCOUTING = Proposer("scouting", (0,), _scout)
+MORE_SCOUTING = Proposer("scouting", (2,), _scout_if_converged)
+DESIGN = Proposer("design", (0,), _continue_design)

@@ -1,0 +1,221 @@
+"""One output of a model: a known function of latent Gaussian processes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from botorch_extreme.core.arrays import add_up, as_array
+from botorch_extreme.inputs.space import Space
+from botorch_extreme.models.latent import CHUNK, Z95, LatentGP, safe_sqrt
+from botorch_extreme.models.responses.calibration import Calibration, error_scale
+from botorch_extreme.models.responses.draws import posterior_draws
+
+_NEGLIGIBLE_NOISE = 1e-3  # of the results' median absolute deviation
+_UNTESTED_INFLATION = 2.0  # the least for a model that cannot be refitted to test its forecasts
+
+Quantity = Callable[[Sequence[Tensor], Tensor], Tensor]
+"""Maps the values of some latent GPs, and the simulator's noise, to one value for each point."""
+
+
+@dataclass(frozen=True)
+class LeaveOneOut:
+    """Each run's prediction from the others. The fields are those of a `ModelCheck`."""
+
+    observed: np.ndarray
+    predicted: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    errors: np.ndarray
+    noise: float
+    scatter: str = ""
+
+    @classmethod
+    def of(
+        cls, gp: LatentGP, latent: Tensor, mean: Tensor, variance: Tensor, *, noisy: bool
+    ) -> LeaveOneOut:
+        """Build the table from `n` latent results, and the mean and variance of their predictions.
+
+        `noisy` says whether the GP's noise was inferred from the runs.
+        """
+        std, shift = safe_sqrt(variance), gp.noise.mean().sqrt()
+        noise = (gp.to_output(latent + shift) - gp.to_output(latent - shift)).median() / 2
+        observed = gp.to_output(latent)
+        spread = (observed - observed.median()).abs().median()
+        low, high = gp.bounds(mean, std)
+        return cls(
+            as_array(observed),
+            as_array(gp.to_output(mean)),
+            as_array(low),
+            as_array(high),
+            as_array((latent - mean) / std),
+            float(noise) if noisy and noise > _NEGLIGIBLE_NOISE * spread else 0.0,
+        )
+
+
+class LocalFeature(NamedTuple):
+    """A peak or a regime in a model. Its `window` maps `n x d` inputs to `n` values up to 1."""
+
+    gp: LatentGP
+    window: Callable[[Tensor], Tensor]
+
+
+class Response:
+    """One output, as a known function of independent latent GPs, each of which a run observes.
+
+        y = to_output(quantity(f_1(x), ..., f_K(x), noise))
+
+    This is all that the criteria, the answer and the diagnostics see of a model. A subclass adds
+    what its kind of model knows beyond that, such as how to refit itself.
+
+    Args:
+        space: The columns of its runs and of its integration points.
+        latents: The GPs f_k. Each knows the noise with which a run observes it.
+        quantity: Joins their values. By default there is one GP, which is taken as it is.
+        to_output: An increasing map to physical units. By default that of the first GP.
+
+    Attributes:
+        runs: The `n x d` inputs of the runs at the target fidelity, if they are known.
+        states_noise: Whether any of them came with a standard error above 0.
+        positive: Whether the output is modelled as positive by the user's choice.
+        is_mixture: Whether `draws` also come from other models than the one that `predict` uses.
+    """
+
+    runs: Tensor | None = None
+    states_noise = positive = is_mixture = False
+
+    def __init__(
+        self,
+        space: Space,
+        latents: Sequence[LatentGP],
+        quantity: Quantity = lambda values, _: values[0],
+        to_output: Callable[[Tensor], Tensor] | None = None,
+    ) -> None:
+        self.space, self.latents, self.quantity = space, list(latents), quantity
+        self.to_output = to_output or latents[0].to_output
+        self.like = latents[0].noise  # a tensor of the right dtype and device
+
+    def latent_mean(self, points: Tensor) -> Tensor:
+        """Return the quantity of the GPs' means, at any number of `n` integration points."""
+        chunks = []
+        for X, noise in map(self.space.split, points.split(CHUNK)):
+            chunks.append(self.quantity([gp.mean(X) for gp in self.latents], noise).mean(0))
+        return torch.cat(chunks)
+
+    def predict(self, points: Tensor) -> Tensor:
+        """Return the `n` physical outputs at `n` integration points, or at `n x d` inputs."""
+        return self.to_output(self.latent_mean(points))
+
+    def latent_bounds(
+        self, means: Sequence[Tensor], variances: Sequence[Tensor], noise: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return the ends of the quantity's 95% interval, given each GP's mean and variance.
+
+        Each GP in turn is moved to the ends of its own interval, and the changes that this makes
+        are added in quadrature.
+        """
+        ends = []
+        for k, (mean, variance) in enumerate(zip(means, variances, strict=True)):
+            std = safe_sqrt(variance)
+            moved = ([*means[:k], mean + z * std, *means[k + 1 :]] for z in (-Z95, Z95))
+            ends.append([self.quantity(values, noise) for values in moved])
+        if len(ends) == 1:
+            return ends[0][0], ends[0][1]
+        centre = self.quantity(means, noise)
+        below = add_up((torch.minimum(*pair) - centre).square() for pair in ends)
+        above = add_up((torch.maximum(*pair) - centre).square() for pair in ends)
+        return centre - safe_sqrt(below), centre + safe_sqrt(above)
+
+    def latent_interval(self, points: Tensor) -> Tensor:
+        """Return `2 x n` `latent_bounds` at any number of `n` integration points.
+
+        Samples of the hyperparameters are matched by one Gaussian.
+        """
+        chunks = []
+        for X, noise in map(self.space.split, points.split(CHUNK)):
+            moments = [gp.moments(X) for gp in self.latents]
+            means = [each.mean.mean(0) for each in moments]
+            variances = [
+                each.variance.clamp_min(0).mean(0) + each.mean.var(0, correction=0)
+                for each in moments
+            ]
+            chunks.append(torch.stack(self.latent_bounds(means, variances, noise[0])))
+        return torch.cat(chunks, -1)
+
+    def draws(self, points: Tensor, importance: np.ndarray, count: int, seed: int) -> np.ndarray:
+        """Return `count x N` joint posterior draws of the output at `N` integration points.
+
+        They are most exact at the points whose `importance` is greatest.
+        """
+        X, noise = self.space.split(points)
+        values = [
+            posterior_draws(gp, gp.joined_moments(X), importance, count, seed + k)
+            for k, gp in enumerate(self.latents)
+        ]
+        return as_array(self.to_output(self.quantity(values, noise)).flatten(0, 1)[:count])
+
+    def fantasy_variances(self, runs: Tensor, X: Tensor) -> list[Tensor]:
+        """Return each GP's variance at `N x d` inputs, by conditioning the model on `runs`."""
+        raise ValueError("it has no fantasies.")
+
+    @cached_property
+    def left_out(self) -> LeaveOneOut | None:
+        """Leave-one-out predictions with the hyperparameters fixed, if the model can give them."""
+        return None
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        """How far the model is wrong beyond what it admits.
+
+        Leave-one-out errors flatter a model, so here they can only count against it.
+        """
+        errors = self.left_out.errors if self.left_out else np.zeros(0)
+        scale = error_scale(errors, np.ones_like(errors), _UNTESTED_INFLATION)
+        return Calibration(_UNTESTED_INFLATION * scale)
+
+    def to_latent(self, y: Tensor) -> Tensor:
+        """Invert `to_output`. Only a response whose calibration has forecasts needs this."""
+        raise NotImplementedError
+
+    def unresolved_feature(self, X: Tensor) -> LocalFeature | None:
+        """Return a peak or regime of the model that few of the runs at `n x d` inputs lie in."""
+        return None
+
+    def with_free_transform(self) -> Response | None:
+        """Return a response that chooses its own output transform, if this one's is fixed."""
+        return None
+
+    @property
+    def coupled_fidelities(self) -> int:
+        """How many of the fidelities just below the target tell the model anything about it."""
+        return self.space.fidelities.target
+
+
+class WeightedSum(Response):
+    """A weighted sum of independent responses that each have one latent GP, plus an offset."""
+
+    def __init__(self, parts: Sequence[Response], factors: Sequence[float], offset: float) -> None:
+        if any(len(part.latents) > 1 for part in parts):
+            raise ValueError("A posterior_transform can pick a StochasticGP, but not add to one.")
+
+        def total(values: Sequence[Tensor], _: Tensor) -> Tensor:
+            terms = zip(parts, factors, values, strict=True)
+            return add_up(factor * part.to_output(value) for part, factor, value in terms) + offset
+
+        self._parts = parts
+        super().__init__(parts[0].space, [part.latents[0] for part in parts], total, lambda y: y)
+
+    def latent_bounds(
+        self, means: Sequence[Tensor], variances: Sequence[Tensor], noise: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        ends = super().latent_bounds(means, variances, noise)
+        return torch.minimum(*ends), torch.maximum(*ends)  # a negative factor swaps them
+
+    def fantasy_variances(self, runs: Tensor, X: Tensor) -> list[Tensor]:
+        return [part.fantasy_variances(runs, X)[0] for part in self._parts]

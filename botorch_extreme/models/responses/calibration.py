@@ -1,0 +1,142 @@
+"""How far a model is wrong beyond what it admits, judged by forecasts of its own runs.
+
+Leave-one-out errors flatter the default surrogate, whose kernel, warps and hyperparameters have
+adapted to every run. So the whole model is selected and fitted again on the first 70%, 80% and 90%
+of the runs, and each time forecasts the next tenth, one run after another. These prequential errors
+(Dawid, 1984) are out of sample, and come from where the study found runs worth making.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+import torch
+from scipy import stats
+
+from botorch_extreme.core.arrays import as_array
+from botorch_extreme.models.extreme_gp import ExtremeGP
+from botorch_extreme.models.latent import noisy_cholesky, whiten
+
+_SHARES = (0.7, 0.8, 0.9, 1.0)
+_AGEING = 0.6  # the weight of each tenth's errors, beside those of the next
+_FREEDOM = 4  # of the Student t distribution of the errors
+_PRIOR, _PRIOR_WEIGHT = 1.5, 3.0  # the prior scale counts as much as so many errors
+_LARGEST = 1e3
+_GROSS_MISS = 3.0  # in calibrated standard deviations
+_SORTED = 0.9  # a rank correlation of position and value that no history of runs has
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What forecasts of its own runs say about a model.
+
+    Attributes:
+        inflation: How many times too small its standard deviations are taken to be.
+        misses: The positions of the runs that their forecasts missed by far.
+        forecasts: Those that came from refits, by the run's position.
+        earlier: The model of all but the last tenth of the runs, if one was fitted.
+    """
+
+    inflation: float
+    misses: Sequence[int] = ()
+    forecasts: dict[int, float] = field(default_factory=dict)
+    earlier: ExtremeGP | None = None
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """The later runs, each beside its forecast from the runs before it.
+
+    Attributes:
+        earlier: The model of all but the last tenth of the runs, if there are enough.
+        runs: The `m` positions of the runs that were forecast.
+        predicted: Their `m` forecasts, in physical units.
+        errors: The `m` misses, in the forecasts' standard deviations.
+        weights: How much each says about the model as it is now.
+    """
+
+    earlier: ExtremeGP | None
+    runs: np.ndarray
+    predicted: np.ndarray
+    errors: np.ndarray
+    weights: np.ndarray
+
+
+def calibrate(model: ExtremeGP) -> Calibration:
+    """Test a model's forecasts. It inherits the inflation of a coarse model that it follows."""
+    below = calibrate(model.coarse) if model.coarse and model.average.coupling else Calibration(1.0)
+    found = forecast(model, below.earlier or model.coarse)
+    inflation = max(error_scale(found.errors, found.weights), below.inflation)
+    misses = found.runs[abs(found.errors) > _GROSS_MISS * inflation].tolist()
+    forecasts = dict(zip(found.runs.tolist(), found.predicted.tolist(), strict=True))
+    return Calibration(inflation, misses, forecasts, found.earlier)
+
+
+@torch.no_grad()
+def forecast(model: ExtremeGP, coarse: ExtremeGP | None = None) -> Forecasts:
+    """Refit `model` to its first runs, over a `coarse` one, and forecast the rest.
+
+    Runs on a plateau only bound the model, and are not forecast.
+    """
+    X, y = model.train_X, model.train_Y[:, 0]
+    order = torch.from_numpy(_history(as_array(X), as_array(y)))
+    cuts = sorted({round(share * len(y)) for share in _SHARES})
+    earlier: ExtremeGP | None = None
+    rows = [np.zeros((4, 0))]
+    for age, (first, end) in enumerate(reversed(list(pairwise(cuts)))):
+        past = model.refit_over(coarse, order[:first])
+        gp, units = past.average, model.average.units
+        earlier = earlier or past
+        runs = order[first:end]
+        runs = runs[(y[runs] > units.floor) & (y[runs] < units.ceiling)]
+        if not len(runs):
+            continue
+        moments = gp.moments(X[runs])
+        noise = gp.noise + gp.latent_noise(moments.mean, model.train_Yvar[runs, 0])
+        root = noisy_cholesky(gp.covariance(moments, moments), noise)[0]
+        # A result that the transform cannot take, as a logarithm cannot take 0, is a gross miss.
+        gap = (gp.to_latent(y[runs]) - moments.mean[0]).nan_to_num(-_LARGEST, _LARGEST, -_LARGEST)
+        errors = whiten(root, gap.unsqueeze(-1))[:, 0]
+        predicted = gp.to_output(moments.mean[0] + root.tril(-1) @ errors)
+        weights = torch.full_like(errors, _AGEING**age)
+        rows.append(np.stack([as_array(each) for each in (runs, predicted, errors, weights)]))
+    positions, *columns = np.hstack(rows)
+    return Forecasts(earlier, positions.astype(int), *columns)
+
+
+def shuffled(X: np.ndarray) -> np.ndarray:
+    """Return an order for `n x d` rows that looks random, and does not depend on their order."""
+    return np.lexsort(X.T)[np.random.default_rng(0).permutation(len(X))]
+
+
+def _history(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the runs' own order, unless they have plainly been sorted by an input or the result.
+
+    The last runs of a sorted table lie beyond all the others, so their forecasts would be far worse
+    than any prediction that the answer rests on.
+    """
+    positions = np.arange(len(y))
+    varying = [column for column in (*X.T, y) if np.ptp(column)]
+    if len(y) >= 8 and any(abs(stats.spearmanr(positions, c)[0]) > _SORTED for c in varying):
+        return shuffled(np.c_[y, X])
+    return positions
+
+
+def error_scale(errors: np.ndarray, weights: np.ndarray, prior: float = _PRIOR) -> float:
+    """Return how many times its own standard deviations a model's errors are: at least 1.
+
+    It is the scale s of a Student t distribution with v degrees of freedom, so that one gross
+    miss does not decide it. With errors z, weights w and the prior's s0 and w0, the fixed point of
+
+        s^2 = (w0 s0^2 + sum w (v + 1) z^2 / (v + z^2 / s^2)) / (w0 + sum w)
+
+    is the posterior mode.
+    """
+    squares, scale2 = errors.clip(-_LARGEST, _LARGEST) ** 2, prior**2
+    for _ in range(50):
+        total = weights @ ((_FREEDOM + 1) * squares / (_FREEDOM + squares / scale2))
+        scale2 = (total + _PRIOR_WEIGHT * prior**2) / (weights.sum() + _PRIOR_WEIGHT)
+    return max(1.0, float(np.sqrt(scale2)))

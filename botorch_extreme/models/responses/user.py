@@ -1,0 +1,90 @@
+"""The responses of a user's own BoTorch model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import torch
+from botorch.models import SingleTaskMultiFidelityGP
+from botorch.models.kernels import (
+    DownsamplingKernel,
+    ExponentialDecayKernel,
+    LinearTruncatedFidelityKernel,
+)
+from botorch.models.model import Model
+from torch import Tensor
+
+from botorch_extreme.core.fidelities import Fidelities
+from botorch_extreme.inputs.space import Space
+from botorch_extreme.models.latent import LatentGP, LatentMoments
+from botorch_extreme.models.responses.base import LeaveOneOut, Response
+from botorch_extreme.models.responses.gaussian import ExactGP, PosteriorGP, latent_gp_of
+
+_BOTORCH_TARGET = Fidelities((1.0,), (1.0,))  # by BoTorch's convention, the target is 1
+
+
+class UserResponse(Response):
+    """One output of a model that is read through its posterior."""
+
+    def __init__(self, gp: LatentGP, space: Space) -> None:
+        self._gp, self._at_target = gp, _AtTarget(gp, space)
+        super().__init__(space, [self._at_target])
+
+    @cached_property
+    @torch.no_grad()
+    def left_out(self) -> LeaveOneOut | None:
+        if not isinstance(self._gp, ExactGP):
+            return None
+        rows = self._gp.rows_at(self.space)
+        latent, mean, variance = (each[rows] for each in self._gp.leave_one_out())
+        return LeaveOneOut.of(self._gp, latent, mean, variance, noisy=self._gp.infers_noise)
+
+    def fantasy_variances(self, runs: Tensor, X: Tensor) -> list[Tensor]:
+        if not isinstance(self._gp, PosteriorGP):
+            return super().fantasy_variances(runs, X)
+        return [self._gp.fantasy_variance(runs, self.space.runs(X))]
+
+
+class _AtTarget(LatentGP):
+    """A GP of runs that also takes bare inputs, and then predicts the target fidelity."""
+
+    def __init__(self, gp: LatentGP, space: Space) -> None:
+        self._gp, self._space, self.noise = gp, space, gp.noise
+
+    def moments(self, X: Tensor) -> LatentMoments:
+        return self._gp.moments(self._space.runs(X) if X.shape[-1] == self._space.inputs.dim else X)
+
+    def covariance(self, a: LatentMoments, b: LatentMoments) -> Tensor:
+        return self._gp.covariance(a, b)
+
+    def to_output(self, latent: Tensor) -> Tensor:
+        return self._gp.to_output(latent)
+
+
+@torch.no_grad()
+def user_responses(model: Model, space: Space) -> list[Response]:
+    """Return one response for each output of a user's model."""
+    if _has_fidelity_column(model, space.inputs.dim) and not space.fidelities:
+        space = replace(space, fidelities=_BOTORCH_TARGET)
+    probe = space.runs(space.inputs.sample(8, seed=0))
+    gps = [latent_gp_of(model, output, probe) for output in range(model.num_outputs)]
+    return [UserResponse(gp, space) for gp in gps]
+
+
+def _has_fidelity_column(model: Model, dim: int) -> bool:
+    """Return whether this is BoTorch's multi-fidelity model, with one further column."""
+    if not isinstance(model, SingleTaskMultiFidelityGP) or model.train_inputs[0].shape[-1] == dim:
+        return False
+    columns: set[int] = set()
+    for kernel in model.modules():
+        if isinstance(kernel, LinearTruncatedFidelityKernel):
+            columns |= set(kernel.fidelity_dims)
+        elif isinstance(kernel, DownsamplingKernel | ExponentialDecayKernel):
+            columns |= set(kernel.active_dims.tolist())
+    if columns != {dim}:
+        raise ValueError(
+            f"This {type(model).__name__} has its fidelities in the columns {sorted(columns)}. "
+            f"Give it the {dim} inputs first, and then one fidelity."
+        )
+    return True

@@ -1,1 +1,0 @@
-"""One output of any BoTorch model, as the criteria and the answer need it."""

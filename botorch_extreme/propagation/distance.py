@@ -1,0 +1,66 @@
+"""One figure for the typical relative error of an answer, before any inflation."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import torch
+from scipy import special
+
+from botorch_extreme.core.arrays import as_array
+from botorch_extreme.core.axis import END_FLOOR, Axis, log_ratio
+from botorch_extreme.core.focus import Focus, as_range
+from botorch_extreme.core.ranges import ANY
+from botorch_extreme.core.sample import WeightedSample
+from botorch_extreme.propagation.bands import SCORES
+from botorch_extreme.propagation.propagation import BAND_POINTS, Propagation
+
+_LADDER = np.linspace(-4.5, 4.5, 19)  # normal scores at which probabilities are compared
+
+
+def distance(propagation: Propagation, focus: Focus | None) -> float:
+    """Return the error over the focus. A mixture's bounds leave out its other models."""
+    measure = _between_bands if propagation.response.is_mixture else _between_bounds
+    return measure(propagation, focus)
+
+
+@torch.no_grad()
+def _between_bounds(propagation: Propagation, focus: Focus | None) -> float:
+    """Return the mean of |log f+ - log f-| / 2, or the like at an end of the focus if greater."""
+    points, weights = propagation.domain.integration_points(BAND_POINTS, seed=propagation.seed)
+    response, points = propagation.response, propagation.for_model(points)
+    centre = response.predict(points)
+    if centre.min() == centre.max():
+        return math.inf
+    weights, bounds = weights.to(centre), response.to_output(response.latent_interval(points))
+    ends = as_range(focus, WeightedSample(as_array(centre), as_array(weights)).at_scores)
+    axis = Axis(centre, bounds[0], bounds[1], weights, ends)
+    lower, upper = axis.density(bounds, weights)
+    gaps = [axis.integrate(log_ratio(lower, upper).abs()) / axis.extent(centre, weights)]
+    for threshold in filter(math.isfinite, ends or ()):
+        # These are counted and not smoothed, since a threshold may lie among values of one bin.
+        above = (bounds > threshold).to(weights)
+        rare = above if (centre > threshold).to(weights) @ weights < 0.5 else 1 - above
+        gaps.append(log_ratio(rare[0] @ weights, rare[1] @ weights, END_FLOOR).abs())
+    return float(max(gaps)) / 2
+
+
+def _between_bands(propagation: Propagation, focus: Focus | None) -> float:
+    """Return half the log ratio of the ends of a tail probability's band.
+
+    It is the greater of its mean over the focus and its value at each finite end.
+    """
+    answer, edges = propagation.answer, propagation.bands.quantiles(0.95)
+    low, high = as_range(focus, answer.at_scores) or ANY
+    ladder = answer.at_scores(_LADDER[special.ndtr(-abs(_LADDER)) >= propagation.least_probability])
+
+    def errors(y: np.ndarray) -> np.ndarray:
+        sign = np.where(y > answer.ppf(0.5), -1, 1)
+        first, second = (special.log_ndtr(sign * np.interp(y, edge, SCORES)) for edge in edges)
+        return abs(first - second) / 2
+
+    found = errors(np.array([end for end in (low, high) if math.isfinite(end)])).tolist()
+    if len(inside := ladder[(low < ladder) & (ladder < high)]):
+        found.append(errors(inside).mean())
+    return float(max(found, default=math.inf))

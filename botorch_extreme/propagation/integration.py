@@ -1,0 +1,203 @@
+"""Integration points adapted to both tails of a function, by multilevel importance sampling.
+
+In normal space, a Gaussian mixture is fitted to the points beyond each of a sequence of ever rarer
+tail quantiles, and proposes the points for the next, as in the cross-entropy method (Rubinstein and
+Kroese, 2004). The final points z are scrambled Sobol points from the mixture q of all those
+Gaussians, with weights in proportion to phi(z) / q(z), where phi is the standard normal density.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import special
+from scipy.spatial import distance
+from sklearn.cluster import KMeans
+from sklearn.exceptions import ConvergenceWarning
+from torch import Tensor
+
+from botorch_extreme.inputs.base import has_normal_space
+from botorch_extreme.inputs.normal_space import sobol
+from botorch_extreme.inputs.space import Space
+
+REPLICATES = 16
+_POINTS = 2**14  # in each replicate
+_TAIL_PROBABILITIES = 10.0 ** -np.arange(1, 10.1, 1.5)
+_PILOT = 256  # points, for each Gaussian of a stage
+_ELITE = 12  # the fewest points beyond a stage's quantile, for each Gaussian
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """`N x d` points, with `N` weights that sum to 1, and the function's `N` values.
+
+    The variance of a statistic is `share` times its variance over the `replicates`. Those are
+    independent parts of the points, or for a table, random halves of its observations. Each is
+    the indices of its points, and their weights.
+    """
+
+    X: Tensor
+    weights: np.ndarray
+    values: np.ndarray
+    replicates: list[tuple[np.ndarray, np.ndarray]]
+    share: float
+
+
+@dataclass(frozen=True)
+class _Gaussian:
+    mean: np.ndarray
+    std: np.ndarray
+    count: int
+
+
+def integrate(function: Callable[[Tensor], np.ndarray], space: Space, seed: int) -> Quadrature:
+    """Adapt integration points to `function`, which maps `n` of them to `n` values."""
+    rng, inputs = np.random.default_rng(seed), space.domain
+    dim = inputs.dim
+    if inputs.rows is not None:
+        X, weights = inputs.rows
+        index = np.flatnonzero(weights > 0)
+        if inputs.counts is not None:  # a value that repeats is a step, as in the counted records
+            index = np.r_[index, index[inputs.counts[index] > 1]]
+        mass = weights.numpy()[index] / np.bincount(index)[index]
+        parts = _halves(space.table_rows(X)[index], mass, space.inputs.counts, rng)
+        return Quadrature(X[index], mass, function(X[index]), parts, 1.0)
+
+    if not has_normal_space(inputs):  # a user's own distribution
+        seeds = rng.integers(2**31, size=REPLICATES).tolist()
+        points, masses = zip(
+            *(inputs.integration_points(_POINTS, seed=s) for s in seeds), strict=True
+        )
+        X, weights = torch.cat(points), torch.cat(masses) / REPLICATES
+        ends = np.cumsum([len(each) for each in points])[:-1]
+        return _of_parts(X, weights.numpy(), function(X), np.split(np.arange(len(X)), ends))
+
+    def evaluate(Z: np.ndarray) -> np.ndarray:
+        return function(inputs.from_normal(torch.from_numpy(Z)))
+
+    def broad(count: int) -> list[_Gaussian]:
+        # The widest has its typical radius at the rarest quantile.
+        widest = np.sqrt(1 + 24 / (dim + 2))
+        shares = ((1.0, 2), ((1 + widest) / 2, 4), (widest, 4))
+        return [_Gaussian(np.zeros(dim), np.full(dim, std), count // k) for std, k in shares]
+
+    first = broad(2**13)
+    Z = _draw(first, rng)
+    values = evaluate(Z)
+    tails = [
+        component
+        for sign in (-1, 1)
+        for component in _tail_mixture(
+            lambda Z, sign=sign: sign * evaluate(Z), first, Z, sign * values, rng
+        )
+    ]
+    share = _POINTS / 2 / sum(component.count for component in tails)
+    mixture = broad(_POINTS // 2)
+    # Sobol points are balanced in powers of two.
+    mixture += [_Gaussian(c.mean, c.std, 2 ** round(np.log2(c.count * share))) for c in tails]
+    Z = np.concatenate([_draw(mixture, rng) for _ in range(REPLICATES)])
+    X = inputs.from_normal(torch.from_numpy(Z))
+    replicates = np.split(np.arange(len(Z)), REPLICATES)
+    return _of_parts(X, special.softmax(_log_weights(Z, mixture)), function(X), replicates)
+
+
+def _of_parts(
+    X: Tensor, weights: np.ndarray, values: np.ndarray, parts: list[np.ndarray]
+) -> Quadrature:
+    return Quadrature(X, weights, values, [(part, weights[part]) for part in parts], 1 / REPLICATES)
+
+
+def _halves(
+    row: np.ndarray, weights: np.ndarray, counts: np.ndarray | None, rng: np.random.Generator
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return random halves of a table's observations. Each point comes from one `row` of it."""
+    size, parts = row.max() + 1, []
+    for _ in range(REPLICATES):
+        if counts is None or len(counts) != size:
+            share = rng.permutation(size) < (size + 1) // 2
+        else:
+            whole = np.ceil(counts).astype(np.int64)
+            share = rng.binomial(whole, 0.5) / whole + 1e-12
+        kept = np.flatnonzero(share[row])
+        parts.append((kept, weights[kept] * share[row][kept]))
+    return parts
+
+
+def _tail_mixture(
+    evaluate: Callable[..., np.ndarray],
+    mixture: list[_Gaussian],
+    Z: np.ndarray,
+    values: np.ndarray,
+    rng: np.random.Generator,
+) -> list[_Gaussian]:
+    """Return Gaussians that cover each far upper tail, starting from points `Z` of `mixture`."""
+    found: list[_Gaussian] = []
+    clusters = min(2 * Z.shape[1], 16)  # more inputs have room for more separate extremes
+    for probability in _TAIL_PROBABILITIES:
+        # Only the top points matter, and their weights need no normalising.
+        order = np.argsort(-values, kind="stable")[:4096]
+        weights = np.exp(_log_weights(Z[order], mixture + found))
+        last = min(
+            max(np.searchsorted(weights.cumsum(), probability), _ELITE * clusters), len(order) - 1
+        )
+        elite = values[order] >= values[order[last]]
+        stage = _summarise(Z[order][elite], weights[elite], clusters, rng)
+        fresh = _draw(stage, rng)
+        Z, values = np.concatenate([Z, fresh]), np.concatenate([values, evaluate(fresh)])
+        found += stage
+    return found
+
+
+def _summarise(
+    Z: np.ndarray, weights: np.ndarray, clusters: int, rng: np.random.Generator
+) -> list[_Gaussian]:
+    """Return a few Gaussians that cover weighted points, by k-means.
+
+    The starts lie further apart than those of k-means++, so that a small, separate extreme has one.
+    """
+    weights = np.minimum(weights, np.sort(weights)[-_ELITE * clusters // 3]) + 1e-300
+    weights = weights / weights.sum()
+    centres = Z[[rng.choice(len(Z), p=weights)]]
+    for _ in range(clusters - 1):
+        pull = weights * distance.cdist(Z, centres).min(1) ** 4 + 1e-300
+        centres = np.concatenate([centres, Z[[rng.choice(len(Z), p=pull / pull.sum())]]])
+    k_means = KMeans(clusters, init=centres, n_init=1, max_iter=5)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # of equal points
+        label = k_means.fit_predict(Z, sample_weight=weights)
+    members = (label == np.unique(label)[:, None]) * weights
+    mass = members.sum(1)
+    centres = members @ Z / mass[:, None]
+    components = []
+    pooled = weights @ (Z - centres[members.argmax(0)]) ** 2
+    for member, centre, share in zip(members / mass[:, None], centres, mass, strict=True):
+        trust = 1 / (1 + 20 * member @ member)  # a cluster of few points takes the usual spread
+        variance = trust * (member @ (Z - centre) ** 2) + (1 - trust) * pooled
+        variance = np.where(variance < 1, variance * (2 - variance), variance).clip(1e-12)
+        count = int(_PILOT * clusters * (share + 1 / len(mass)) / 2)
+        components.append(_Gaussian(centre, np.sqrt(variance), count))
+    return components
+
+
+def _draw(mixture: list[_Gaussian], rng: np.random.Generator) -> np.ndarray:
+    dim = len(mixture[0].mean)
+    normal = special.ndtri(sobol(max(c.count for c in mixture), dim, int(rng.integers(2**31))))
+    # Signs of its own keep each component from repeating the errors of the others.
+    return np.concatenate(
+        [c.mean + c.std * rng.choice([-1, 1], dim) * normal[: c.count] for c in mixture]
+    )
+
+
+def _log_weights(Z: np.ndarray, mixture: list[_Gaussian]) -> np.ndarray:
+    """Return the log of the standard normal density over the density of all the points drawn."""
+    mean, std = np.stack([c.mean for c in mixture]), np.stack([c.std for c in mixture])
+    constant = np.log([c.count for c in mixture]) - (np.log(std) + 0.5 * (mean / std) ** 2).sum(1)
+    slopes = torch.from_numpy(np.concatenate([mean / std**2, 0.5 * (1 - std**-2)], axis=1).T)
+    features = torch.from_numpy(np.concatenate([Z, Z * Z], axis=1))
+    exponents = (
+        torch.addmm(torch.from_numpy(constant), part, slopes) for part in features.split(4096)
+    )
+    return -torch.cat([part.clamp_min(-600).logsumexp(1) for part in exponents]).numpy()

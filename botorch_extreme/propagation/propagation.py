@@ -1,0 +1,232 @@
+"""Carries the inputs' distribution through a response. Each result is computed when needed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from botorch_extreme.core.arrays import as_array
+from botorch_extreme.core.ranges import ANY, Range
+from botorch_extreme.core.sample import WeightedSample
+from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models.responses.base import Response
+from botorch_extreme.propagation.bands import SCORES, Bands
+from botorch_extreme.propagation.integration import Quadrature, integrate
+from botorch_extreme.runs.crashes import CrashRegion
+
+DRAWS = 200
+BAND_POINTS = 2**14
+_DEEPEST = 1e-10  # the rarest quantile at which the integration aims
+_RESOLVED = 0.2  # the greatest relative standard error of a probability that counts as resolved
+
+
+@dataclass(frozen=True)
+class Background:
+    """What is known about an output beside its model.
+
+    Attributes:
+        runs: The `n x d` inputs of its completed runs, if they are known.
+        crashes: Where the simulator crashes, if any run has failed.
+        ends: The output's range.
+        warnings: What is suspect about the results themselves.
+    """
+
+    runs: Tensor | None = None
+    crashes: CrashRegion | None = None
+    ends: Range = ANY
+    warnings: list[str] = field(default_factory=list)
+
+
+class Propagation:
+    """The numerical work behind an `OutputDistribution`.
+
+    Args:
+        response: One output of a model.
+        inputs: The distribution of the inputs. It has the model's names, in any order.
+        seed: Fixes the integration points and the draws.
+        background: What else is known about the output.
+        alternatives: Gives the answers that would hold if the model were wrong where it cannot see.
+            They are on the `band_points`, and widen the bands.
+    """
+
+    def __init__(
+        self,
+        response: Response,
+        inputs: InputDistribution,
+        seed: int,
+        background: Background,
+        alternatives: Callable[[Propagation], Sequence[WeightedSample]],
+    ) -> None:
+        self.response, self.inputs, self.seed = response, inputs, seed
+        self.background, self._alternatives = background, alternatives
+        self.space = replace(response.space, inputs=inputs)
+        self.domain, self.ends = self.space.domain, background.ends
+        self._columns = [inputs.names.index(name) for name in response.space.inputs.names]
+        # More inputs make the integration noisier, so the density's bins are wider.
+        self._step = min(0.05 + 0.05 * self.domain.dim, 0.25) if inputs.rows is None else 0.2
+
+    def for_model(self, points: Tensor) -> Tensor:
+        """Return `n` integration points in the model's column order, dtype and device."""
+        columns = [*self._columns, *range(self.inputs.dim, points.shape[1])]
+        return points[:, columns].to(self.response.like)
+
+    def from_model(self, X: Tensor) -> Tensor:
+        """Invert `for_model`, for `... x d` inputs."""
+        return X[..., np.argsort(self._columns)].cpu().double()
+
+    @torch.no_grad()
+    def predict(self, points: Tensor) -> np.ndarray:
+        """Return the `n` predictions at `n` integration points."""
+        return as_array(self.response.predict(self.for_model(points)))
+
+    @cached_property
+    def observed(self) -> np.ndarray:
+        """The results of the runs. Empty if the model does not give them."""
+        left_out = self.response.left_out
+        return left_out.observed if left_out else np.zeros(0)
+
+    @cached_property
+    def quadrature(self) -> Quadrature:
+        """The integration points, with the predictions there."""
+        # The seed differs between studies, so that they do not all share one integration error.
+        # It does not depend on the order or the unit of the results.
+        results = self.observed if len(self.observed) else np.zeros(1)
+        shape = np.sort(results - results.min()) / (np.ptp(results) or 1)
+        entropy = [self.seed, *(997 * shape).round().astype(int)]
+        seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
+        return integrate(self.predict, self.space, seed)
+
+    @cached_property
+    def _recentre(self) -> Callable[[np.ndarray], np.ndarray]:
+        """For a mixture of models, maps each quantile of the likeliest to its median over draws."""
+        if not self.response.is_mixture:
+            return lambda y: y
+        own = self.reference.at_scores(SCORES)
+        median = np.median([draw.at_scores(SCORES) for draw in self._draws], axis=0)
+        return lambda y: y + np.interp(y, own, median - own)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """The output at each integration point."""
+        return self._recentre(self.quadrature.values)
+
+    @cached_property
+    def unbounded(self) -> WeightedSample:
+        """The distribution of the prediction, which knows nothing of the output's range."""
+        return WeightedSample(self.values, self.quadrature.weights, self._step)
+
+    @cached_property
+    def answer(self) -> WeightedSample:
+        """The distribution of the prediction, held within the range."""
+        return self.unbounded.clipped(*self.ends)
+
+    @cached_property
+    def replicates(self) -> list[WeightedSample]:
+        """The unbounded distribution, from each independent part of the points."""
+        parts = self.quadrature.replicates
+        return [WeightedSample(self.values[part], weights, self._step) for part, weights in parts]
+
+    @cached_property
+    def least_probability(self) -> float:
+        """The least probability that the integration resolves in both tails."""
+        if self.inputs.rows is not None:
+            return float(getattr(self.inputs, "depth", 10 / len(self.quadrature.weights)))
+        least_probability, answer, values = 0.1, self.unbounded, self.values
+        ends_repeat = np.array([(values == end).sum() > 1 for end in (values.min(), values.max())])
+        for p in (10.0**-k for k in range(2, round(-np.log10(max(self.inputs.cut, _DEEPEST))) + 1)):
+            low, high = answer.ppf(p), answer.isf(p)
+            tails = np.array([[part.cdf(low), part.sf(high)] for part in self.replicates])
+            error = tails.std(0, ddof=1) / np.sqrt(len(tails))
+            # A tail that ends on a plateau has its quantile exactly, whatever its probability.
+            exact = [low == answer.ppf(0), high == answer.isf(0)] & ends_repeat
+            if not ((error <= _RESOLVED * np.maximum(tails.mean(0), p)) | exact).all():
+                break
+            least_probability = p
+        return least_probability
+
+    @cached_property
+    @torch.no_grad()
+    def envelope(self) -> tuple[WeightedSample, WeightedSample]:
+        """The distributions of the lower and upper bounds, on the points of the answer."""
+        latent = self.response.latent_interval(self.for_model(self.quadrature.X))
+        lower, upper = (
+            WeightedSample(side, self.quadrature.weights, self._step).clipped(*self.ends)
+            for side in as_array(self.response.to_output(latent))
+        )
+        return lower, upper
+
+    # The bands need many variations of the answer, so they use fewer points.
+
+    @cached_property
+    def _subset(self) -> tuple[Tensor, np.ndarray]:
+        quadrature = self.quadrature
+        if self.inputs.rows is None:
+            part, mass = quadrature.replicates[0]
+            return quadrature.X[part], mass / mass.sum()
+        if len(quadrature.X) <= BAND_POINTS:
+            return quadrature.X, quadrature.weights
+        X, weights = self.domain.integration_points(BAND_POINTS, seed=self.seed)
+        return X, weights.numpy()
+
+    @cached_property
+    def band_points(self) -> Tensor:
+        """The `N` integration points of the bands, as the model takes them."""
+        return self.for_model(self._subset[0])
+
+    def sample_of(self, values: Tensor | np.ndarray) -> WeightedSample:
+        """Return the distribution of `N` values, one for each of the `band_points`."""
+        return WeightedSample(as_array(values), self._subset[1], 2 * self._step)
+
+    @cached_property
+    @torch.no_grad()
+    def latent_mean(self) -> Tensor:
+        """The `N` predictions at the `band_points`, on the latent scale."""
+        return self.response.latent_mean(self.band_points)
+
+    def shifted(self, shift: Tensor | np.ndarray | float) -> WeightedSample:
+        """Return the distribution on the `band_points`, with the latent predictions shifted."""
+        latent = self.latent_mean + torch.as_tensor(shift, dtype=torch.double).to(self.latent_mean)
+        return self.sample_of(self.response.to_output(latent))
+
+    @cached_property
+    def reference(self) -> WeightedSample:
+        """The distribution on the `band_points`, with no shift."""
+        return self.shifted(0.0)
+
+    @torch.no_grad()
+    def draws(self, count: int) -> list[WeightedSample]:
+        """Return the distributions of `count` joint posterior draws."""
+        values = as_array(self.response.to_output(self.latent_mean))
+        rarity = np.minimum(self.reference.cdf(values), self.reference.sf(values))
+        importance = np.sqrt(self._subset[1] / (rarity + 1e-6))
+        drawn = self.response.draws(self.band_points, importance, count, self.seed)
+        return [self.sample_of(draw) for draw in drawn]
+
+    @cached_property
+    def _draws(self) -> list[WeightedSample]:
+        # The draws of a mixture also give the estimate itself, so there are more of them.
+        return self.draws(2 * DRAWS if self.response.is_mixture else DRAWS)
+
+    @cached_property
+    @torch.no_grad()
+    def bands(self) -> Bands:
+        """The parts of the error of any statistic."""
+        calibration = self.response.calibration
+        past = calibration.earlier
+        return Bands(
+            answer=self.unbounded,
+            replicates=self.replicates,
+            share=self.quadrature.share,
+            reference=self.reference.mapped(self._recentre),
+            draws=self._draws,
+            earlier=self.sample_of(past.average.predict(self.band_points)) if past else None,
+            alternatives=[each.mapped(self._recentre) for each in self._alternatives(self)],
+            inflation=calibration.inflation,
+            ends=self.ends,
+            observed=self.observed,
+        )

@@ -1,0 +1,1 @@
+"""Finds the best place for one run, among those where a run is allowed."""

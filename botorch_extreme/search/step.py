@@ -1,0 +1,92 @@
+"""What is known when one run is chosen, and the form of anything that can propose that run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from botorch_extreme.acquisition import DistributionCriterion
+from botorch_extreme.search.region import Region
+from botorch_extreme.search.search import Value
+
+CYCLE = 4
+"""Runs come in cycles of so many. A run's turn is its position in its cycle."""
+
+_CONVERGED = 0.01  # a relative error of the density
+
+
+class Step:
+    """The choice of one run, at one fidelity.
+
+    Args:
+        region: Where the run may go.
+        criterion: The acquisition function, given the pending runs.
+        seed: Fixes all that is random in this step.
+        level: The position of the run's fidelity among those of the criterion.
+
+    Attributes:
+        responses: One for each output that steers the step.
+        seen: The `n x d` inputs of the completed and the pending runs. A failed run sees nothing.
+    """
+
+    def __init__(
+        self, region: Region, criterion: DistributionCriterion, seed: int, level: int = -1
+    ) -> None:
+        self.region, self.criterion, self.seed, self._level = region, criterion, seed, level
+        self.inputs, self.runs, self.search = region.inputs, region.runs, region.search(seed)
+        self.responses = [cache.response for cache in criterion.caches]
+        self.seen = self.runs.X[self.runs.completed | self.runs.pending]
+
+    @cached_property
+    def uncertainty(self) -> tuple[Tensor, Tensor]:
+        """The `N x d` integration points, and the share of the uncertainty that is at each."""
+        caches = self.criterion.caches
+        points = torch.cat([cache.points for cache in caches])
+        return points, torch.cat([cache.proposal_weights() for cache in caches])
+
+    @cached_property
+    def error(self) -> float:
+        """The model's own estimate of the answer's typical relative error."""
+        return relative_error(self.criterion)
+
+    @property
+    def is_converged(self) -> bool:
+        """Whether the criterion has little use for more runs. With a focus, it always has."""
+        return self.criterion.focus is None and self.error < _CONVERGED
+
+    def gain(self, X: Tensor) -> Tensor:
+        """Return the criterion's `b` values for runs at `b x q x d` inputs."""
+        return self.criterion(self.criterion.space.runs(X, self._level))
+
+    def best(self, value: Value | None = None) -> Tensor:
+        """Return the `d` inputs that maximise the criterion, or another acquisition function."""
+        if value is not None:
+            return self.search.best(value, *self.uncertainty)
+        baseline = 0.0 if self.criterion.per_cost else float(self.criterion.baseline())
+        return self.search.best(self.gain, *self.uncertainty, baseline=baseline)
+
+
+def relative_error(criterion: DistributionCriterion) -> float:
+    """Return Q for each unit of the output's range. Under a log criterion, it is relative."""
+    return float(-criterion.baseline() / sum(cache.extent() for cache in criterion.caches))
+
+
+@dataclass(frozen=True)
+class Proposer:
+    """Offers a run that the criterion would not choose.
+
+    Attributes:
+        purpose: What the table of runs says of such a run.
+        turns: The turns of the cycle at which it is asked.
+        propose: Returns the run's `d` inputs, or None if there is no need for one.
+        explores: Whether it is among those that `scout=False` turns off.
+    """
+
+    purpose: str
+    turns: Container[int]
+    propose: Callable[[Step], Tensor | None]
+    explores: bool = True

@@ -1,0 +1,89 @@
+"""Joins a study's store of runs to its planner."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+
+from botorch_extreme.planning.options import StrategyOptions
+from botorch_extreme.planning.planner import STAGES, Planner
+from botorch_extreme.planning.stopping import is_settled
+from botorch_extreme.runs.table import RunTable
+from botorch_extreme.search.domain import Domain
+from botorch_extreme.study.results import Run, now
+from botorch_extreme.study.storage.store import RunStore
+
+
+class Engine:
+    """The parts of a study that its loop, its report and the command line need.
+
+    Attributes:
+        options: The study's inputs and options.
+        store: Its runs.
+        planner: What chooses the next ones.
+    """
+
+    def __init__(self, options: StrategyOptions, store: RunStore) -> None:
+        self.options, self.store = options, store
+        self.planner = Planner(replace(options, outputs=None))  # the table holds no others
+
+    def table(self, unsaved: Sequence[Run] = ()) -> RunTable:
+        """Return the current runs, and any that are not yet stored, as arrays."""
+        options, runs = self.options, [*self.store.refresh(), *unsaved]
+        completed = [run.status == "completed" for run in runs]
+        outputs = sorted(self.store.outputs) if any(completed) else []
+
+        def result(run: Run, name: str) -> tuple[float, float]:
+            if run.status != "completed":
+                return math.nan, math.nan
+            return run.values[name], run.sems.get(name, math.nan)
+
+        points = [[run.inputs[name] for name in options.inputs.names] for run in runs]
+        failed = torch.tensor([run.has_failed for run in runs], dtype=torch.bool)
+        table = RunTable(
+            torch.tensor(points, dtype=torch.double).reshape(len(runs), options.inputs.dim),
+            torch.tensor(
+                [options.fidelities.level(run.fidelity) for run in runs], dtype=torch.long
+            ),
+            {
+                name: torch.tensor([result(run, name) for run in runs], dtype=torch.double)
+                for name in outputs
+            },
+            outputs,
+            pending=~torch.tensor(completed, dtype=torch.bool) & ~failed,
+            failed=failed,
+            target=options.fidelities.target,
+            is_history=any(run.stage in STAGES for run in runs),
+        )
+        return options.prepared(table, [f"run {run.run}" for run in runs])
+
+    def cost(self, runs: Sequence[Run]) -> float:
+        """Return what these runs take from a budget, whether they have ended or not."""
+        return self.options.fidelities.cost(run.fidelity for run in runs)
+
+    def choose(self, unsaved: Sequence[Run] = (), budget: float = math.inf) -> Run | None:
+        """Return the next run, or None if the budget has no room for one that is worth making.
+
+        The run is not yet recorded. The caller holds the store's `choosing` lock.
+        """
+        table, domain = self.table(unsaved), Domain(self.options.inputs)
+        if table.outputs:
+            self.options.check_names(table.outputs)
+        if (plan := self.planner.plan_within(table, domain, budget)) is None:
+            return None
+        return Run(
+            len(table),
+            domain.values(plan.x.clamp(domain.low, domain.high)),
+            plan.stage,
+            "pending",
+            started=now(),
+            fidelity=self.options.fidelities.names[plan.level],
+            purpose=plan.purpose,
+        )
+
+    def is_settled(self, tolerance: float) -> bool:
+        """Return whether the study has met a tolerance."""
+        return is_settled(self.planner, self.table(), tolerance)
