@@ -65,11 +65,11 @@ class ExceedanceCache(PointCache):
     def _quantiles(self, scores: Tensor) -> Tensor:
         """Return the latent quantiles of one run's result at normal scores, by bisection."""
         (m, g, weights), shape = self._pool, self._component.shape
-        reached = m.mean + g.mean.exp() * shape.value(scores)[:, None]
+        reached = m.mean + g.mean.exp() * shape.value(scores[:, None], m.mean)
         low, high, sign = reached.amin(1), reached.amax(1), torch.where(scores > 0, -1, 1)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            z = sign[:, None] * shape.score(self._standardised(middle))[0]
+            z = sign[:, None] * shape.score(self._standardised(middle), m.mean)[0]
             tail = torch.special.erfc(-z / math.sqrt(2)) / 2 @ weights
             short = sign * (torch.special.ndtr(sign * scores) - tail) > 0
             low, high = middle.where(short, low), high.where(short, middle)
@@ -95,8 +95,9 @@ class ExceedanceCache(PointCache):
         They are averaged over the posterior, so a point counts if it might reach a threshold.
         """
         (m, g, weights), e = self._pool, self._standardised(thresholds)
-        score, slope = self._component.shape.score(e)
-        rate, e = (-g.mean).exp(), e.clamp(*self._component.shape.value(e.new_tensor([-5, 5])))
+        shape = self._component.shape
+        score, slope = shape.score(e, m.mean)
+        rate, e = (-g.mean).exp(), e.clamp(*shape.value(e.new_tensor([[-5], [5]]), m.mean))
         blur = (
             1 + slope.square() * (m.variance * rate**2 + g.variance * e**2).clamp_min(0)
         ).rsqrt()

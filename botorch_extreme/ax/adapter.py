@@ -51,7 +51,7 @@ class LazyAdapter(TorchAdapter):
         if name.startswith("__") or not vars(self).get("source"):
             raise AttributeError(name)
         experiment, state = vars(self).pop("source")
-        runs = state.trials(experiment).as_history()
+        runs = state.trials(experiment)
         frame = experiment.lookup_data().df.drop(columns="step", errors="ignore")
         completed = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
         fidelities = state.planner.options.fidelities

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Sequence
 
 import torch
@@ -10,10 +11,13 @@ from torch import Tensor
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.diagnostics.base import MATERIAL_SHIFT, Diagnostic, design_quantile, place
 from botorch_extreme.propagation.propagation import Propagation
+from botorch_extreme.search.search import NoCandidateError
 from botorch_extreme.search.step import Proposer, Step
 
+_ENOUGH_FAILURES = 4  # inside a region, for it to be left alone
 _MOST_LOST = 0.2  # the share of the runs that may be lost to the region
 _UNCERTAIN_MASS = 1.5  # the ratio of the ends of the band of the region's probability
+_INSIDE = 0.5  # the least chance that a run which tests a region lies in it
 _MUCH = 0.2  # of the criterion's uncertainty
 
 
@@ -47,6 +51,24 @@ def _warnings(propagation: Propagation, tails: Sequence[str]) -> Iterator[str]:
         )
 
 
+def _test(step: Step) -> Tensor | None:
+    """Propose a run inside a likely crash region that rests on few failures.
+
+    Two or three may have fallen together by chance, or had a passing cause. The search keeps out of
+    the region, so nothing else would ever show that.
+    """
+    crashes, region = step.region.crashes, step.region
+    if crashes is None or not 0 < crashes.failures < _ENOUGH_FAILURES:
+        return None
+
+    def weight(X: Tensor) -> Tensor:
+        return region.allowed(X) * (crashes.inside(X) > _INSIDE)
+
+    with contextlib.suppress(NoCandidateError):
+        return step.best(search=region.search(step.seed, weight))
+    return None
+
+
 def _border(step: Step) -> Tensor | None:
     """Propose the run that would tell most about the probability of a crash region.
 
@@ -54,7 +76,7 @@ def _border(step: Step) -> Tensor | None:
     wants to learn, and few runs have been lost to it.
     """
     crashes, inputs = step.region.crashes, step.inputs
-    if crashes is None or not 0 < crashes.share < _MOST_LOST:
+    if crashes is None or not 0 < crashes.failures < _MOST_LOST * len(step.runs):
         return None
     (_, low, high), (points, weights) = crashes.mass(), step.uncertainty
     if high <= _UNCERTAIN_MASS * low or weights @ crashes.inside(points) <= _MUCH * weights.sum():
@@ -65,9 +87,10 @@ def _border(step: Step) -> Tensor | None:
     def gain(X: Tensor) -> Tensor:
         return gains[torch.cdist(inputs.normal_scores(X[:, 0]), scores).argmin(-1)]
 
-    search = step.region.search(step.seed, avoid_crashes=False)
+    search = step.region.search(step.seed, step.region.allowed)
     return search.best(gain, places, (gains / gains.max()) ** 4, polish=False)
 
 
 DIAGNOSTIC = Diagnostic(_warnings, _alternatives)
+TEST = Proposer("crash test", (1,), _test, explores=False)
 BORDER = Proposer("crash border", (1,), _border, explores=False)

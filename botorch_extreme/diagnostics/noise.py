@@ -41,7 +41,7 @@ def _warnings(propagation: Propagation, _: Sequence[str]) -> Iterator[str]:
         else:
             yield (
                 f"The model misses the results by about {noise}, and the answer leaves that out. "
-                "No two runs are close enough to tell noise from fine detail of the response. If "
+                "No two runs are close enough to tell scatter from fine detail of the response. If "
                 f"the simulator is deterministic, say so with exact=True. If it is random, {effect}"
             )
 

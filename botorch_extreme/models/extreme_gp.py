@@ -84,7 +84,7 @@ class ExtremeGP(FittedModel):
         variance = self.train_Yvar[:, 0].cpu().numpy()
         free = self.output_transform == "auto"
         side = plateau_sides(X, y) if free else np.zeros(len(y))
-        self.off_plateau = side == 0
+        self.has_plateau = bool(side.any())
         floor = y.min() if (side < 0).any() else -np.inf
         ceiling = y.max() if (side > 0).any() else np.inf
         origin = floor if np.isfinite(floor) else 0.0
@@ -99,8 +99,12 @@ class ExtremeGP(FittedModel):
         everything = TrainingData(
             coordinates, x, y, _round(units.remove_variance(variance)), noiseless
         )
-        runs = everything.take(side == 0)
-        plateau = CensoredData(x[side != 0], y[side != 0], side[side != 0]) if side.any() else None
+        # The search among models has random starts. So that the order of the runs cannot change
+        # what it finds, they are put in an order of their own.
+        order = np.lexsort([*x.T, y])
+        self.fitted_rows, bounding = order[side[order] == 0], order[side[order] != 0]
+        runs = everything.take(self.fitted_rows)
+        plateau = CensoredData(x[bounding], y[bounding], side[bounding]) if side.any() else None
 
         warps: list[str] = ["none" if free else self.output_transform]
         if free and np.ptp(y) and runs.y.min() > 0 and not np.isfinite(floor):
@@ -154,7 +158,7 @@ class ExtremeGP(FittedModel):
 
     def _physical(self, mean: Tensor, covariance: Tensor) -> Posterior:
         to_output, like = self.latent_gp.to_output, self.like
-        if self.average.components[0].fit.spec.warp == "none" and self.off_plateau.all():
+        if self.average.components[0].fit.spec.warp == "none" and not self.has_plateau:
             covariance = covariance * self.average.units.scale * self.average.units.scale
             return GaussianPosterior(to_output(mean).to(like), covariance.to(like))
         return WarpedPosterior(GaussianPosterior(mean, covariance), lambda t: to_output(t).to(like))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -173,6 +173,25 @@ class ConditionedGP(LatentGP):
 
     def to_output(self, latent: Tensor) -> Tensor:
         return self._base.to_output(latent)
+
+
+class MappedGP(LatentGP):
+    """A GP whose points first go through a map, such as one that adds or recodes a column."""
+
+    def __init__(self, gp: LatentGP, function: Callable[[Tensor], Tensor]) -> None:
+        self._gp, self._function, self.noise = gp, function, gp.noise
+
+    def moments(self, X: Tensor) -> LatentMoments:
+        return self._gp.moments(self._function(X))
+
+    def covariance(self, a: LatentMoments, b: LatentMoments) -> Tensor:
+        return self._gp.covariance(a, b)
+
+    def noise_at(self, X: Tensor) -> Tensor:
+        return self._gp.noise_at(self._function(X))
+
+    def to_output(self, latent: Tensor) -> Tensor:
+        return self._gp.to_output(latent)
 
 
 def safe_sqrt(variance: Tensor) -> Tensor:

@@ -2,45 +2,49 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections import defaultdict
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.posteriors import Posterior
-from scipy import special
 from torch import Tensor
 
 from botorch_extreme.core.arrays import as_array, quantise
 from botorch_extreme.core.threads import one_thread
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.base import FittedModel
+from botorch_extreme.models.fitting.coarse import CoarseTrend
 from botorch_extreme.models.fitting.coordinates import NearlyNormal
 from botorch_extreme.models.runs import check_runs
-from botorch_extreme.models.scatter import shapes
-from botorch_extreme.models.scatter.component import ScatterComponent, Transform
+from botorch_extreme.models.scatter.component import ScatterComponent
 from botorch_extreme.models.scatter.posterior import ScatterPosterior
-from botorch_extreme.models.scatter.variational import ScatterFit
+from botorch_extreme.models.scatter.selection import Trends, select
+from botorch_extreme.models.scatter.transform import Transform
 
-_ROUNDS = 6  # on the hyperparameters, at most
-_STEPS = 8  # of Newton's method, for each shape
-_BEHIND = 6.0  # in log evidence: a model that far behind the best has no weight
+_SCALE_SLOPE_SPREAD = 0.3  # the prior deviation of the log scale's slope in the coarse one
 
 
 class StochasticGP(FittedModel):
     """The distribution of one run's result at each input: T(y) = m(x) + exp(g(x)) e.
 
-    The location m and the log scale g are Gaussian processes. T is the logarithm or nothing, and
-    the shape of e is normal, that of a maximum or a minimum, or heavy-tailed. The model is fitted
-    as it is built, and needs no repeated runs. `OutputDistribution` averages over T and the
-    shapes by their evidence, and `posterior` is that of the likeliest.
+    The location m and the log scale g are Gaussian processes, which may jump at one plane. T is the
+    logarithm or nothing, and may undo a cap. The shape of e is normal, that of a maximum or a
+    minimum, or has heavy or light tails, and it may change with m.
+
+    The model is fitted as it is built, by variational inference (Khan and Lin, 2017), and needs no
+    repeated runs. `OutputDistribution` averages over these choices by their evidence, and
+    `posterior` is that of the likeliest.
 
     Args:
         train_X: The `n x d` inputs of the runs, in physical units. They may repeat.
         train_Y: Their `n x 1` results.
         inputs: The distribution of the inputs.
         output_transform: `"log"` or `"none"` fixes T.
+        coarse: A model of a cheaper, less accurate simulator. Models whose m and g follow it then
+            compete with those that ignore it.
 
     Example:
         >>> import torch
@@ -61,8 +65,9 @@ class StochasticGP(FittedModel):
         *,
         inputs: InputDistribution,
         output_transform: str = "auto",
+        coarse: Self | None = None,
     ) -> None:
-        super().__init__(train_X, train_Y, None, inputs, output_transform, None)
+        super().__init__(train_X, train_Y, None, inputs, output_transform, coarse)
 
     def _fit(self) -> None:
         vars(self).pop("components", None)
@@ -71,33 +76,39 @@ class StochasticGP(FittedModel):
 
     @property
     def coupling(self) -> float:
-        return 0.0
+        return float(self.lead.is_coupled)
 
-    def _data(self, transform: Transform) -> tuple[np.ndarray, np.ndarray]:
-        u, y = self._coordinates(as_array(self.train_X)), as_array(self.train_Y[:, 0])
-        return quantise(u), quantise(transform.forward(y))
+    @property
+    def _data(self) -> tuple[np.ndarray, np.ndarray]:
+        return quantise(self._coordinates(as_array(self.train_X))), as_array(self.train_Y[:, 0])
 
     @cached_property
     def components(self) -> list[tuple[float, ScatterComponent]]:
-        """Each likely transform and shape, fitted to all the runs, with its weight. Best first."""
-        y, fixed = as_array(self.train_Y[:, 0]), self.output_transform
+        """Each likely model, fitted to all the runs, with its weight. The best comes first."""
+        (u, y), fixed = self._data, self.output_transform
         logs = [False, True] if fixed == "auto" and y.min() > 0 and np.ptp(y) else [fixed == "log"]
-        found: list[tuple[float, ScatterComponent]] = []
+        starts: list[tuple[Transform, Trends]] = []
         for transform in (Transform.of(y, log) for log in logs):
-            with one_thread():
-                fits = _fit_shapes(*self._data(transform))
-            found += [
-                (fit.bound + transform.log_jacobian(y), self._component(fit, transform))
-                for fit in fits
-            ]
-        found.sort(key=lambda pair: -pair[0])
-        bounds, kept = zip(
-            *(pair for pair in found if pair[0] > found[0][0] - _BEHIND), strict=True
-        )
-        return list(zip(special.softmax(bounds).tolist(), kept, strict=True))
+            starts.append((transform, None))
+            if trends := self._trends(transform):
+                starts.append((transform, trends))
+        hints: dict[str, float] = defaultdict(float)
+        for weight, component in self.coarse.components if self.coarse else []:
+            hints[component.shape.name] += weight
+        with one_thread():
+            found = select(u, y, starts, hints)
+        return [(w, ScatterComponent(fit, self._coordinates, self.train_X)) for w, fit in found]
 
-    def _component(self, fit: ScatterFit, transform: Transform) -> ScatterComponent:
-        return ScatterComponent(fit, transform, self._coordinates, self.train_X)
+    def _trends(self, transform: Transform) -> Trends:
+        """Return what the coarse model says about m and g, if it has the same kind of transform."""
+        X = self.train_X
+        if self.coarse is None or self.coarse.lead.transform.log != transform.log or len(X) < 3:
+            return None
+        location, log_scale = self.coarse.lead.gps
+        trend = CoarseTrend.regress(location, torch.clone, X, transform.forward(self._data[1]))
+        centre = float(log_scale.mean(X).mean())
+        scale = CoarseTrend(log_scale, torch.clone, X, centre, 1.0, _SCALE_SLOPE_SPREAD)
+        return (trend, scale) if trend else None
 
     def posterior(
         self,
@@ -128,23 +139,6 @@ class StochasticGP(FittedModel):
         if lead.transform.log and Y.min() <= 0:
             return model.refit(slice(None))
         with one_thread():
-            fit = lead.fit.extended(*model._data(lead.transform))
-        model.lead = model._component(fit, lead.transform)
+            fit = lead.fit.extended(*model._data, model.train_X)
+        model.lead = ScatterComponent(fit, self._coordinates, model.train_X)
         return model
-
-
-def _fit_shapes(u: np.ndarray, t: np.ndarray) -> list[ScatterFit]:
-    """Fit the hyperparameters under normal scatter, and then each shape that is worth trying."""
-    fit = ScatterFit.start(u, t, shapes.normal()).adapted()
-    for _ in range(_ROUNDS):
-        before, fit = fit.bound, fit.adapted()
-        if fit.bound < before + 0.3:
-            break
-    fits = [fit.refined(_STEPS)]
-    for series in shapes.departures():
-        last = fits[0]
-        for shape in series:
-            fits.append(last := replace(last, shape=shape).refined(_STEPS))
-            if last.bound < max(each.bound for each in fits) - _BEHIND:
-                break
-    return fits

@@ -449,9 +449,9 @@ def distribution_of(
     runs: RunTable, output: str, surrogate: Surrogate, inputs: InputDistribution, ends: Range
 ) -> OutputDistribution:
     """Return the distribution of one output of a table of runs, whose range has these `ends`."""
-    runs = runs.as_history()
     model = surrogate.model(runs, output)
     (response,) = responses(model, Space(inputs, surrogate.fidelities([runs.target])))
+    response.is_history = runs.is_history
     X, crashes = runs.observations(output)[0], CrashRegion.of(runs, inputs)
     distribution = OutputDistribution.__new__(OutputDistribution)
     background = Background(X, crashes, ends, runs.warnings.get(output, []))

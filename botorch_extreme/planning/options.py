@@ -273,7 +273,7 @@ class StrategyOptions:
     def _model(self, X: Tensor, Y: Tensor, variance: Tensor, coarse: Any) -> Any:
         shared: dict[str, Any] = {"inputs": self.inputs, "output_transform": self.output_transform}
         if self.stochastic:  # a stated variance is part of the scatter
-            return StochasticGP(X, Y, **shared)
+            return StochasticGP(X, Y, coarse=coarse, **shared)
         return ExtremeGP(X, Y, variance, coarse=coarse, **shared)
 
     def _runs_to_fit(self, count: int) -> int:

@@ -171,7 +171,8 @@ class Planner:
         if own is not kind:  # BoTorch's integrated variance, with our proposals for its search
             sampler = SobolQMCNormalSampler(torch.Size([1]), seed=seed)
             points, pending = options.inputs.sample(512, seed=seed), step.criterion.X_pending
-            x = step.best(kind(step.criterion.model, points, sampler=sampler, X_pending=pending))
+            stock = kind(step.criterion.model, points, sampler=sampler, X_pending=pending)
+            x = step.search.best(stock, *step.uncertainty)
         elif offer := turn.proposal(step, scout=options.scout):
             x, purpose = offer
         elif x is None or level == runs.target:

@@ -18,6 +18,7 @@ from botorch_extreme.diagnostics import crashes, noise, surprises, unsampled
 from botorch_extreme.search.step import CYCLE, Step
 
 PROPOSERS = [
+    crashes.TEST,
     crashes.BORDER,
     surprises.FOLLOW_UP,
     unsampled.SCOUTING,

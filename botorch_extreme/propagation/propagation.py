@@ -102,13 +102,14 @@ class Propagation:
         return integrate(self.predict, self.space, seed)
 
     @cached_property
-    def _recentre(self) -> Callable[[np.ndarray], np.ndarray]:
-        """For a mixture of models, maps each quantile of the likeliest to its median over draws."""
-        if not self.response.is_mixture:
-            return lambda y: y
+    def _to_median(self) -> tuple[np.ndarray, np.ndarray]:
+        """Quantiles of the prediction, and how far from each its median over the draws is."""
         own = self.reference.at_scores(SCORES)
-        median = np.median([draw.at_scores(SCORES) for draw in self._draws], axis=0)
-        return lambda y: y + np.interp(y, own, median - own)
+        return own, np.median([draw.at_scores(SCORES) for draw in self._draws], axis=0) - own
+
+    def _recentre(self, y: np.ndarray) -> np.ndarray:
+        """Move the predictions of a mixture's likeliest model to the median over all its models."""
+        return y + np.interp(y, *self._to_median) if self.response.is_mixture else y
 
     @cached_property
     def values(self) -> np.ndarray:

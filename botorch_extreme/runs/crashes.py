@@ -42,7 +42,7 @@ class CrashRegion:
         inputs: The input distribution.
 
     Attributes:
-        share: The share of all the runs that failed inside a region.
+        failures: The number of runs that more likely than not failed inside a region.
     """
 
     def __init__(self, completed_X: Tensor, failed_X: Tensor, inputs: InputDistribution) -> None:
@@ -57,7 +57,7 @@ class CrashRegion:
             if not explained.any():
                 break
             failed = failed[~explained]
-        self.share = (len(failed_X) - len(failed)) / max(len(failed_X) + len(completed), 1)
+        self.failures = len(failed_X) - len(failed)
         self._failed_X = failed_X
 
     @classmethod

@@ -77,7 +77,7 @@ class BuiltinSurrogate:
             data = runs.at(level).observations(output)
             fitted = count = len(data[0])
             if model is None and level < self._fidelities.target:  # the coarsest has many runs
-                fitted = by_tenths(count)
+                fitted = by_tenths(count) if runs.is_history else count
             elif model is None and steering:
                 fitted = self._runs_to_fit(count)
             model = self._updated((output, level), *data, fitted, model)

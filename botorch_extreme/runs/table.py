@@ -89,8 +89,7 @@ class RunTable:
         """Return the runs in an order in which the later ones are a fair test of the earlier."""
         if self.is_history:
             return self
-        columns = [self.levels[:, None], *self.results.values(), self.X]
-        order = torch.from_numpy(shuffled(torch.cat(columns, 1).numpy()))
+        order = torch.from_numpy(shuffled(self.X.numpy()))
         return replace(self.take(order), is_history=True)
 
     def observations(self, output: str) -> tuple[Tensor, Tensor, Tensor]:

@@ -16,7 +16,7 @@ from botorch_extreme.runs.table import RunTable
 from botorch_extreme.search.candidates import POOL, Candidates
 from botorch_extreme.search.design import Design
 from botorch_extreme.search.domain import Domain
-from botorch_extreme.search.search import NoCandidateError, Search
+from botorch_extreme.search.search import Chance, NoCandidateError, Search
 
 _LAST_RESORT = 1e-9  # the weight of a point that is nearly sure to crash
 _SAME_POINT = 1e-13  # of an input's range
@@ -62,15 +62,15 @@ class Region:
             return self.allowed(X)
         return self.crashes.search_weight(X).clamp(min=_LAST_RESORT) * self.allowed(X)
 
-    def search(self, seed: int, *, avoid_crashes: bool = True) -> Search:
-        """Return a search of the region."""
+    def search(self, seed: int, weight: Chance | None = None) -> Search:
+        """Return a search of the region, or of the points that another `weight` favours."""
         cases, runs = self._cases(self._avoided, seed), self.runs
         return Search(
             self.inputs,
             self._avoided if len(self._avoided) else None,
             failed=runs.X[runs.failed],
             fixed=self.domain.fixed if cases is None else None,
-            success=self.weight if avoid_crashes else self.allowed,
+            success=weight or self.weight,
             candidates=cases,
             seed=seed,
         )

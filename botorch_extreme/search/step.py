@@ -11,7 +11,7 @@ from torch import Tensor
 
 from botorch_extreme.acquisition import DistributionCriterion
 from botorch_extreme.search.region import Region
-from botorch_extreme.search.search import Value
+from botorch_extreme.search.search import Search
 
 CYCLE = 4
 """Runs come in cycles of so many. A run's turn is its position in its cycle."""
@@ -62,12 +62,10 @@ class Step:
         """Return the criterion's `b` values for runs at `b x q x d` inputs."""
         return self.criterion(self.criterion.space.runs(X, self._level))
 
-    def best(self, value: Value | None = None) -> Tensor:
-        """Return the `d` inputs that maximise the criterion, or another acquisition function."""
-        if value is not None:
-            return self.search.best(value, *self.uncertainty)
+    def best(self, search: Search | None = None) -> Tensor:
+        """Return the `d` inputs that maximise the criterion, by the usual search or another."""
         baseline = 0.0 if self.criterion.per_cost else float(self.criterion.baseline())
-        return self.search.best(self.gain, *self.uncertainty, baseline=baseline)
+        return (search or self.search).best(self.gain, *self.uncertainty, baseline=baseline)
 
 
 def relative_error(criterion: DistributionCriterion) -> float:

@@ -125,9 +125,9 @@ class Study:
         """A row for each run, indexed by its number.
 
         The columns are the inputs, the `seed` or `fidelity` if runs have one, the outputs,
-        `<output>_sem` where a standard error was stated, `stage`, `purpose`, `status` and a failed
-        run's `reason`. The status is "completed", "failed", "pending" (asked for), "running" (in a
-        process or a queue), or "interrupted" (its process has gone).
+        `<output>_sem` where a standard error was stated, `stage`, `status`, a failed run's
+        `reason`, and `purpose`. The status is "completed", "failed", "pending" (asked for),
+        "running" (in a process or a queue), or "interrupted" (its process has gone).
         """
         runs = self._store.refresh()
         table = self._cases(runs)
@@ -136,8 +136,6 @@ class Study:
             if any(name in run.sems for run in runs):
                 table[f"{name}_sem"] = pd.Series([run.sems.get(name) for run in runs], dtype=float)
         table["stage"] = [run.stage for run in runs]
-        if "purpose" not in table:  # an input or an output may have that name
-            table["purpose"] = [run.purpose for run in runs]
         table["status"] = [
             "interrupted"
             if run.status == "running" and run.job is None and self._store.is_abandoned(run.run)
@@ -145,6 +143,8 @@ class Study:
             for run in runs
         ]
         table["reason"] = [run.reason for run in runs]
+        if "purpose" not in table:  # an input or an output may have that name
+            table["purpose"] = [run.purpose for run in runs]
         return table
 
     @property

@@ -280,3 +280,18 @@ def test_a_focus_out_of_reach_still_draws_the_run_its_way(criterion):
     for focus, sign in (((50.0, math.inf), 1), ((-50.0, -50.0), -1)):
         best = choices[criterion(model, INPUTS, focus=focus)(choices.unsqueeze(1)).argmax()]
         assert sign * (best[0] - 10) > 2
+
+
+@pytest.mark.parametrize("criterion", [bx.qLogPdfL1, bx.qLikelihoodWeighted])
+def test_a_criterion_follows_to_and_takes_an_empty_batch(criterion):
+    acqf = criterion(gp(), INPUTS, X_pending=X[:1] + 0.1, num_points=256)
+    double = acqf(CANDIDATES)
+    assert acqf(CANDIDATES[:0]).shape == (0,)
+    assert acqf.to(torch.float32) is acqf
+    assert acqf.caches[0].points.dtype == acqf.X_pending.dtype == torch.float32
+    assert torch.allclose(acqf(CANDIDATES.float()).double(), double, rtol=0.05)
+
+
+def test_a_logarithmic_criterion_tells_botorch_so():
+    assert bx.qGeneralizedLikelihoodWeighted(gp(), INPUTS, num_points=32)._log
+    assert not bx.qLogPdfL1(gp(), INPUTS, num_points=32)._log

@@ -135,7 +135,7 @@ def test_a_plateau_bounds_the_coupled_model(coarse):
         return fine(X).clamp_min(4.5)
 
     both = model_of(clipped, 16, 1, coarse=coarse)
-    assert not both.off_plateau.all()
+    assert both.has_plateau
     assert miss(both, clipped) < 0.3 * miss(model_of(clipped, 16, 1), clipped)
 
 
@@ -189,7 +189,7 @@ def test_mistakes_are_named(coupled, coarse):
         bx.qLogPdfL1(coarse, INPUTS, fidelities=costs)
     with pytest.raises(TypeError, match="cannot choose a fidelity"):
         bx.qLikelihoodWeighted(coupled, INPUTS, fidelities=costs)
-    with pytest.raises(ValueError, match="and then one for the fidelity"):
+    with pytest.raises(ValueError, match=r"each of \['a', 'b', 'fidelity'\]"):
         bx.qLogPdfL1(coupled, INPUTS, fidelities=costs)(TEST[:1, None])
     with pytest.raises(ValueError, match="coarse must be an ExtremeGP"):
         model_of(fine, 5, 0, coarse="cheap")

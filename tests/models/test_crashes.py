@@ -55,7 +55,7 @@ def test_scattered_crashes_carve_out_no_region(dim):
 def test_a_region_is_found_among_crashes():
     region, X, failed = region_of(lambda X: (X[:, 0] > 1.5) | (torch.arange(64) % 9 == 0), 2, 64)
     assert region.mass()[0] == pytest.approx(stats.norm.sf(1.5), rel=0.35)
-    assert 0.5 * (X[:, 0] > 1.5).double().mean() < region.share < failed.double().mean()
+    assert 0.5 * (X[:, 0] > 1.5).double().mean() < region.failures / len(X) < failed.double().mean()
 
 
 def test_no_failures_and_only_failures():

@@ -11,6 +11,7 @@ import botorch_extreme as bx
 from botorch_extreme.models.scatter import shapes, variational
 
 INPUTS = bx.Independent({"a": stats.norm(), "b": stats.lognorm(0.3)})
+ANYWHERE = torch.zeros(()).double()  # a location, for a shape that is the same at all
 SHAPES = {shape.name: shape for series in shapes.departures() for shape in series}
 
 
@@ -43,10 +44,10 @@ def model():
 )
 def test_a_shape_is_scipys_in_a_standard_form(name, law):
     shape, z = SHAPES[name], np.linspace(-3.5, 3.5, 29)
-    e, x = shape.value(torch.tensor(z)).numpy(), law.ppf(stats.norm.cdf(z))
+    e, x = shape.value(torch.tensor(z), ANYWHERE).numpy(), law.ppf(stats.norm.cdf(z))
     assert np.diff(e) == pytest.approx(np.diff(x) / law.std(), rel=1e-3)
     assert shape.log_density(e)[0] == pytest.approx(law.logpdf(x) + np.log(law.std()), abs=0.01)
-    assert shape.score(torch.tensor(e))[0].numpy() == pytest.approx(z, abs=1e-9)
+    assert shape.score(torch.tensor(e), ANYWHERE)[0].numpy() == pytest.approx(z, abs=1e-9)
 
 
 def test_sites_give_the_exact_posterior_and_its_divergence():
@@ -94,7 +95,8 @@ def test_it_learns_the_location_and_the_scale_without_repeated_runs(model):
 def test_it_learns_the_shape(law, skew):
     ends = torch.tensor([-3.0, 0.0, 3.0]).double()
     tails = sum(
-        w * each.shape.value(ends).diff() for w, each in fitted(law, 200, seed=1).components
+        w * each.shape.value(ends, ANYWHERE).diff()
+        for w, each in fitted(law, 200, seed=1).components
     )
     assert float(tails[1] / tails[0]) == pytest.approx(2.4**skew, rel=0.35)
 
@@ -151,7 +153,9 @@ def test_the_criterion_is_the_spread_of_the_log_probability_over_draws(model):
         root = torch.linalg.cholesky(gp.covariance(moments, moments)[0] + 1e-8 * torch.eye(len(X)))
         draws.append(moments.mean + torch.randn(2000, len(X)).double() @ root.T)
     e = (model.lead.transform.forward(torch.tensor(1.5)) - draws[0]) / draws[1].exp()
-    spread = (torch.special.ndtr(-model.lead.shape.score(e)[0]) @ weights).log().std().item()
+    spread = (
+        (torch.special.ndtr(-model.lead.shape.score(e, draws[0])[0]) @ weights).log().std().item()
+    )
     value = bx.qExceedanceError(model, INPUTS, focus=(1.5, 1.5)).baseline().item()
     assert -value == pytest.approx(spread, rel=0.15)
 

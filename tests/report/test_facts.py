@@ -8,10 +8,10 @@ from scipy import stats
 
 from botorch_extreme.inputs import Independent
 from botorch_extreme.output import ReliabilityWarning
-from botorch_extreme.output.fit import fit
 from botorch_extreme.report import format_summary, summary
 from botorch_extreme.report.convergence import convergence
 from botorch_extreme.report.facts import reliability_warnings
+from botorch_extreme.study.study import Study, engine_of
 
 
 def test_the_summary_is_strict_json_with_every_run(facts, study):
@@ -81,11 +81,12 @@ def test_only_reliability_warnings_are_gathered():
 
 def test_convergence_knows_nothing_of_later_runs():
     # The output climbs past x = 2, where only the last run goes.
+    study = Study(Independent({"x": stats.norm()}), outputs="y", initial_runs=1)
+    study.ask(1)  # the runs of a study that has chosen none have no history
     x = np.array([-4.0, 0.0, 2.0, -2.0, 4.0])
-    runs = pd.DataFrame({"x": x, "y": x + 10 * np.maximum(x - 2, 0)})
+    study.tell(pd.DataFrame({"x": x, "y": x + 10 * np.maximum(x - 2, 0)}))
     with reliability_warnings():
-        final = fit(runs, Independent({"x": stats.norm()}))
-        history = convergence(final, runs, 1e-4, pd.Series(0, runs.index))
-        assert history.upper[-1] == final.isf(1e-4)
+        history = convergence(engine_of(study), study.distribution(), 1e-4)
+        assert history.upper[-1] == study.distribution().isf(1e-4)
     assert history.runs == [3, 4, 5]
     assert history.upper[1] < 6 < history.upper[2]

@@ -53,7 +53,7 @@ def test_a_linear_map_gives_the_normal_tail_quietly(capfd):
 
 def test_the_runs_are_those_of_a_real_client(study):
     runs = study.runs
-    assert list(runs) == ["a", "b", "output", "stage", "status", "reason"]
+    assert list(runs) == ["a", "b", "output", "stage", "status", "reason", "purpose"]
     assert list(runs["stage"]) == ["sobol"] * 4 + ["core"] * 2 + ["log"] * 2
     assert list(runs["output"]) == [curved(a, b) for a, b in zip(runs.a, runs.b, strict=True)]
     trials = study.client.summarize()

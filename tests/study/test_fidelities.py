@@ -187,7 +187,10 @@ def test_in_ax_it_is_a_fidelity_parameter_and_saves(tmp_path):
     ("options", "message"),
     [
         ({}, "is a fidelity parameter. Give the strategy the cost"),
-        ({"fidelities": {6: 1, 2: 0.2}}, "target value of 'spacing' is 2.0, but the costliest"),
+        (
+            {"fidelities": {6: 1, 2: 0.2}},
+            "target value of 'spacing' is 2.0, but the most expensive",
+        ),
         ({"fidelities": {9: 0.2, 2: 1}}, "The fidelity 9 is not a value"),
         ({"fidelities": COSTS}, "The fidelity 'coarse' is not a value"),
     ],
@@ -207,7 +210,6 @@ def test_an_experiment_that_disagrees_is_refused(options, message):
         ({"fidelities": {"a": 1, "b": 1}}, "cost the same"),
         ({"fidelities": {"a": 1, 2: 2}}, "all be named by words, or all by numbers"),
         ({"fidelities": {"coarse": 60, "fine": 600}}, "below the 3360 that the first stage costs"),
-        ({"fidelities": COSTS, "stochastic": True}, "stochastic=True does not go with fidelities"),
         ({"fidelities": COSTS, "criterion": "qLikelihoodWeighted"}, "does not go with fidelities"),
     ],
 )

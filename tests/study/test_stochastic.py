@@ -150,7 +150,7 @@ def test_a_study_file_and_its_report(tmp_path):
         ("years = 50", "year = 50", "focus must have one key"),
         ("5 + hs", "5 + Hs", "`inputs.tp.mean` uses 'Hs'"),
         ("[simulator]", "correlation.hs.tp = 0.5\n[simulator]", "does not go with formulas"),
-        ("seed = 0", 'criterion = "qLogPdfL1"', "does not go with stochastic=True"),
+        ("seed = 0", "exact = true", "does not go with stochastic=True"),
     ],
 )
 def test_a_mistake_in_the_file_is_named(tmp_path, old, new, message):

@@ -66,6 +66,10 @@ class LocalFeature(NamedTuple):
     window: Callable[[Tensor], Tensor]
 
 
+def _first(values: Sequence[Tensor], _: Tensor) -> Tensor:
+    return values[0]
+
+
 class Response:
     """One output, as a known function of independent latent GPs, each of which a run observes.
 
@@ -83,18 +87,20 @@ class Response:
     Attributes:
         runs: The `n x d` inputs of the runs at the target fidelity, if they are known.
         states_noise: Whether any of them came with a standard error above 0.
+        is_history: Whether their order is that in which they were chosen.
         positive: Whether the output is modelled as positive by the user's choice.
         is_mixture: Whether `draws` also come from other models than the one that `predict` uses.
     """
 
     runs: Tensor | None = None
+    is_history = True
     states_noise = positive = is_mixture = False
 
     def __init__(
         self,
         space: Space,
         latents: Sequence[LatentGP],
-        quantity: Quantity = lambda values, _: values[0],
+        quantity: Quantity = _first,
         to_output: Callable[[Tensor], Tensor] | None = None,
     ) -> None:
         self.space, self.latents, self.quantity = space, list(latents), quantity
@@ -203,13 +209,13 @@ class WeightedSum(Response):
     def __init__(self, parts: Sequence[Response], factors: Sequence[float], offset: float) -> None:
         if any(len(part.latents) > 1 for part in parts):
             raise ValueError("A posterior_transform can pick a StochasticGP, but not add to one.")
+        self._parts, self._factors, self._offset = parts, factors, offset
+        latents = [part.latents[0] for part in parts]
+        super().__init__(parts[0].space, latents, self._total, torch.positive)
 
-        def total(values: Sequence[Tensor], _: Tensor) -> Tensor:
-            terms = zip(parts, factors, values, strict=True)
-            return add_up(factor * part.to_output(value) for part, factor, value in terms) + offset
-
-        self._parts = parts
-        super().__init__(parts[0].space, [part.latents[0] for part in parts], total, lambda y: y)
+    def _total(self, values: Sequence[Tensor], _: Tensor) -> Tensor:
+        terms = zip(self._parts, self._factors, values, strict=True)
+        return add_up(factor * part.to_output(each) for part, factor, each in terms) + self._offset
 
     def latent_bounds(
         self, means: Sequence[Tensor], variances: Sequence[Tensor], noise: Tensor

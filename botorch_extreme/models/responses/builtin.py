@@ -17,9 +17,11 @@ from botorch_extreme.models.extreme_gp import ExtremeGP
 from botorch_extreme.models.latent import CHUNK, Z95, safe_sqrt
 from botorch_extreme.models.responses.base import LeaveOneOut, LocalFeature, Response
 from botorch_extreme.models.responses.calibration import Calibration, calibrate
-from botorch_extreme.models.responses.fidelities import JointGP
+from botorch_extreme.models.responses.fidelities import JointGP, joint_site_gps
+from botorch_extreme.models.scatter.component import ScatterComponent
 from botorch_extreme.models.stochastic_gp import StochasticGP
 
+_BORDERS = 3  # places at which the draws of each component have its border
 FALSE_ALARMS = 0.004  # the share of sound models that fail one test of the scatter's errors
 
 
@@ -61,19 +63,19 @@ class ExtremeResponse(BuiltinResponse):
         average = model.average
         means, variances = zip(*(m.leave_one_out() for m in average.components), strict=True)
         mean, variance, _, _ = average.combine(means, [safe_sqrt(v) for v in variances])
-        observed, off = model.train_Y[:, 0], torch.from_numpy(model.off_plateau)
+        observed, rows = model.train_Y[:, 0], (torch.from_numpy(model.fitted_rows),)
         # A run on a plateau only bounds the model, and is compared with the full prediction.
         full = average.moments(model.train_X)
-        mean = full.mean[0].masked_scatter(off, mean)
-        variance = full.variance[0].masked_scatter(off, variance)
-        latent = mean.masked_scatter(off, average.to_latent(observed[off]))
+        mean = full.mean[0].index_put(rows, mean)
+        variance = full.variance[0].index_put(rows, variance)
+        latent = mean.index_put(rows, average.to_latent(observed[rows]))
         noisy = average.components[0].fit.spec.noise
         table = LeaveOneOut.of(average, latent, mean, variance, noisy=noisy)
         return replace(table, observed=as_array(observed))
 
     @cached_property
     def calibration(self) -> Calibration:
-        return calibrate(self.model)
+        return calibrate(self.model, self.is_history)
 
     def to_latent(self, y: Tensor) -> Tensor:
         return self.model.average.to_latent(y)
@@ -105,10 +107,16 @@ class StochasticResponse(BuiltinResponse):
     def __init__(self, model: StochasticGP, space: Space) -> None:
         self.component = lead = model.lead
         space = replace(space, has_noise=True)
-        super().__init__(model, space, lead.gps, lead.quantity, lead.transform.inverse)
+        gps = joint_site_gps(model, space.fidelities.names) if space.fidelities else lead.gps
+        super().__init__(model, space, gps, lead.quantity, lead.transform.inverse)
 
     def draws(self, points: Tensor, importance: np.ndarray, count: int, seed: int) -> np.ndarray:
-        shares, components = zip(*self.model.components, strict=True)
+        shares: list[float] = []
+        components: list[ScatterComponent] = []
+        for weight, component in self.model.components:
+            borders = component.fit.border.variants(_BORDERS) if component.fit.border else [None]
+            components += map(component.with_border, borders)
+            shares += [weight / len(borders)] * len(borders)
         counts = np.diff(np.round(count * np.cumsum([0, *shares]))).astype(int)
         drawn = []
         for k in np.flatnonzero(counts).tolist():
@@ -132,7 +140,7 @@ class StochasticResponse(BuiltinResponse):
         predicted, low, high = as_array(lead.transform.inverse(latent))
         errors = special.ndtri(np.clip(cdf, 1e-15, 1 - 1e-15))
         observed = as_array(self.model.train_Y[:, 0])
-        return LeaveOneOut(observed, predicted, low, high, errors, 0.0, lead.shape.name)
+        return LeaveOneOut(observed, predicted, low, high, errors, 0.0, lead.description)
 
     @cached_property
     def calibration(self) -> Calibration:

@@ -27,6 +27,7 @@ _PRIOR, _PRIOR_WEIGHT = 1.5, 3.0  # the prior scale counts as much as so many er
 _LARGEST = 1e3
 _GROSS_MISS = 3.0  # in calibrated standard deviations
 _SORTED = 0.9  # a rank correlation of position and value that no history of runs has
+_LEAST_SORTED = 8  # fewer runs may have that by chance
 
 
 @dataclass(frozen=True)
@@ -65,10 +66,15 @@ class Forecasts:
     weights: np.ndarray
 
 
-def calibrate(model: ExtremeGP) -> Calibration:
-    """Test a model's forecasts. It inherits the inflation of a coarse model that it follows."""
-    below = calibrate(model.coarse) if model.coarse and model.average.coupling else Calibration(1.0)
-    found = forecast(model, below.earlier or model.coarse)
+def calibrate(model: ExtremeGP, is_history: bool) -> Calibration:
+    """Test a model's forecasts. It inherits the inflation of a coarse model that it follows.
+
+    Runs whose order is not that in which they were chosen are taken in a shuffled one.
+    """
+    below = Calibration(1.0)
+    if model.coarse and model.coupling:
+        below = calibrate(model.coarse, is_history)
+    found = forecast(model, below.earlier or model.coarse, is_history)
     inflation = max(error_scale(found.errors, found.weights), below.inflation)
     misses = found.runs[abs(found.errors) > _GROSS_MISS * inflation].tolist()
     forecasts = dict(zip(found.runs.tolist(), found.predicted.tolist(), strict=True))
@@ -76,13 +82,18 @@ def calibrate(model: ExtremeGP) -> Calibration:
 
 
 @torch.no_grad()
-def forecast(model: ExtremeGP, coarse: ExtremeGP | None = None) -> Forecasts:
+def forecast(
+    model: ExtremeGP, coarse: ExtremeGP | None = None, is_history: bool = True
+) -> Forecasts:
     """Refit `model` to its first runs, over a `coarse` one, and forecast the rest.
 
     Runs on a plateau only bound the model, and are not forecast.
     """
     X, y = model.train_X, model.train_Y[:, 0]
-    order = torch.from_numpy(_history(as_array(X), as_array(y)))
+    table = np.c_[as_array(X), as_array(y)]
+    order = torch.arange(len(y))
+    if not is_history or _is_sorted(table):
+        order = torch.from_numpy(shuffled(table))
     cuts = sorted({round(share * len(y)) for share in _SHARES})
     earlier: ExtremeGP | None = None
     rows = [np.zeros((4, 0))]
@@ -112,17 +123,15 @@ def shuffled(X: np.ndarray) -> np.ndarray:
     return np.lexsort(X.T)[np.random.default_rng(0).permutation(len(X))]
 
 
-def _history(X: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Return the runs' own order, unless they have plainly been sorted by an input or the result.
+def _is_sorted(table: np.ndarray) -> bool:
+    """Return whether rows have plainly been sorted by one of their columns.
 
     The last runs of a sorted table lie beyond all the others, so their forecasts would be far worse
     than any prediction that the answer rests on.
     """
-    positions = np.arange(len(y))
-    varying = [column for column in (*X.T, y) if np.ptp(column)]
-    if len(y) >= 8 and any(abs(stats.spearmanr(positions, c)[0]) > _SORTED for c in varying):
-        return shuffled(np.c_[y, X])
-    return positions
+    positions = np.arange(len(table))
+    varying = [column for column in table.T if np.ptp(column) and len(column) >= _LEAST_SORTED]
+    return any(abs(stats.spearmanr(positions, column)[0]) > _SORTED for column in varying)
 
 
 def error_scale(errors: np.ndarray, weights: np.ndarray, prior: float = _PRIOR) -> float:

@@ -1,16 +1,19 @@
-"""An `ExtremeGP` and its coarse models, as one GP over the inputs and the fidelity."""
+"""A model and its coarse models, as latent GPs over the inputs and the fidelity."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
 
+from botorch_extreme.models.base import FittedModel
 from botorch_extreme.models.components.average import ModelAverage
 from botorch_extreme.models.components.coupled import CoupledGP
 from botorch_extreme.models.extreme_gp import ExtremeGP
-from botorch_extreme.models.latent import LatentGP, LatentMoments
+from botorch_extreme.models.latent import LatentGP, LatentMoments, MappedGP
+from botorch_extreme.models.stochastic_gp import StochasticGP
 
 
 class JointGP(LatentGP):
@@ -34,11 +37,7 @@ class JointGP(LatentGP):
     """
 
     def __init__(self, model: ExtremeGP, values: Sequence[float]) -> None:
-        if model.coarse is None or (model.coarse.coarse is None) != (len(values) == 2):
-            raise ValueError(
-                "fidelities needs one entry for the ExtremeGP, and one for each `coarse` model "
-                "under it."
-            )
+        _check_count(model, values)
         if model.latent_gp is not model.average:
             model = model.refit(slice(None))
         assert model.coarse is not None
@@ -113,3 +112,26 @@ def _coupled_part(average: ModelAverage) -> ModelAverage:
     pairs = zip(average.components, average.weights, strict=True)
     kept = {each: weight / average.coupling for each, weight in pairs if each.fit.coupled}
     return ModelAverage(list(kept), list(kept.values()), average.units)
+
+
+def joint_site_gps(model: StochasticGP, values: Sequence[float]) -> list[LatentGP]:
+    """Return the location and the log scale, over a fidelity column that holds these `values`."""
+    _check_count(model, values)
+    return [MappedGP(gp, partial(_with_depth, model.inputs.dim, values)) for gp in model.lead.gps]
+
+
+def _with_depth(dim: int, values: Sequence[float], X: Tensor) -> Tensor:
+    """Replace any fidelity column by the number of levels below the target."""
+    level = (X[..., dim:, None] - X.new_tensor(values)).abs().argmin(-1)
+    return torch.cat([X[..., :dim], (len(values) - 1 - level).to(X)], -1)
+
+
+def _check_count(model: FittedModel, values: Sequence[float]) -> None:
+    count, below = 1, model.coarse
+    while below is not None:
+        count, below = count + 1, below.coarse
+    if count != len(values):
+        raise ValueError(
+            f"fidelities needs one entry for the {type(model).__name__}, and one for each `coarse` "
+            "model under it."
+        )

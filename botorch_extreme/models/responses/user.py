@@ -17,7 +17,7 @@ from torch import Tensor
 
 from botorch_extreme.core.fidelities import Fidelities
 from botorch_extreme.inputs.space import Space
-from botorch_extreme.models.latent import LatentGP, LatentMoments
+from botorch_extreme.models.latent import LatentGP, MappedGP
 from botorch_extreme.models.responses.base import LeaveOneOut, Response
 from botorch_extreme.models.responses.gaussian import ExactGP, PosteriorGP, latent_gp_of
 
@@ -28,8 +28,12 @@ class UserResponse(Response):
     """One output of a model that is read through its posterior."""
 
     def __init__(self, gp: LatentGP, space: Space) -> None:
-        self._gp, self._at_target = gp, _AtTarget(gp, space)
-        super().__init__(space, [self._at_target])
+        self._gp = gp
+        super().__init__(space, [MappedGP(gp, self._as_runs)])
+
+    def _as_runs(self, X: Tensor) -> Tensor:
+        """Return runs as they are, and bare inputs as runs at the target fidelity."""
+        return self.space.runs(X) if X.shape[-1] == self.space.inputs.dim else X
 
     @cached_property
     @torch.no_grad()
@@ -44,22 +48,6 @@ class UserResponse(Response):
         if not isinstance(self._gp, PosteriorGP):
             return super().fantasy_variances(runs, X)
         return [self._gp.fantasy_variance(runs, self.space.runs(X))]
-
-
-class _AtTarget(LatentGP):
-    """A GP of runs that also takes bare inputs, and then predicts the target fidelity."""
-
-    def __init__(self, gp: LatentGP, space: Space) -> None:
-        self._gp, self._space, self.noise = gp, space, gp.noise
-
-    def moments(self, X: Tensor) -> LatentMoments:
-        return self._gp.moments(self._space.runs(X) if X.shape[-1] == self._space.inputs.dim else X)
-
-    def covariance(self, a: LatentMoments, b: LatentMoments) -> Tensor:
-        return self._gp.covariance(a, b)
-
-    def to_output(self, latent: Tensor) -> Tensor:
-        return self._gp.to_output(latent)
 
 
 @torch.no_grad()
