@@ -14,7 +14,7 @@ BANDWIDTH = 0.1  # standard deviations
 FLOOR = math.exp(-14)  # of the standardised density
 END_FLOOR = 1e-10  # of the probability past an end of the focus
 _KNEE = 8.0  # past this many standard deviations, bins widen
-_LIMIT = 1000.0
+_LIMIT = 1000.0  # standard deviations, at which outputs are clamped
 
 
 class Axis:
@@ -39,17 +39,18 @@ class Axis:
         self, centre: Tensor, lower: Tensor, upper: Tensor, weights: Tensor, focus: Range | None
     ) -> None:
         self.mean = (centre @ weights).mean()
-        # A model that is nearly flat, but unsure, is measured by its uncertainty.
+        # If the mean is nearly flat but uncertain, the uncertainty sets the scale.
         spread = max((centre - self.mean).abs().max(), (upper - lower).median())
         spread = spread if spread > 0 else torch.ones_like(spread)
         std = spread * (((centre - self.mean) / spread).square() @ weights).mean().sqrt()
         self.std = max(std, 0.05 * (upper - lower).median(), 1e-6 * spread)
         seen = weights > 1e-6 * FLOOR
-        low, high = self._place(lower[..., seen].min()), self._place(upper[..., seen].max())
+        low, high = self._position(lower[..., seen].min()), self._position(upper[..., seen].max())
         self._histogram = SoftHistogram(float(low) - 0.5, float(high) + 0.5, BANDWIDTH)
         self._grid = grid = self._histogram.grid(centre)
-        pull = grid**4 / _KNEE**2
-        z2 = (pull + (pull**2 + 4 * grid**4).sqrt()) / 2 / _KNEE**2
+        # Invert `_position` for (z / knee)^2, and so find dz / d(position) at each bin.
+        b = grid**4 / _KNEE**2
+        z2 = (b + (b**2 + 4 * grid**4).sqrt()) / 2 / _KNEE**2
         self._stretch = (1 + z2) ** 1.25 / (1 + z2 / 2)
         self.widths = self._histogram.step * self._stretch
         self.window = torch.ones_like(grid)
@@ -66,31 +67,31 @@ class Axis:
                 rare = ((centre > threshold).to(weights) @ weights).mean() < 0.5
                 self._tails.append(above if rare else 1 - above)
 
-    def _place(self, y: Tensor) -> Tensor:
+    def _position(self, y: Tensor) -> Tensor:
         z = ((y - self.mean) / self.std).clamp(-_LIMIT, _LIMIT)
         return z * (1 + (z / _KNEE).square()).rsqrt().sqrt()
 
     def _beyond(self, threshold: float) -> Tensor:
-        """For each bin, the share of it above `threshold`."""
+        """Return the share of each bin that lies above `threshold`."""
         if math.isinf(threshold):
             return torch.full_like(self._grid, float(threshold < 0))
-        place = self._place(self._grid.new_tensor(threshold))
+        place = self._position(self._grid.new_tensor(threshold))
         return ((self._grid - place) / self._histogram.step + 0.5).clamp(0, 1)
 
     def density(self, y: Tensor, weights: Tensor) -> Tensor:
-        """The `... x bins` standardised density of `... x N` physical outputs."""
-        return self._histogram(self._place(y), weights) / self._stretch
+        """Return the `... x bins` standardised density of `... x N` physical outputs."""
+        return self._histogram(self._position(y), weights) / self._stretch
 
     def read(self, curve: Tensor, y: Tensor) -> Tensor:
         """Interpolate an `S x bins` curve at `... x S x n` physical outputs."""
         last = len(self._grid) - 1
-        position = ((self._place(y) - self._grid[0]) / self._histogram.step).clamp(0, last)
+        position = ((self._position(y) - self._grid[0]) / self._histogram.step).clamp(0, last)
         left = position.detach().long().clamp_max(last - 1)
         curve = curve.expand(*y.shape[:-1], -1)
         return torch.lerp(curve.gather(-1, left), curve.gather(-1, left + 1), position - left)
 
     def slope(self, curve: Tensor) -> Tensor:
-        """The derivative of a `... x bins` curve along the axis."""
+        """Return the derivative of a `... x bins` curve along the axis."""
         padded = torch.nn.functional.pad(curve, (1, 1))
         return (padded[..., 2:] - padded[..., :-2]) / (2 * self.widths)
 
@@ -99,7 +100,7 @@ class Axis:
         return curve @ (self.widths * self.window)
 
     def extent(self, y: Tensor, weights: Tensor) -> float:
-        """The width over which the density of `... x N` outputs is above the floor, in the focus.
+        """Return the width in the focus where `... x N` outputs have a density above the floor.
 
         Each finite end of the focus counts as a width of 1.
         """
@@ -107,22 +108,20 @@ class Axis:
         return max(float(self.integrate(above).mean()) + len(self._tails), BANDWIDTH)
 
     def tails(self, density: Tensor) -> Tensor:
-        """The `... x ends` probabilities past each finite end of the focus, on its rarer side."""
-        masks = (
-            torch.stack(self._tails, -1) if self._tails else density.new_zeros(len(self._grid), 0)
-        )
-        return (density * self.widths) @ masks
+        """Return the `... x ends` probabilities past the focus's finite ends, on the rarer side."""
+        none = density.new_zeros(len(self._grid), 0)
+        return (density * self.widths) @ (torch.stack(self._tails, -1) if self._tails else none)
 
     def attention(self) -> Tensor:
-        """For each bin, how near it lies to the focus: 1 inside, falling smoothly outside."""
+        """Return each bin's nearness to the focus: 1 inside, falling smoothly outside."""
         near = self.window
         for tail in self._tails:
-            edge = self._grid[(tail - tail[0]).abs().argmax()] if tail[0] != tail[-1] else None
-            if edge is not None:
+            if tail[0] != tail[-1]:
+                edge = self._grid[(tail - tail[0]).abs().argmax()]
                 near = torch.maximum(near, torch.exp(-0.5 * ((self._grid - edge) / 0.25) ** 2))
         return near
 
 
 def log_ratio(a: Tensor, b: Tensor, floor: float = FLOOR) -> Tensor:
-    """log a - log b, with a floor inside both logarithms."""
+    """Return log a - log b, with a floor added inside both logarithms."""
     return ((a + floor) / (b + floor)).log()

@@ -26,7 +26,7 @@ from botorch_extreme.models.fitting.spec import TrainingData
 from botorch_extreme.models.latent import ConditionedGP, LatentGP
 from botorch_extreme.models.warped import GaussianPosterior, WarpedPosterior
 
-_DECADES = 300  # the ratio of the greatest result to the least
+_WIDE_RATIO = 300  # of the greatest result to the least, above which an output spans decades
 
 
 class ExtremeGP(FittedModel):
@@ -77,13 +77,14 @@ class ExtremeGP(FittedModel):
         with one_thread():
             self.average = self._select()
         self.latent_gp: LatentGP = self.average
-        self._exact = not (self.average.components[0].fit.spec.noise or self.train_Yvar.any())
+        self._spec = self.average.components[0].fit.spec  # of the component with the most weight
+        self._interpolates = not (self._spec.noise or self.train_Yvar.any())
 
     def _select(self) -> ModelAverage:
         X, y = self.train_X.cpu().numpy(), self.train_Y[:, 0].cpu().numpy()
         variance = self.train_Yvar[:, 0].cpu().numpy()
-        free = self.output_transform == "auto"
-        side = plateau_sides(X, y) if free else np.zeros(len(y))
+        automatic = self.output_transform == "auto"
+        side = plateau_sides(X, y) if automatic else np.zeros(len(y))
         self.has_plateau = bool(side.any())
         floor = y.min() if (side < 0).any() else -np.inf
         ceiling = y.max() if (side > 0).any() else np.inf
@@ -92,24 +93,20 @@ class ExtremeGP(FittedModel):
         coordinates = Coordinates(self.inputs)
         x, y = quantise(coordinates.standardise(X)), _round(units.remove(y))
         noiseless = (self.stated_variance[:, 0] == 0).cpu().numpy()
-        # Runs at the same inputs with different results show that claim to be false.
-        noiseless &= len(np.unique(np.c_[x, y][noiseless], axis=0)) == len(
-            np.unique(x[noiseless], axis=0)
-        )
-        everything = TrainingData(
-            coordinates, x, y, _round(units.remove_variance(variance)), noiseless
-        )
-        # The search among models has random starts. So that the order of the runs cannot change
-        # what it finds, they are put in an order of their own.
+        if len(np.unique(np.c_[x, y][noiseless], axis=0)) != len(np.unique(x[noiseless], axis=0)):
+            noiseless[:] = False  # replicates that disagree show that the runs are noisy
+        variance = _round(units.remove_variance(variance))
+        everything = TrainingData(coordinates, x, y, variance, noiseless)
+        # The search has random starts, so the runs are sorted to make their order irrelevant.
         order = np.lexsort([*x.T, y])
-        self.fitted_rows, bounding = order[side[order] == 0], order[side[order] != 0]
+        self.fitted_rows, censored = order[side[order] == 0], order[side[order] != 0]
         runs = everything.take(self.fitted_rows)
-        plateau = CensoredData(x[bounding], y[bounding], side[bounding]) if side.any() else None
+        plateau = CensoredData(x[censored], y[censored], side[censored]) if side.any() else None
 
-        warps: list[str] = ["none" if free else self.output_transform]
-        if free and np.ptp(y) and runs.y.min() > 0 and not np.isfinite(floor):
+        warps: list[str] = ["none" if automatic else self.output_transform]
+        if automatic and np.ptp(y) and runs.y.min() > 0 and not np.isfinite(floor):
             warps.append("log")
-        fits = select(runs, warps, pieces=free and plateau is None)
+        fits = select(runs, warps, pieces=automatic and plateau is None)
         if self.coarse is not None and (trends := _trends(self.coarse, runs, warps)):
             coupled, runs = select_coupled(replace(runs, trends=trends))
             fits = sorted([*fits, *coupled], key=score, reverse=True)
@@ -121,9 +118,9 @@ class ExtremeGP(FittedModel):
 
     @property
     def spans_decades(self) -> bool:
-        """Whether the output is positive, and its small values are lost beside the rest."""
-        positive = self.average.components[0].fit.spec.warp == "log"
-        return positive and bool(self.train_Y.max() > _DECADES * self.train_Y.min())
+        """Whether the output is modelled by its logarithm, and ranges over several decades."""
+        wide = bool(self.train_Y.max() > _WIDE_RATIO * self.train_Y.min())
+        return self._spec.warp == "log" and wide
 
     def posterior(
         self,
@@ -132,7 +129,7 @@ class ExtremeGP(FittedModel):
         observation_noise: bool | Tensor = False,
         posterior_transform: PosteriorTransform | None = None,
     ) -> Posterior:
-        """The posterior at `batch_shape x q x d` points, in physical units.
+        """Return the posterior at `batch_shape x q x d` points, in physical units.
 
         Under a transform of the output, or with a plateau, it is not Gaussian. Its `mean` and
         `variance` are still those of its draws, so the mean is then not the median.
@@ -141,14 +138,14 @@ class ExtremeGP(FittedModel):
         moments = latent_gp.moments(X.to(latent_gp.noise))
         mean, variance = moments.mean.squeeze(-2), moments.variance.squeeze(-2).clamp_min(0)
         covariance = latent_gp.covariance(moments, moments).squeeze(-3)
-        extra = 1e-12 * variance.amax(-1, keepdim=True) + 1e-4 * latent_gp.noise[0] * self._exact
+        # Without observation noise, a jitter keeps the covariance positive definite.
+        nugget = 1e-4 * latent_gp.noise[0] if self._interpolates else 0.0
+        extra = 1e-12 * variance.amax(-1, keepdim=True) + nugget
         if isinstance(observation_noise, Tensor):
             extra = self.average.latent_noise(mean, observation_noise.squeeze(-1))
         elif observation_noise:
             extra = latent_gp.noise[0]
-        covariance = covariance + torch.diag_embed(
-            variance + extra - covariance.diagonal(0, -2, -1)
-        )
+        covariance = covariance + (variance + extra - covariance.diagonal(0, -2, -1)).diag_embed()
         posterior = self._physical(mean, covariance)
         if posterior_transform is None:
             return posterior
@@ -158,7 +155,7 @@ class ExtremeGP(FittedModel):
 
     def _physical(self, mean: Tensor, covariance: Tensor) -> Posterior:
         to_output, like = self.latent_gp.to_output, self.like
-        if self.average.components[0].fit.spec.warp == "none" and not self.has_plateau:
+        if self._spec.warp == "none" and not self.has_plateau:
             covariance = covariance * self.average.units.scale * self.average.units.scale
             return GaussianPosterior(to_output(mean).to(like), covariance.to(like))
         return WarpedPosterior(GaussianPosterior(mean, covariance), lambda t: to_output(t).to(like))
@@ -188,15 +185,12 @@ class ExtremeGP(FittedModel):
         model, X, Y = self._extended(X, Y, noise), X.to(self.train_X), Y.to(self.train_Y)
         stated = model.train_Yvar[..., -Y.shape[-2] :, :]
         latent, units = self.average.to_latent(Y.squeeze(-1)), self.average.units
-        fits = latent.isfinite().all() and units.floor <= Y.min() <= Y.max() <= units.ceiling
-        if not fits:
+        if not (latent.isfinite().all() and units.floor <= Y.min() <= Y.max() <= units.ceiling):
             return model.refit(slice(None))
         stated = self.average.latent_noise(latent, stated.squeeze(-1)).unsqueeze(-2)
         total = torch.where(stated > 0, stated, self.latent_gp.noise)
-        latent, side = (
-            latent.unsqueeze(-2),
-            (Y.eq(units.ceiling).to(Y) - Y.eq(units.floor).to(Y)).mT,
-        )
+        latent = latent.unsqueeze(-2)
+        side = (Y.eq(units.ceiling).to(Y) - Y.eq(units.floor).to(Y)).mT
         if censor and side.any():
             moments = self.latent_gp.moments(X)
             value, variance = bound_site(moments.mean, moments.std, latent, side)
@@ -207,7 +201,7 @@ class ExtremeGP(FittedModel):
     def fantasize(
         self, X: Tensor, sampler: MCSampler, observation_noise: Tensor | None = None, **kwargs: Any
     ) -> ExtremeGP:
-        """A batch of models, each conditioned on one of the sampler's draws at `X`."""
+        """Return a batch of models, each conditioned on one of the sampler's draws at `X`."""
         noise = True if observation_noise is None else observation_noise
         Y = sampler(self.posterior(X, observation_noise=noise))
         return self.condition_on_observations(X, Y, noise=observation_noise)
@@ -219,17 +213,15 @@ def _trends(coarse: ExtremeGP, runs: TrainingData, warps: list[str]) -> dict[str
     lead, trends = coarse.average.components[0], {}
     least = float(coarse.average.units.remove(coarse.train_Y.min()))
 
-    def carry(latent: Tensor, log: bool) -> Tensor:
-        if log and lead.fit.spec.warp != "log":  # it may predict what has no logarithm
+    def to_fine(latent: Tensor, log: bool) -> Tensor:
+        if log and lead.fit.spec.warp != "log":  # its prediction may not be positive
             return lead.to_output(latent).clamp_min(least / 20).log()
         return latent if log else lead.to_output(latent)
 
     for warp in warps:
         if len(X) > 2 and (warp != "log" or least > 0):
-            latent = runs.warp(warp).forward(runs.y)
-            trends[warp] = CoarseTrend.regress(
-                coarse.latent_gp, partial(carry, log=warp == "log"), X, latent
-            )
+            latent, link = runs.warp(warp).forward(runs.y), partial(to_fine, log=warp == "log")
+            trends[warp] = CoarseTrend.regress(coarse.latent_gp, link, X, latent)
     return {warp: trend for warp, trend in trends.items() if trend}
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from botorch_extreme.core.arrays import Array
 
 Z95 = 1.96  # standard deviations either side of a 95% interval, rounded as in the paper
-CHUNK = 2048
+CHUNK = 2048  # points that are predicted at once, to bound the memory
 
 
 @dataclass(frozen=True)
@@ -50,16 +50,15 @@ class LatentMoments:
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
     def take(self, index: Tensor) -> LatentMoments:
-        """The moments at some of the points."""
+        """Return the moments at some of the points."""
         cached = {name: value[..., index, :] for name, value in self._cached().items()}
         parts = tuple(part.take(index) for part in self.parts)
-        return LatentMoments(
-            self.mean[..., index], self.variance[..., index], **cached, parts=parts
-        )
+        mean, variance = self.mean[..., index], self.variance[..., index]
+        return LatentMoments(mean, variance, **cached, parts=parts)
 
     @staticmethod
     def join(chunks: Sequence[LatentMoments]) -> LatentMoments:
-        """The moments at the points of all the chunks, in order."""
+        """Return the moments at the points of all the chunks, in order."""
         dims = {"mean": -1, "variance": -1} | dict.fromkeys(chunks[0]._cached(), -2)
         joined = {n: concatenate([getattr(c, n) for c in chunks], dim) for n, dim in dims.items()}
         parts = zip(*(chunk.parts for chunk in chunks), strict=True)
@@ -77,38 +76,38 @@ class LatentGP(ABC):
 
     @abstractmethod
     def moments(self, X: Tensor) -> LatentMoments:
-        """The posterior moments at `... x n x d` points."""
+        """Return the posterior moments at `... x n x d` points."""
 
     @abstractmethod
     def covariance(self, a: LatentMoments, b: LatentMoments) -> Tensor:
-        """The `... x S x n x m` latent covariance between two sets of points."""
+        """Return the `... x S x n x m` latent covariance between two sets of points."""
 
     @abstractmethod
     def to_output(self, latent: Tensor) -> Tensor:
         """Map latent values to physical outputs, element by element."""
 
     def mean(self, X: Tensor) -> Tensor:
-        """The `... x S x n` latent means alone, which may cost less than `moments`."""
+        """Return the `... x S x n` latent means alone, which may cost less than `moments`."""
         return self.moments(X).mean
 
     def noise_at(self, X: Tensor) -> Tensor:
-        """The latent noise variance of runs at `... x n x d` points, to fit `... x S x n`."""
+        """Return the latent noise variance at `... x n x d` points, broadcastable to the means."""
         return self.noise
 
     def predict(self, X: Tensor) -> Tensor:
-        """The `n` physical outputs at any number of `n x d` points."""
+        """Return the `n` physical outputs at any number of `n x d` points."""
         return torch.cat([self.to_output(self.mean(part).mean(0)) for part in X.split(CHUNK)])
 
     def joined_moments(self, X: Tensor) -> LatentMoments:
-        """The posterior moments at any number of `n x d` points."""
+        """Return the posterior moments at any number of `n x d` points."""
         return LatentMoments.join([self.moments(part) for part in X.split(CHUNK)])
 
     def bounds(self, mean: Tensor, std: Tensor) -> tuple[Tensor, Tensor]:
-        """The paper's lower and upper bounds, in physical units."""
+        """Return the paper's lower and upper bounds, in physical units."""
         return self.to_output(mean - Z95 * std), self.to_output(mean + Z95 * std)
 
     def variance_after(self, X: Tensor, points: LatentMoments) -> Tensor:
-        """The `... x S x N` variance at `points` once `... x q x d` runs are made.
+        """Return the `... x S x N` variance at `points` once `... x q x d` runs are made.
 
         s*^2(x) = s^2(x) - k(x, X) (k(X, X) + noise)^-1 k(X, x)
         """
@@ -147,10 +146,8 @@ class ConditionedGP(LatentGP):
         if before:
             old = torch.nn.functional.pad(before._root, (0, X.shape[-2]))
             root = concatenate([old, concatenate([now.whitened, root], -1)], -2)
-            runs, white = (
-                LatentMoments.join([before._runs, runs]),
-                concatenate([before._white, white], -2),
-            )
+            runs = LatentMoments.join([before._runs, runs])
+            white = concatenate([before._white, white], -2)
         self._runs: LatentMoments = runs
         self._root: Tensor = root
         self._white: Tensor = white
@@ -195,12 +192,19 @@ class MappedGP(LatentGP):
 
 
 def safe_sqrt(variance: Tensor) -> Tensor:
-    """A square root that takes the small negative values of rounding, with a finite gradient."""
+    """Return the square root, with a finite gradient even where a variance rounds below 0."""
     return variance.clamp_min(torch.finfo(variance.dtype).tiny ** 0.5).sqrt()
 
 
+def secant(f: Callable[[Tensor], Tensor], mean: Tensor, std: Tensor) -> tuple[Tensor, ...]:
+    """Return f at a normal's mean, its rise across the 95% interval, and that interval's width."""
+    reach = Z95 * std + 1e-7  # never 0, so that the slope exists
+    low, centre, high = f(torch.stack([mean - reach, mean, mean + reach]))
+    return centre, high - low, 2 * reach
+
+
 def whiten(root: Tensor, right: Tensor) -> Tensor:
-    """Solve with a lower triangular factor."""
+    """Return root^-1 right, for a lower triangular `root`."""
     if root.ndim == 2 and right.ndim > 2:  # one solve, not one for each batch
         flat = right.mT.reshape(-1, len(root))
         return whiten(root, flat.mT).mT.reshape(right.mT.shape).mT

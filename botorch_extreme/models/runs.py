@@ -1,4 +1,4 @@
-"""What every surrogate asks of its runs."""
+"""The checks and limits that every surrogate applies to its training data."""
 
 from torch import Tensor
 

@@ -18,7 +18,7 @@ _SCORES = torch.linspace(-10, 10, 401, dtype=torch.double)
 
 
 class GaussianPosterior(GPyTorchPosterior):
-    """From a `... x q` mean and a `... x q x q` covariance."""
+    """A Gaussian posterior with a `... x q` mean and a `... x q x q` covariance."""
 
     def __init__(self, mean: Tensor, covariance: Tensor) -> None:
         super().__init__(MultivariateNormal(mean, to_linear_operator(covariance)))
@@ -34,7 +34,7 @@ class WarpedPosterior(TransformedPosterior):
 
     Args:
         latent: The Gaussian, in double precision.
-        warp: Acts on each element. It sets the dtype and device of the results.
+        warp: An elementwise map. It sets the dtype and device of the results.
     """
 
     def __init__(self, latent: GaussianPosterior, warp: Callable[[Tensor], Tensor]) -> None:
@@ -45,7 +45,7 @@ class WarpedPosterior(TransformedPosterior):
         scores = _SCORES.to(self._latent.mean)
         values = self._warp(self._latent.mean + safe_sqrt(self._latent.variance) * scores)
         weights = (-0.5 * scores.square()).softmax(0).to(values)[:, None]
-        # About the median, so that a plateau is met exactly.
+        # Summing deviations from the median makes the mean exact on a plateau.
         median = values[..., len(scores) // 2, None]
         mean = median + (values - median) @ weights
         return mean, (values - mean).square() @ weights

@@ -1,7 +1,7 @@
-"""Results that should not be taken on trust: the impossible, the absurd and the suspect.
+"""Screening for results that are out of range, absurdly large or suspect.
 
 A real extreme is what a study looks for, so a result is left out only if it lies outside the
-output's range or is absurdly large. One that merely lies far from the others is fitted, and named.
+output's range or is absurdly large. One that is merely far from the others is fitted and reported.
 """
 
 from __future__ import annotations
@@ -17,10 +17,10 @@ from botorch_extreme.tables.codes import is_usual_code
 # A result is absurd if it is this many times as large as all the others, and this large itself.
 _ABSURD_RATIO, _ABSURD_SIZE = 1e9, 1e12
 _OVERFLOWING = 1e100  # absurd even beside zeros, or beside a single other result
-_SUSPECT_GAP = 10.0  # in the range of the other results
-_LEAST_OTHERS = 5  # different results, by which to judge one as suspect
-_MOST_SUSPECTS = 2  # different results at one end: more are a regime of the simulator
-_MOST_NAMED = 5
+_SUSPECT_GAP = 10.0  # as a multiple of the range of the other results
+_LEAST_OTHERS = 5  # distinct other results that are needed to call one suspect
+_MOST_SUSPECTS = 2  # distinct results at one end: more than this are a regime of the simulator
+_MOST_NAMED = 5  # runs in one warning
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Screening:
         return self.impossible | self.absurd
 
     def warnings(self, output: str, names: Sequence[str], withdrawal: str) -> list[str]:
-        """Return a warning for each kind of result that there is.
+        """Return a warning for each kind of flagged result that occurs.
 
         Args:
             output: The output's name.
@@ -60,11 +60,9 @@ class Screening:
             f"If it is a diverged run or a code for a failure, withdraw it {withdrawal}. If it is "
             "true, give a `range` with finite ends that holds it."
         )
+        outside = f"outside its range, {list(self.ends)}. That counts as a failed run."
         endings = (
-            (
-                self.impossible,
-                f"outside its range, {list(self.ends)}. That counts as a failed run.",
-            ),
+            (self.impossible, outside),
             (self.absurd, f"where the others gave {others}. The answer leaves that out. {cure}"),
             (self.suspect, f"where the others gave {others}. The answer rests on that. {cure}"),
         )
@@ -73,14 +71,13 @@ class Screening:
             if len(rows := np.flatnonzero(mask).tolist()):
                 listed = [f"{names[i]} gave {output} = {self.values[i]:.6g}" for i in rows]
                 more = [f"{len(rows) - _MOST_NAMED} more"] if len(rows) > _MOST_NAMED else []
-                messages.append(
-                    f"A wild result: {', and '.join(listed[:_MOST_NAMED] + more)}, {ending}"
-                )
+                named = ", and ".join(listed[:_MOST_NAMED] + more)
+                messages.append(f"A wild result: {named}, {ending}")
         return messages
 
 
 def screen(values: np.ndarray, ends: Range) -> Screening:
-    """Judge `n` results. One that lies toward a finite end of the range, and within it, is true."""
+    """Screen `n` results. One within the range, on the side of a finite end, is trusted."""
     low, high = ends
     impossible = (values < low) | (values > high)
     usable = np.isfinite(values) & ~impossible
@@ -96,7 +93,7 @@ def screen(values: np.ndarray, ends: Range) -> Screening:
 
 
 def _least_absurd(sizes: np.ndarray) -> float:
-    """Return the size from which results are absurd: that above the lowest vast gap among them."""
+    """Return the least absurd size: the first above a vast gap in `sizes`, or else infinity."""
     ordered = np.sort(sizes)
     for count in range(1, len(ordered)):
         rest, size = ordered[:count], ordered[count]
@@ -109,7 +106,7 @@ def _least_absurd(sizes: np.ndarray) -> float:
 
 
 def _far_above(distinct: np.ndarray, sign: int = 1) -> np.ndarray:
-    """Return the greatest of some rising values, if a wide gap parts them from the rest."""
+    """Return the greatest of some sorted values, if a wide gap separates them from the rest."""
     for count in range(_MOST_SUSPECTS, 0, -1):
         rest, top = distinct[:-count], distinct[-count:]
         if len(rest) < _LEAST_OTHERS:
@@ -122,6 +119,6 @@ def _far_above(distinct: np.ndarray, sign: int = 1) -> np.ndarray:
 
 
 def _spans_decades(rest: np.ndarray, value: float) -> bool:
-    """Whether a value is no outlier on a logarithmic scale, beside rising ones that are smaller."""
+    """Return whether `value` is no outlier on a log scale, beside the sorted, smaller `rest`."""
     logs = np.log(rest[rest > 0])
     return rest[0] >= 0 and len(logs) > 1 and np.log(value) - logs[-1] < np.ptp(logs) / 2

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import zip_longest
 
 import numpy as np
@@ -18,17 +19,17 @@ from botorch_extreme.models.fitting.censored import CensoredData
 from botorch_extreme.models.fitting.posterior import MAPFit
 from botorch_extreme.models.fitting.selection import score
 from botorch_extreme.models.fitting.spec import TrainingData
-from botorch_extreme.models.latent import Z95, LatentGP, LatentMoments
+from botorch_extreme.models.latent import LatentGP, LatentMoments, secant
 
 _COMPONENTS = 3
-_RESOLVING_RUNS = 3.0
-_TEMPERATURE = 8.0
+_RESOLVING_RUNS = 3.0  # a window is resolved once its squared values at the runs sum to this
+_TEMPERATURE = 8.0  # divides the scores, so that the runners-up keep some weight
 _LEAST_WEIGHT = 0.1  # of the first component's
 
 
 @dataclass(frozen=True)
 class Units:
-    """From unit-free outputs to physical ones, which stop at any plateau."""
+    """The map from unit-free outputs to physical ones, which are clamped at any plateau."""
 
     scale: float
     origin: float = 0.0
@@ -36,15 +37,15 @@ class Units:
     ceiling: float = float("inf")
 
     def restore(self, y: Tensor) -> Tensor:
-        """Give `y` its units."""
+        """Convert unit-free outputs to physical ones."""
         return (self.origin + self.scale * y).clamp(self.floor, self.ceiling)
 
     def remove(self, y: Array) -> Array:
-        """Take the units from `y`."""
+        """Convert physical outputs to unit-free ones."""
         return (y - self.origin) / self.scale
 
     def remove_variance(self, variance: Array) -> Array:
-        """Take the units from a variance. The square of the scale itself might overflow."""
+        """Convert a physical variance. It divides twice, as the scale's square might overflow."""
         return variance / self.scale / self.scale
 
 
@@ -56,7 +57,12 @@ class ModelAverage(LatentGP):
 
     w_k, m_k and k_k are the weight, mean and covariance of component k. J_k is the secant slope
     from its latent space to that of the first. The last term sends runs to where the components
-    disagree, however sure each one is.
+    disagree, however confident each one is.
+
+    Args:
+        components: The fitted models, with the best first.
+        weights: Their weights, which sum to 1.
+        units: The map from their outputs to physical ones.
 
     Attributes:
         coupling: The weight of the components that follow a coarse model.
@@ -65,22 +71,18 @@ class ModelAverage(LatentGP):
     def __init__(
         self, components: Sequence[Component], weights: Sequence[float], units: Units
     ) -> None:
-        self.components, self.weights, self.units = (
-            list(components),
-            [float(w) for w in weights],
-            units,
-        )
+        self.components, self.units = list(components), units
+        self.weights = [float(w) for w in weights]
         self._lead = components[0]
         self.noise = self._lead.noise
-        self.coupling = sum(
-            w for w, c in zip(self.weights, components, strict=True) if c.fit.coupled
-        )
+        pairs = zip(self.weights, components, strict=True)
+        self.coupling = sum(weight for weight, component in pairs if component.fit.coupled)
 
     def _translate(self, component: Component, latent: Tensor, lead: Tensor) -> Tensor:
-        """Carry a component's latent values to the lead's space, near its values `lead`."""
+        """Map a component's latent values to the first component's, whose own are `lead`."""
         if component.fit.spec.warp == self._lead.fit.spec.warp:
             return latent
-        # No component may stray without limit: an exponential would swamp the rest.
+        # Each is clamped near the first one's prediction, or an exponential would swamp the rest.
         near = self._lead.to_output(lead)
         low = near / 20 if self._lead.fit.spec.warp == "log" else near - 2 - near.abs()
         return self._lead.to_latent(component.to_output(latent).clamp(low, near + 2 + near.abs()))
@@ -91,14 +93,13 @@ class ModelAverage(LatentGP):
     def combine(
         self, means: Sequence[Tensor], stds: Sequence[Tensor]
     ) -> tuple[Tensor, Tensor, list[Tensor], list[Tensor]]:
-        """From the components' moments to the mean, the variance, and each J_k and m_k - m."""
+        """Return the mixture's mean and variance, and each J_k and m_k - m."""
         centres, slopes, variances = [], [], []
         for component, mean, std in zip(self.components, means, stds, strict=True):
-            reach = Z95 * std + 1e-7
-            spread = torch.stack([mean - reach, mean, mean + reach])
-            low, centre, high = self._translate(component, spread, means[0])
+            translate = partial(self._translate, component, lead=means[0])
+            centre, rise, width = secant(translate, mean, std)
             centres.append(centre)
-            slopes.append((high - low) / (2 * reach))
+            slopes.append(rise / width)
             variances.append((slopes[-1] * std).square())
         mean = self._average(centres)
         gaps = [centre - mean for centre in centres]
@@ -110,12 +111,10 @@ class ModelAverage(LatentGP):
             return self.moments(X).mean
         means = [component.mean(X) for component in self.components]
         pairs = zip(self.components, means, strict=True)
-        return self._average(
-            [self._translate(component, mean, means[0]) for component, mean in pairs]
-        )
+        return self._average([self._translate(each, mean, means[0]) for each, mean in pairs])
 
     def moments(self, X: Tensor, coarse: LatentMoments | None = None) -> LatentMoments:
-        """The posterior moments. Those of the `coarse` model are found once, unless given."""
+        """Return the posterior moments. The `coarse` model's are computed once, unless given."""
         parts = []
         for component in self.components:
             if isinstance(component, CoupledGP):
@@ -123,9 +122,7 @@ class ModelAverage(LatentGP):
                 coarse = parts[-1].parts[0].parts[0]
             else:
                 parts.append(component.moments(X))
-        mean, variance, slopes, gaps = self.combine(
-            [moments.mean for moments in parts], [moments.std for moments in parts]
-        )
+        mean, variance, slopes, gaps = self.combine([p.mean for p in parts], [p.std for p in parts])
         root = mean.new_tensor(self.weights).sqrt()
         slope, gap = (torch.stack(each, -1) * root for each in (slopes, gaps))
         return LatentMoments(mean, variance, slopes=slope, gaps=gap, parts=tuple(parts))
@@ -134,22 +131,16 @@ class ModelAverage(LatentGP):
         return scaled_covariance(self.components, a, b) + a.gaps @ b.gaps.mT
 
     def to_latent(self, y: Tensor) -> Tensor:
-        """The inverse of `to_output`, away from any plateau."""
+        """Map physical outputs to latent values. This inverts `to_output` off any plateau."""
         return self._lead.to_latent(self.units.remove(y))
 
     def unresolved_feature(self, X: Tensor) -> SmoothGP | None:
-        """A component whose peak or regime has few of the runs at `n x d` points inside it."""
-        for component in self.components:
-            if (
-                isinstance(component, SmoothGP)
-                and component.fit.spec.window
-                and component.window(X).square().sum() < _RESOLVING_RUNS
-            ):
-                return component
-        return None
+        """Return a component whose peak or regime holds few of the `n x d` runs, if any."""
+        windowed = (c for c in self.components if isinstance(c, SmoothGP) and c.fit.spec.window)
+        return next((c for c in windowed if c.window(X).square().sum() < _RESOLVING_RUNS), None)
 
     def latent_noise(self, latent: Tensor, variance: Tensor) -> Tensor:
-        """Carry physical noise variances to the latent space, by the slope at `latent`."""
+        """Map physical noise variances to the latent space, by the slope at `latent`."""
         lead, step = self._lead, 1e-4
         slope = (lead.to_output(latent + step) - lead.to_output(latent - step)) / (2 * step)
         return self.units.remove_variance(variance.to(latent)) / slope.square().clamp_min(1e-300)
@@ -165,27 +156,23 @@ def average_models(
     units: Units,
     device: torch.device,
 ) -> ModelAverage:
-    """The best few of `fits`, which come best first, weighted by their tempered scores."""
+    """Average the best few of `fits`, which come best first, by their tempered scores."""
     fits = [fit for fit in fits if fit.spec.noise <= fits[0].spec.noise]  # so as to interpolate
     # The selection did not see a plateau's runs, so with one, more models are compared.
     fits = _varied(fits)[: _COMPONENTS * (2 if plateau else 1)]
     components = [build_component(fit, runs, plateau, device) for fit in fits]
-    scores = np.array(
-        [score(component.fit) + component.censored_log_likelihood for component in components]
-    )
+    scores = np.array([score(each.fit) + each.censored_log_likelihood for each in components])
     weights = np.exp((scores - scores.max()) / _TEMPERATURE)
-    best = [
-        i for i in np.argsort(-scores, kind="stable")[:_COMPONENTS] if weights[i] > _LEAST_WEIGHT
-    ]
-    return ModelAverage(
-        [components[i] for i in best], list(weights[best] / weights[best].sum()), units
-    )
+    best = np.argsort(-scores, kind="stable")[:_COMPONENTS]
+    best = best[weights[best] > _LEAST_WEIGHT]
+    weights = weights[best] / weights[best].sum()
+    return ModelAverage([components[i] for i in best], list(weights), units)
 
 
 def _varied(fits: list[MAPFit]) -> list[MAPFit]:
-    """The best of each structure, and then the best of each with the other kernel.
+    """Return the best fit of each structure, and then the best of each with the other kernel.
 
-    The runners-up are mostly small variations of the winner. These disagree where it matters.
+    The runners-up by score mostly resemble the winner, whereas these disagree where it matters.
     """
     ranks: dict[tuple[str, str, str, bool], dict[str, MAPFit]] = {}
     for fit in fits:

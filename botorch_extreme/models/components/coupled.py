@@ -43,7 +43,7 @@ class CoupledGP(SmoothGP):
         self._alpha = torch.cholesky_solve(discrepancy, self._root).squeeze(-1)
 
     def _with_runs(self, u: Tensor, trend: LatentMoments) -> Tensor:
-        """The prior covariance of points with the runs, as a multiple of the amplitude."""
+        """Return the prior covariance of points with the runs, in units of the amplitude."""
         shared = self._trend.covariance(trend, self._runs).squeeze(-3)
         return self._prior(u, self._u) + shared / self.fit.amplitude
 
@@ -56,7 +56,7 @@ class CoupledGP(SmoothGP):
         )
 
     def moments_given(self, X: Tensor, coarse: LatentMoments | None) -> LatentMoments:
-        """`moments`, which costs less if those of the coarse model are at hand."""
+        """Return `moments`, reusing those of the coarse model if they are given."""
         return self._moments(self._coordinates.standardise(X), coarse)
 
     def mean(self, X: Tensor) -> Tensor:
@@ -66,6 +66,6 @@ class CoupledGP(SmoothGP):
         return super().covariance(a, b) + self._trend.covariance(a.parts[0], b.parts[0])
 
     def whiten_coarse(self, covariance: Tensor) -> Tensor:
-        """`whitened` for coarse latent values, from their covariance with those at `inputs`."""
+        """Return `whitened` for coarse latent values, given their covariance at `inputs`."""
         cross = (covariance * self._runs.slopes.mT).squeeze(-3) / self.fit.amplitude
         return whiten(self._root, cross.mT).mT

@@ -28,14 +28,14 @@ class PiecewiseGP(Component):
     """
 
     def __init__(
-        self, fit: MAPFit, runs: TrainingData, parts: list[Component], device: torch.device | None
+        self, fit: MAPFit, runs: TrainingData, parts: list[SmoothGP], device: torch.device | None
     ) -> None:
         super().__init__(fit, runs, device)
         self._parts = parts
 
     @abstractmethod
     def _join(self, values: Sequence[Tensor]) -> Tensor:
-        """The latent output, from the parts' values."""
+        """Return h, the latent output, given the values of the parts."""
 
     def mean(self, X: Tensor) -> Tensor:
         return self._join([part.mean(X) for part in self._parts])
@@ -69,12 +69,11 @@ class KinkedGP(PiecewiseGP):
 
     def __init__(self, fit: MAPFit, runs: TrainingData, device: torch.device | None) -> None:
         self._sign = SIGNS[fit.spec.join]
-        parts: list[Component] = []
+        parts = []
         for k in np.unique(fit.labels):
             others = fit.labels != k
-            censored = CensoredData(
-                runs.x[others], runs.y[others], np.full(others.sum(), -self._sign)
-            )
+            side = np.full(others.sum(), -self._sign)
+            censored = CensoredData(runs.x[others], runs.y[others], side)
             parts.append(SmoothGP(fit, runs.take(~others), censored, device))
         super().__init__(fit, runs, parts, device)
 
@@ -87,9 +86,7 @@ class JumpGP(PiecewiseGP):
     """Two pieces, on either side of the zero of a third GP."""
 
     def __init__(self, fit: MAPFit, runs: TrainingData, device: torch.device | None) -> None:
-        parts: list[Component] = [
-            SmoothGP(fit, runs.take(fit.labels == k), None, device) for k in (0, 1)
-        ]
+        parts = [SmoothGP(fit, runs.take(fit.labels == k), None, device) for k in (0, 1)]
         parts.append(SmoothGP(*border(runs, fit.labels)[:3], device))
         super().__init__(fit, runs, parts, device)
 
@@ -100,7 +97,7 @@ class JumpGP(PiecewiseGP):
 def build_component(
     fit: MAPFit, runs: TrainingData, censored: CensoredData | None, device: torch.device | None
 ) -> Component:
-    """The GP of any fit. Only one without pieces takes `censored`."""
+    """Build the GP of a fit. A piecewise one ignores `censored`."""
     if not fit.spec.join:
         return (CoupledGP if fit.coupled else SmoothGP)(fit, runs, censored, device)
     return (JumpGP if fit.spec.join == "jump" else KinkedGP)(fit, runs, device)

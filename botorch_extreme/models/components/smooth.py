@@ -36,7 +36,7 @@ class Component(LatentGP):
         return torch.as_tensor(values, dtype=torch.double, device=self._device)
 
     def to_latent(self, y: Tensor) -> Tensor:
-        """The inverse of `to_output`."""
+        """Map unit-free outputs to latent values."""
         return self.fit.warp.forward(y)
 
     def to_output(self, latent: Tensor) -> Tensor:
@@ -44,7 +44,7 @@ class Component(LatentGP):
 
     @abstractmethod
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        """The latent mean and variance of each run's result, given the others, noise included."""
+        """Return each run's latent mean and variance given the other runs, with noise."""
 
 
 class SmoothGP(Component):
@@ -100,12 +100,12 @@ class SmoothGP(Component):
     def _prior(self, a: Tensor, b: Tensor) -> Tensor:
         return add_up(term(self._p, a, b) for term in self._terms) + self.fit.constant
 
-    def _place(self, X: Tensor) -> Tensor:
+    def _to_coordinates(self, X: Tensor) -> Tensor:
         return self._coordinates(self._coordinates.standardise(X), self._p)
 
     def window(self, X: Tensor) -> Tensor:
-        """For a model with a window, its value at each of `n x d` points."""
-        return WINDOWS[self.fit.spec.window].window(self._p, self._place(X))[0]
+        """Return the value of the model's window at each of `n x d` points."""
+        return WINDOWS[self.fit.spec.window].window(self._p, self._to_coordinates(X))[0]
 
     def _moments(self, x: Tensor) -> LatentMoments:
         u = self._coordinates(x, self._p)
@@ -122,7 +122,8 @@ class SmoothGP(Component):
         return self._moments(self._coordinates.standardise(X))
 
     def mean(self, X: Tensor) -> Tensor:
-        return (self.fit.mean + self._prior(self._place(X), self._u) @ self._alpha).unsqueeze(-2)
+        cross = self._prior(self._to_coordinates(X), self._u)
+        return (self.fit.mean + cross @ self._alpha).unsqueeze(-2)
 
     def covariance(self, a: LatentMoments, b: LatentMoments) -> Tensor:
         ua, va, ub, vb = a.points, a.whitened, b.points, b.whitened
@@ -138,7 +139,7 @@ class SmoothGP(Component):
 
 
 def scaled_covariance(parts: Sequence[LatentGP], a: LatentMoments, b: LatentMoments) -> Tensor:
-    """sum_k J_k(x) k_k(x, x') J_k(x') for independent parts k, where J is the moments' `slopes`."""
+    """Return sum_k J_k(x) k_k(x, x') J_k(x') over independent parts, with J from `slopes`."""
     total = a.mean.new_zeros(())
     for k, part in enumerate(parts):
         scaled = part.covariance(a.parts[k], b.parts[k]) * a.slopes[..., :, None, k]

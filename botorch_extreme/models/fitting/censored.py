@@ -14,8 +14,8 @@ import torch
 from scipy import special
 from torch import Tensor
 
-_LEAST_TIES = 3
-_LEAST_OTHERS = 4
+_LEAST_TIES = 3  # distinct inputs that must give the same extreme value
+_LEAST_OTHERS = 4  # distinct values off the plateau
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class CensoredData:
 
 
 def plateau_sides(X: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """For each run, -1 if it lies on a floor, 1 on a ceiling, and otherwise 0.
+    """Return, for each run, -1 if it lies on a floor, 1 on a ceiling, and otherwise 0.
 
     A plateau is an extreme value that several different inputs give exactly. Where other values
     repeat too, the output is merely rounded or discrete, and there is none.
@@ -44,7 +44,7 @@ def plateau_sides(X: np.ndarray, y: np.ndarray) -> np.ndarray:
 def ep_sites(
     mean: np.ndarray, covariance: np.ndarray, bound: np.ndarray, side: np.ndarray, sweeps: int = 4
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Gaussian sites that approximate the constraints `side * (f - bound) > 0` on a normal f.
+    """Return Gaussian sites for the constraints `side * (f - bound) > 0` on a normal f.
 
     This is expectation propagation (Rasmussen and Williams, 2006, section 3.6) with a step
     likelihood. If a constraint's cavity is N(c, v), with z = c / sqrt(v) and h = phi(z) / Phi(z),
@@ -76,10 +76,10 @@ def ep_sites(
             shrunk = variance * np.clip(1 - hazard * (hazard + z), 1e-4, 1)
             new_precision = 1 / shrunk - 1 / variance
             new_shift = (centre + np.sqrt(variance) * hazard) / shrunk - centre / variance
-            more, pull = new_precision - precision[i], new_shift - shift[i]
-            column = V[:, i] / (1 + more * V[i, i])
-            m = m + column * (pull - more * m[i])
-            V = V - more * np.outer(column, V[i])
+            d_precision, d_shift = new_precision - precision[i], new_shift - shift[i]
+            column = V[:, i] / (1 + d_precision * V[i, i])
+            m = m + column * (d_shift - d_precision * m[i])
+            V = V - d_precision * np.outer(column, V[i])
             precision[i], shift[i] = new_precision, new_shift
     variances = 1 / np.maximum(precision, weakest)
     results = bound + side * shift * variances
@@ -87,7 +87,7 @@ def ep_sites(
 
 
 def bound_site(mean: Tensor, std: Tensor, bound: Tensor, side: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean and variance of the site of one such constraint by itself, with gradients."""
+    """Return the mean and variance of the EP site of a single constraint, differentiably."""
     z = (side * (mean - bound) / std).clamp(-30, 6)  # past 6, a constraint adds nothing
     hazard = math.sqrt(2 / math.pi) / torch.special.erfcx(-z / math.sqrt(2))
     lost = hazard * (hazard + z)  # the share of the variance that truncation removes

@@ -1,4 +1,4 @@
-"""What a model of a coarse simulator says about the fine one, before any fine run."""
+"""The prior that a model of a coarse simulator gives for the fine simulator."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from botorch_extreme.core.arrays import as_array
-from botorch_extreme.models.latent import Z95, LatentGP, LatentMoments
+from botorch_extreme.models.latent import LatentGP, LatentMoments, secant
 
 _NUGGET = 1e-11  # of the mean variance
 
@@ -25,21 +25,21 @@ class CoarseTrend:
 
         mean = rho m(x),   cov(x, x') = rho^2 k(x, x') + s^2 m(x) m(x')
 
-    m is taken from its mean over the fine runs, and rho is at first the slope of their regression
-    on it. The last term is the error of that slope. Its prior deviation s is the slope of a
-    perfect correlation, so that the evidence pays for rho having been fitted.
+    m is centred on its mean over the fine runs, and rho starts as the slope of their regression
+    on m. The last term is the error of that slope. Its prior standard deviation s is the slope of
+    a perfect correlation, so that the evidence is penalised for rho having been fitted.
 
     Attributes:
         gp: The coarse model.
-        carry: From its latent values to h, on the scale of the fine latent values.
+        to_fine: The map from its latent values to h, on the scale of the fine latent values.
         X: The `n x d` inputs of the fine runs.
         centre: The mean of m over them.
         rho: The slope.
-        spread: Its prior deviation s.
+        spread: The slope's prior standard deviation s.
     """
 
     gp: LatentGP
-    carry: Callable[[Tensor], Tensor]
+    to_fine: Callable[[Tensor], Tensor]
     X: Tensor
     centre: float
     rho: float
@@ -48,22 +48,19 @@ class CoarseTrend:
     @classmethod
     @torch.no_grad()
     def regress(
-        cls, gp: LatentGP, carry: Callable[[Tensor], Tensor], X: Tensor, latent: np.ndarray
+        cls, gp: LatentGP, to_fine: Callable[[Tensor], Tensor], X: Tensor, latent: np.ndarray
     ) -> CoarseTrend | None:
-        """The trend of `n` latent values at `n x d` inputs, or None if either side is constant."""
-        m = as_array(carry(gp.mean(X)[0]))
+        """Regress `n` latent values at `n x d` inputs on m. Return None if either is constant."""
+        m = as_array(to_fine(gp.mean(X)[0]))
         if not (np.ptp(latent) and np.ptp(m) > 1e-9 * abs(m).max()):
             return None
         rho = np.cov(m, latent, bias=True)[0, 1] / m.var()
-        return cls(gp, carry, X, float(m.mean()), float(rho), float(latent.std() / m.std()))
+        return cls(gp, to_fine, X, float(m.mean()), float(rho), float(latent.std() / m.std()))
 
     def moments(self, coarse: LatentMoments) -> LatentMoments:
-        """The trend's moments from the coarse model's, linearised by a secant."""
-        reach = Z95 * coarse.std + 1e-7
-        low, m, high = self.carry(
-            torch.stack([coarse.mean - reach, coarse.mean, coarse.mean + reach])
-        )
-        slope, gap = self.rho * (high - low) / (2 * reach), self.spread * (m - self.centre)
+        """Return the trend's moments from the coarse model's, linearised by a secant."""
+        m, rise, width = secant(self.to_fine, coarse.mean, coarse.std)
+        slope, gap = self.rho * rise / width, self.spread * (m - self.centre)
         return LatentMoments(
             self.rho * (m - self.centre),
             slope.square() * coarse.variance + gap.square(),
@@ -73,14 +70,14 @@ class CoarseTrend:
         )
 
     def covariance(self, a: LatentMoments, b: LatentMoments) -> Tensor:
-        """The `... x 1 x n x m` covariance between two sets of points."""
+        """Return the `... x 1 x n x m` covariance between two sets of points."""
         coarse = self.gp.covariance(a.parts[0], b.parts[0])
         return a.slopes * coarse * b.slopes.mT + a.gaps @ b.gaps.mT
 
     @cached_property
     @torch.no_grad()
     def at_runs(self) -> tuple[np.ndarray, np.ndarray]:
-        """The `n` means and `n x n` covariances at the fine runs, cleared of negative rounding."""
+        """The `n` means and `n x n` covariance at the fine runs, made positive semidefinite."""
         moments = self.moments(self.gp.moments(self.X))
         values, vectors = np.linalg.eigh(as_array(self.covariance(moments, moments)[0]))
         return as_array(moments.mean[0]), (vectors * values.clip(0)) @ vectors.T
@@ -90,12 +87,12 @@ class CoarseTrend:
         """Enough latent noise to keep the factorisation stable, however small the discrepancy."""
         return _NUGGET * float(self.at_runs[1].diagonal().mean())
 
+    @torch.no_grad()
     def corrected(self, alpha: np.ndarray) -> CoarseTrend:
-        """With the slope's posterior mean, given a model's K^-1 r at the fine runs."""
-        with torch.no_grad():
-            m = as_array(self.carry(self.gp.mean(self.X)[0])) - self.centre
+        """Return the trend with rho at its posterior mean, given K^-1 r at the fine runs."""
+        m = as_array(self.to_fine(self.gp.mean(self.X)[0])) - self.centre
         return replace(self, rho=self.rho + self.spread**2 * float(m @ alpha))
 
     def take(self, index: np.ndarray) -> CoarseTrend:
-        """The same trend, for some of the runs."""
+        """Return the same trend for the runs at `index`."""
         return replace(self, X=self.X[torch.from_numpy(index)])

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import torch
 from scipy import special
@@ -41,7 +39,7 @@ class Coordinates:
         self._quantiles = quantiles[[0, 1, 4, -2, -1]]
 
     def priors(self, input_warp: bool) -> Priors:
-        """The mean and standard deviation of each warp's hyperparameters."""
+        """Return the prior mean and standard deviation of each warp's hyperparameters."""
         priors: Priors = {}
         if self._heavy.any():
             priors["power"] = (np.full(self.dim, 0.5), 0.4)
@@ -54,7 +52,7 @@ class Coordinates:
         return (X - like(self._origin, X)) / like(self._span, X)
 
     def physical(self, x: Array) -> Array:
-        """The inverse of `standardise`."""
+        """Map standardised inputs back to physical units."""
         return like(self._origin, x) + like(self._span, x) * x
 
     def __call__(self, x: Array, parameters: Parameters) -> Array:
@@ -62,17 +60,16 @@ class Coordinates:
         if "power" not in parameters and "input_warp" not in parameters:
             return x
         xp = namespace(x)
-        quantiles = xp.broadcast_to(
-            like(self._quantiles, x), (*x.shape[:-2], *self._quantiles.shape)
-        )
+        shape = (*x.shape[:-2], *self._quantiles.shape)
+        quantiles = xp.broadcast_to(like(self._quantiles, x), shape)
         u = xp.concatenate([quantiles, x], axis=-2)
         if "power" in parameters:
-            power = _off_zero(parameters["power"], xp)
+            power = _off_zero(parameters["power"])
             angle = xp.arcsinh((u - like(self._centre, x)) / like(self._width, x))
             u = xp.where(like(self._heavy, x) > 0, xp.sinh(power * angle) / power, u)
         if "input_warp" in parameters:
             u = (u - u[..., :1, :]) / (u[..., 4:5, :] - u[..., :1, :])
-            slope = xp.expm1(_off_zero(parameters["input_warp"], xp))
+            slope = xp.expm1(_off_zero(parameters["input_warp"]))
             inside = xp.clip(u, 0.0, 1.0)
             u = xp.log1p(slope * inside) / slope + (u - inside) / (1 + slope * inside)
         return (u[..., 5:, :] - u[..., 2:3, :]) / (u[..., 3:4, :] - u[..., 1:2, :])
@@ -101,23 +98,22 @@ class NearlyNormal:
 
 
 def _quantiles(inputs: InputDistribution) -> np.ndarray:
-    """The `9 x d` marginal quantiles at `_SCORES`."""
+    """Return the `9 x d` marginal quantiles at `_SCORES`."""
     quantiles = inputs.quantiles(torch.from_numpy(special.ndtr(_SCORES))).cpu().numpy().copy()
     # A rare value of a discrete input may lie outside even the outermost quantiles.
     flat = quantiles[-2] <= quantiles[1]
     low, high = inputs.bounds.cpu().numpy()
-    quantiles[:, flat] = np.linspace(low, np.where(high > low, high, low + 1), len(quantiles))[
-        :, flat
-    ]
+    even = np.linspace(low, np.where(high > low, high, low + 1), len(quantiles))
+    quantiles[:, flat] = even[:, flat]
     return quantiles
 
 
-def _off_zero(value: Array, xp: Any) -> Array:
-    return xp.where(abs(value) < 1e-9, 1e-9, value)
+def _off_zero(value: Array) -> Array:
+    return namespace(value).where(abs(value) < 1e-9, 1e-9, value)
 
 
 def _normalising_asinh(quantiles: np.ndarray) -> tuple[float, float]:
-    """The a and b for which asinh((x - a) / b) of the quantiles is most nearly normal."""
+    """Return the a and b that make asinh((x - a) / b) of the quantiles most nearly normal."""
     core = (quantiles[5] - quantiles[3]) / 2
     centres = np.concatenate([quantiles, core * np.linspace(-4, 4, 17)])[:, None, None]
     widths = core * np.geomspace(0.01, 10, 13)[:, None]

@@ -22,7 +22,7 @@ Pullback = Callable[[np.ndarray], tuple[Parameters, np.ndarray]]
 
 
 def correlation(family: str, r2: Array, slope: bool = False) -> Array:
-    """The correlation c at squared distance `r2`; with `slope`, also c' = dc/d(r2).
+    """Return the correlation c at squared distance `r2`, and with `slope` also c' = dc/d(r2).
 
         rbf:       c = exp(-r2 / 2)                                c' = -c / 2
         matern52:  c = (1 + s + s^2 / 3) exp(-s), s = sqrt(5 r2)   c' = -5/6 (1 + s) exp(-s)
@@ -40,7 +40,7 @@ def correlation(family: str, r2: Array, slope: bool = False) -> Array:
 
 
 def squared_distance(a: Array, b: Array) -> Array:
-    """Between the rows of `... x n x p` and `... x m x p` features."""
+    """Return the squared distances between the rows of `... x n x p` and `... x m x p`."""
     xp = namespace(a)
     left = [-2 * a, (a * a).sum(-1)[..., None], xp.ones_like(a[..., :1])]
     right = [b, xp.ones_like(b[..., :1]), (b * b).sum(-1)[..., None]]
@@ -48,7 +48,7 @@ def squared_distance(a: Array, b: Array) -> Array:
 
 
 def stationary_gram(family: str, f: np.ndarray) -> tuple[np.ndarray, Callable[..., np.ndarray]]:
-    """The Gram matrix K_ab = c(|f_a - f_b|^2) of `n x p` features f, and the map from W to dL/df.
+    """Return K_ab = c(|f_a - f_b|^2) for `n x p` features f, and the map from W to dL/df.
 
     Row a of f enters both K_ab and K_ba, so with G = W c' elementwise,
     dL/df_a = 4 sum_b G_ab (f_a - f_b).
@@ -68,16 +68,16 @@ class Kernel(Protocol):
     """One summand of the covariance."""
 
     def priors(self, dim: int) -> Priors:
-        """The prior of each of its hyperparameters."""
+        """Return the prior of each of its hyperparameters."""
 
     def __call__(self, p: Parameters, a: Array, b: Array) -> Array:
-        """The `... x n x m` covariance between coordinates."""
+        """Return the `... x n x m` covariance between coordinates."""
 
     def variance(self, p: Parameters, a: Array) -> Array:
-        """The variance, broadcastable to `... x n`."""
+        """Return the variance, broadcastable to `... x n`."""
 
     def gram(self, p: Parameters, u: np.ndarray) -> tuple[np.ndarray, Pullback]:
-        """The covariance of the runs, and its pullback."""
+        """Return the covariance of the runs, and its pullback."""
 
 
 @dataclass(frozen=True)
@@ -106,9 +106,8 @@ class ARDKernel:
         return xp.concatenate([f, u @ p["direction"][:, None]], axis=-1) if self.oblique else f
 
     def __call__(self, p: Parameters, a: Array, b: Array) -> Array:
-        return correlation(
-            self.family, squared_distance(self._features(p, a), self._features(p, b))
-        )
+        r2 = squared_distance(self._features(p, a), self._features(p, b))
+        return correlation(self.family, r2)
 
     def variance(self, p: Parameters, a: Array) -> Array:
         return 1.0
@@ -152,9 +151,7 @@ class AdditiveKernel:
         xp = namespace(a)
         a, b = a * xp.exp(-p["additive_lengthscale"]), b * xp.exp(-p["additive_lengthscale"])
         gaps = (a[..., :, None, j] - b[..., None, :, j] for j in range(a.shape[-1]))
-        return xp.exp(p["additive_variance"]) * sum(
-            correlation(self.family, gap * gap) for gap in gaps
-        )
+        return xp.exp(p["additive_variance"]) * sum(correlation(self.family, g * g) for g in gaps)
 
     def variance(self, p: Parameters, a: Array) -> Array:
         return a.shape[-1] * namespace(a).exp(p["additive_variance"])
@@ -190,15 +187,15 @@ class PolynomialKernel:
     def priors(self, dim: int) -> Priors:
         return {"trend": (np.array([2.0, 0.0]), 4.0)}
 
-    def _of(self, p: Parameters, inner: Array) -> Array:
+    def _polynomial(self, p: Parameters, inner: Array) -> Array:
         linear, quadratic = namespace(inner).exp(p["trend"])
         return inner * (linear + quadratic * inner)
 
     def __call__(self, p: Parameters, a: Array, b: Array) -> Array:
-        return self._of(p, a @ b.mT)
+        return self._polynomial(p, a @ b.mT)
 
     def variance(self, p: Parameters, a: Array) -> Array:
-        return self._of(p, (a * a).sum(-1))
+        return self._polynomial(p, (a * a).sum(-1))
 
     def gram(self, p: Parameters, u: np.ndarray) -> tuple[np.ndarray, Pullback]:
         inner, size = u @ u.T, np.exp(p["trend"])
@@ -208,7 +205,7 @@ class PolynomialKernel:
             gradient = {"trend": size * np.array([g.sum(), np.vdot(g, inner)])}
             return gradient, 2 * (size[0] * w + 2 * size[1] * g) @ u
 
-        return self._of(p, inner), pullback
+        return self._polynomial(p, inner), pullback
 
 
 @dataclass(frozen=True)
@@ -245,16 +242,13 @@ class SymmetricKernel:
 
     def gram(self, p: Parameters, u: np.ndarray) -> tuple[np.ndarray, Pullback]:
         n, rho = len(u), self._rho(p)[0]
-        grams, pullbacks = zip(
-            *(t.gram(p, np.concatenate([u, -u])) for t in self.terms), strict=True
-        )
+        stacked = np.concatenate([u, -u])
+        grams, pullbacks = zip(*(term.gram(p, stacked) for term in self.terms), strict=True)
         k = add_up(gram[:n] for gram in grams)
 
         def pullback(w: np.ndarray) -> tuple[Parameters, np.ndarray]:
             gradient = {"symmetry": np.array([self.sign * (1 - rho**2) * np.vdot(w, k[:, n:])])}
-            both = (np.array([[1, rho], [rho, 1]])[:, None, :, None] / 2 * w[:, None]).reshape(
-                2 * n, -1
-            )
+            both = np.kron(np.array([[1, rho], [rho, 1]]) / 2, w)
             du = np.zeros_like(u)
             for each in pullbacks:
                 own, through_u = each(both)

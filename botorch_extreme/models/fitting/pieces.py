@@ -20,38 +20,34 @@ from botorch_extreme.models.fitting.posterior import MAPFit, NegLogPosterior
 from botorch_extreme.models.fitting.spec import ModelSpec, TrainingData
 
 SIGNS = {"max": 1, "min": -1}
-MOST_PIECES = 5
+_MOST_PIECES = 5
 _STARTS = 12  # for each sign and number of pieces
-_GUESSES = 3
+_GUESSES = 3  # labellings with kinks that are fitted as GPs
 _ROUNDS = 5
 _EVALUATIONS = 30
-_PROGRESS = 10.0  # in log posterior density, for each round
-_CURVED_INPUTS = 5
+_PROGRESS = 10.0  # the least gain in log posterior density that justifies another round
+_CURVED_INPUTS = 5  # the most inputs that get quadratic terms in a guess
 
 
 def piecewise_fits(smooth: MAPFit, runs: TrainingData) -> list[MAPFit]:
-    """Promising fits with pieces, guided by the best `smooth` one."""
+    """Return promising piecewise fits, with labels guessed from the best `smooth` fit."""
     warp = smooth.spec.warp
     t = runs.warp(warp).forward(runs.y)
     u, slopes = runs.coordinates(runs.x, smooth.parameters), smooth.slopes(runs)
-    start = {name: smooth.parameters[name] for name in ("power",) if name in smooth.parameters}
+    start = {name: value for name, value in smooth.parameters.items() if name == "power"}
     spec = ModelSpec("rbf", warp, trend=True, noise=True)
     guesses = [*_kink_guesses(u, t, slopes), *_jump_guesses(u, t, slopes)]
     fits = [
         _alternate(replace(spec, join=join), runs, labels, start, smooth.log_posterior)
         for join, labels in guesses
     ]
-    distinct = {(f.spec, _partition(f.labels)): f for f in fits if f is not None}
+    # Two labellings that group the runs alike are the same fit.
+    distinct = {(f.spec, (f.labels[:, None] == f.labels).tobytes()): f for f in fits if f}
     return list(distinct.values())
 
 
-def _partition(labels: np.ndarray) -> bytes:
-    """The same for any two labellings that group the runs alike."""
-    return (labels[:, None] == labels).tobytes()
-
-
 def _kink_guesses(u: np.ndarray, t: np.ndarray, slopes: np.ndarray) -> list[tuple[str, np.ndarray]]:
-    """Labels from the greatest or least of several quadratics, fitted from many starts."""
+    """Guess labels by fitting the greatest or least of several quadratics, from many starts."""
     n, rng = len(u), np.random.default_rng(0)
     steepness = np.sqrt((slopes**2).mean(0))
     curved = np.argsort(-steepness)[:_CURVED_INPUTS]
@@ -59,10 +55,9 @@ def _kink_guesses(u: np.ndarray, t: np.ndarray, slopes: np.ndarray) -> list[tupl
     i, j = np.triu_indices(len(curved))
     basis = np.column_stack([np.ones(n), u, u[:, curved[i]] * u[:, curved[j]]])
     outer = (basis[:, :, None] * basis[:, None, :]).reshape(n, -1)
-    stiffness = np.r_[
-        0.1, np.minimum(steepness.max() / (steepness + 1e-12), 1e3) ** 2, np.full(len(i), 10.0)
-    ]
-    most = min(MOST_PIECES, n // (len(curved) + 3))
+    flatness = np.minimum(steepness.max() / (steepness + 1e-12), 1e3)
+    penalty = np.diag(np.r_[0.1, flatness**2, np.full(len(i), 10.0)])  # constant, linear, quadratic
+    most = min(_MOST_PIECES, n // (len(curved) + 3))
     if most < 2:
         return []
     counts = np.arange(2, most + 1).repeat(2 * _STARTS)
@@ -70,19 +65,16 @@ def _kink_guesses(u: np.ndarray, t: np.ndarray, slopes: np.ndarray) -> list[tupl
     labels = _clusters(u, slopes, counts, rng)
     t = (t - t.mean()) / t.std()
     for ridge in np.geomspace(1e-2, 1e-5, 10):
-        component = (labels[:, None, :] == np.arange(most)[:, None]).astype(float)
-        normal = (component @ outer).reshape(len(counts), most, *2 * basis.shape[1:])
-        weights = np.linalg.solve(
-            normal + ridge * np.diag(stiffness), ((component * t) @ basis)[..., None]
-        )
-        values = np.where(
-            component.any(-1, keepdims=True), sign * (weights[..., 0] @ basis.T), -np.inf
-        )
+        member = (labels[:, None, :] == np.arange(most)[:, None]).astype(float)
+        normal = (member @ outer).reshape(len(counts), most, *2 * basis.shape[1:])
+        weights = np.linalg.solve(normal + ridge * penalty, ((member * t) @ basis)[..., None])
+        values = sign * (weights[..., 0] @ basis.T)
+        values = np.where(member.any(-1, keepdims=True), values, -np.inf)
         labels = values.argmax(1)
     misfit = np.mean((sign[:, 0] * values.max(1) - t) ** 2, axis=1) + 1e-7
-    freedom = np.minimum(component.sum(-1), 1 + len(curved) + len(i)).sum(-1)
-    spare = np.maximum(n - freedom, 1)
-    cost = spare * np.log(misfit * n / spare) + 2 * freedom
+    dof = np.minimum(member.sum(-1), 1 + len(curved) + len(i)).sum(-1)
+    residual_dof = np.maximum(n - dof, 1)
+    cost = residual_dof * np.log(misfit * n / residual_dof) + 2 * dof
     guesses: dict[tuple[float, int], np.ndarray] = {}
     for best in np.argsort(cost, kind="stable"):
         compact = np.unique(labels[best], return_inverse=True)[1]
@@ -94,10 +86,10 @@ def _kink_guesses(u: np.ndarray, t: np.ndarray, slopes: np.ndarray) -> list[tupl
 def _clusters(
     u: np.ndarray, slopes: np.ndarray, counts: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """For each count, that many clusters of runs with like gradients, from far-apart seeds."""
+    """For each count, label that many clusters of runs with similar gradients."""
     features = np.column_stack([slopes / (slopes.std(0).max() + 1e-12), 0.3 * u / u.std(0).max()])
     distance = ((features[:, None] - features) ** 2).sum(-1)
-    to_seeds = distance[rng.integers(len(u), size=len(counts))][:, None]
+    to_seeds = distance[rng.integers(len(u), size=len(counts))][:, None]  # later ones lie far off
     for k in range(1, counts.max()):
         seeds = (to_seeds.min(1) / rng.exponential(size=(len(counts), len(u)))).argmax(-1)
         new = np.where((k < counts)[:, None], distance[seeds], np.inf)
@@ -108,7 +100,7 @@ def _clusters(
 def _jump_guesses(
     u: np.ndarray, t: np.ndarray, slopes: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """Labels from a border between the two runs where the output changes most abruptly."""
+    """Guess labels from a border between the two runs where the output changes most abruptly."""
     steepness = np.sqrt((slopes**2).mean(0))
     scaled = u * np.sqrt(steepness / (steepness.max() + 1e-300))
     distance = np.sqrt(((scaled[:, None] - scaled) ** 2).sum(-1))
@@ -117,7 +109,7 @@ def _jump_guesses(
     if len(t) < 4 * (steepness >= 0.05 * steepness.max()).sum() + 6:
         return
     middle = (t[high] + t[low]) / 2
-    # Across the border, less the slope that the output has everywhere.
+    # The border's normal is the gradient across it, less the output's typical gradient.
     normal = (slopes[high] + slopes[low]) / 2 - np.median(slopes, axis=0)
     for labels in ((u - (u[high] + u[low]) / 2) @ normal > 0, t > middle):
         yield "jump", labels.astype(int)
@@ -145,7 +137,7 @@ def _alternate(
 def fit_pieces(
     spec: ModelSpec, runs: TrainingData, labels: np.ndarray, start: Parameters
 ) -> MAPFit:
-    """Fit a piecewise model, and count the probability of its labels in its evidence."""
+    """Fit a piecewise model, and include the probability of its labels in its evidence."""
     fit = NegLogPosterior(spec, runs, labels).minimise(start, _EVALUATIONS)
     if spec.join == "jump":
         return replace(fit, log_posterior=fit.log_posterior + border(runs, labels)[3])
@@ -167,18 +159,15 @@ def relabel(fit: MAPFit, runs: TrainingData) -> np.ndarray:
         odds = []
         for k in np.unique(labels):
             own = labels == k
-            solved = _solve(
-                K[own][:, own], np.column_stack([K[own], residuals[own], np.eye(own.sum())])
-            )
+            right = np.column_stack([K[own], residuals[own], np.eye(own.sum())])
+            solved = _solve(K[own][:, own], right)
             alpha, precision = solved[:, len(K)], solved[:, len(K) + 1 :].diagonal()
-            miss, variance = (
-                residuals - alpha @ K[own],
-                K.diagonal() - (K[own] * solved[:, : len(K)]).sum(0),
-            )
-            miss[own], variance[own] = alpha / precision, 1 / precision
+            error = residuals - alpha @ K[own]
+            variance = K.diagonal() - (K[own] * solved[:, : len(K)]).sum(0)
+            error[own], variance[own] = alpha / precision, 1 / precision
             std = np.sqrt(np.maximum(variance, least))
-            # Heavy tails, since a wrong label makes the neighbours' predictions wrong too.
-            z = miss / std
+            # Student's t with 4 degrees of freedom, since a wrong label spoils nearby predictions.
+            z = error / std
             density = -2.5 * np.log1p(z**2 / 4) - np.log(std)
             if fit.spec.join in SIGNS:
                 density -= np.log(special.stdtr(4, SIGNS[fit.spec.join] * z) + 1e-300)
@@ -204,7 +193,7 @@ def extend_labels(fit: MAPFit, runs: TrainingData, index: np.ndarray) -> MAPFit:
 def border(
     runs: TrainingData, labels: np.ndarray
 ) -> tuple[MAPFit, TrainingData, CensoredData, float]:
-    """A GP that is positive at the runs labelled 1, and negative at the rest.
+    """Fit a GP that is positive at the runs labelled 1, and negative at the rest.
 
     Returns:
         Its fit, empty training data, the censored runs, and their log probability.
@@ -212,12 +201,10 @@ def border(
     side, zeros = 2.0 * labels - 1, np.zeros(len(labels))
     blank = TrainingData(runs.coordinates, runs.x, zeros, zeros)
     base = NegLogPosterior(ModelSpec("rbf", trend=True), blank).unfitted()
+    lengthscale = base.parameters["lengthscale"] - 0.7  # about half the prior's
     options = []
     for trend in ([14.0, 0.0], [9.0, 7.0], [2.0, 2.0]):  # flat, gently curved, any shape
-        parameters = base.parameters | {
-            "trend": np.array(trend),
-            "lengthscale": base.parameters["lengthscale"] - 0.7,
-        }
+        parameters = base.parameters | {"trend": np.array(trend), "lengthscale": lengthscale}
         fit = replace(base, parameters=parameters, constant=0.2 * np.exp(trend[0]) + 1)
         K = fit.prior(blank) + 1e-10 * fit.constant * np.eye(len(side))
         options.append((fit, ep_sites(zeros, K, zeros, side, 1)[2]))

@@ -14,7 +14,7 @@ from botorch_extreme.models.fitting.spec import ModelSpec, TrainingData
 from botorch_extreme.models.fitting.warps import Warp
 
 NUGGET = 1e-12  # of the prior variance: only enough to keep the factorisation stable
-_STEP = 1e-6
+_STEP = 1e-6  # of the forward differences through the input warps
 _REACH = 5.0  # prior standard deviations that a hyperparameter may stray
 
 
@@ -28,7 +28,7 @@ class MAPFit:
         constant: The prior variance of a constant about it, as a multiple of `amplitude`.
         amplitude: The factor of the whole covariance.
         labels: The piece that each run lies on: 0 for all, unless the model is piecewise.
-        coupled: Whether it is of the discrepancy from the runs' coarse trend.
+        coupled: Whether it models the discrepancy from the runs' coarse trend.
     """
 
     spec: ModelSpec
@@ -42,18 +42,18 @@ class MAPFit:
     coupled: bool = False
 
     def noise(self, runs: TrainingData) -> np.ndarray:
-        """The latent noise variance of each run, as a multiple of `amplitude`."""
+        """Return the latent noise variance of each run, as a multiple of `amplitude`."""
         total = np.full(len(runs.y), NUGGET * self.constant)
         if self.spec.noise:
             total += np.exp(self.parameters["noise"]) * self.spec.noise_pattern(runs)
         if runs.variance.any():
             total += runs.variance * np.exp(2 * self.warp.log_slope(runs.y)) / self.amplitude
-        return (
-            total + runs.trends[self.spec.warp].nugget / self.amplitude if self.coupled else total
-        )
+        if self.coupled:
+            total += runs.trends[self.spec.warp].nugget / self.amplitude
+        return total
 
     def prior(self, runs: TrainingData) -> np.ndarray:
-        """The latent covariance of the runs as if on one piece, without noise."""
+        """Return the latent covariance of the runs as if on one piece, without noise."""
         own = self.amplitude * self._kernel(runs, runs.x)
         return own + runs.trends[self.spec.warp].at_runs[1] if self.coupled else own
 
@@ -62,11 +62,11 @@ class MAPFit:
         return add_up(term(self.parameters, a, b) for term in self.spec.terms()) + self.constant
 
     def covariance(self, runs: TrainingData) -> np.ndarray:
-        """The same, with noise."""
+        """Return the latent covariance of the runs as if on one piece, with noise."""
         return self.prior(runs) + np.diag(self.amplitude * self.noise(runs))
 
     def residuals(self, runs: TrainingData) -> np.ndarray:
-        """The runs' latent values, less the prior mean."""
+        """Return the runs' latent values, less the prior mean."""
         trend = runs.trends[self.spec.warp].at_runs[0] if self.coupled else 0.0
         return self.warp.forward(runs.y) - trend - self.mean
 
@@ -75,11 +75,11 @@ class MAPFit:
         return linalg.lu_solve(linalg.lu_factor(K), self.residuals(runs))
 
     def predict(self, runs: TrainingData, x: np.ndarray) -> np.ndarray:
-        """The latent posterior mean at standardised inputs, less the prior mean."""
+        """Return the latent posterior mean at standardised inputs, less the prior mean."""
         return self._kernel(runs, x) @ self._weights(runs)
 
     def slopes(self, runs: TrainingData) -> np.ndarray:
-        """The `n x d` gradient of the latent posterior mean at each run, in the coordinates."""
+        """Return the `n x d` gradient of the latent mean at each run, in the coordinates."""
         u = runs.coordinates(runs.x, self.parameters)
         alpha = np.broadcast_to(self._weights(runs), (len(u), len(u)))
         return add_up(term.gram(self.parameters, u)[1](alpha)[1] for term in self.spec.terms()) / 2
@@ -96,16 +96,20 @@ class NegLogPosterior:
     g is the output warp, r is t less its mean, c is the kernels' mean variance, and z holds the
     hyperparameters' normal scores under their priors. Runs with different `labels` are independent.
     S is the covariance that is known: of stated noise, and of a coarse trend, whose mean is first
-    taken from t. Without one, the amplitude a is profiled out, as r^T K^-1 r / n. The Jacobian g'
+    taken from t. Without S, the amplitude a is profiled out, as r^T K^-1 r / n. The Jacobian g'
     makes different warps comparable.
 
     With alpha = K^-1 r (Rasmussen and Williams, 2006, equation 5.9),
 
         W = dL/dK = (K^-1 - alpha alpha^T / a) / 2
 
-    The kernels pull this back to their hyperparameters.
-    Since c is the trace of the kernels over n, their W
-    gains (sum(W) + NUGGET tr(W)) / n on its diagonal.
+    The kernels pull this back to their hyperparameters. Since c is the trace of the kernels over
+    n, their W gains (sum(W) + NUGGET tr(W)) / n on its diagonal.
+
+    Args:
+        spec: The model.
+        runs: Its `n` training runs.
+        labels: The `n` pieces that they lie on, if the model is piecewise.
     """
 
     def __init__(
@@ -131,11 +135,10 @@ class NegLogPosterior:
                 self._stated = covariance + np.diag(stated)
             spread = (self._warp.forward(runs.y) - self._trend).var() + stated.mean()
             priors["amplitude"] = (np.log([spread]), 4.0)
-        ends = np.cumsum([len(mean) for mean, _ in priors.values()])
-        self._slices = {
-            name: slice(end - len(priors[name][0]), end)
-            for name, end in zip(priors, ends, strict=True)
-        }
+        self._slices, end = {}, 0
+        for name, (mean, _) in priors.items():
+            self._slices[name] = slice(end, end + len(mean))
+            end += len(mean)
         self.prior_mean = np.concatenate([mean for mean, _ in priors.values()])
         self.prior_std = np.concatenate([np.full(len(mean), std) for mean, std in priors.values()])
         self._best: MAPFit | None = None
@@ -144,14 +147,12 @@ class NegLogPosterior:
         return {name: vector[where].copy() for name, where in self._slices.items()}
 
     def _coordinates(self, p: Parameters) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The coordinates, and their derivatives in each input warp by forward differences."""
+        """Return the coordinates, and their forward differences in each input warp."""
         x = self._runs.x
         if not self._input_priors:
             return x, {}
         nudges = _STEP * np.eye(len(self._input_priors) + 1)[1:, :, None, None]
-        nudged = {
-            name: p[name] + nudge for name, nudge in zip(self._input_priors, nudges, strict=True)
-        }
+        nudged = {name: p[name] + nudges[i] for i, name in enumerate(self._input_priors)}
         u = self._runs.coordinates(np.broadcast_to(x, (len(nudged) + 1, *x.shape)), nudged)
         return u[0], dict(zip(self._input_priors, (u[1:] - u[0]) / _STEP, strict=True))
 
@@ -223,7 +224,7 @@ class NegLogPosterior:
         return self._best or replace(self.unfitted(), log_posterior=-1e10)
 
     def unfitted(self) -> MAPFit:
-        """The prior's own choice, for runs that say nothing of the hyperparameters."""
+        """Return the fit at the prior means, for runs that say nothing of the hyperparameters."""
         p = self._unpack(self.prior_mean)
         constant = self._covariance(p, self._coordinates(p)[0])[1]
         mean = self._warp.forward(self._runs.y).mean()
@@ -232,15 +233,5 @@ class NegLogPosterior:
     def _fit(
         self, p: Parameters, log_posterior: float, mean: float, constant: float, amplitude: float
     ) -> MAPFit:
-        coupled = bool(self._runs.trends)
-        return MAPFit(
-            self._spec,
-            self._warp,
-            p,
-            log_posterior,
-            mean,
-            constant,
-            amplitude,
-            self._labels,
-            coupled,
-        )
+        fitted = p, log_posterior, mean, constant, amplitude
+        return MAPFit(self._spec, self._warp, *fitted, self._labels, bool(self._runs.trends))

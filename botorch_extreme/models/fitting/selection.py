@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,24 +17,23 @@ from botorch_extreme.models.fitting.windows import WINDOWS, starts
 _SAMPLE = 200  # hyperparameters are learned from at most this many runs
 _EVALUATIONS = 30  # of the evidence, for each model
 _PENALTY = 1.0  # for each hyperparameter, and twice for noise
-_WINDOW_PENALTY = 4.0  # for having been placed by a search among thousands
+_WINDOW_PENALTY = 4.0  # since a window is the best of thousands of placements
 _RUNS_PER_WARP_PARAMETER = 1.75
 _SECOND_ROUND = 4  # features tried again on top of the best
 _FINALISTS = 3
 _SMOOTH_ENOUGH = 1e-3  # a leave-one-out error below which neither noise nor pieces are sought
 _LEAST_SYMMETRY = 0.95  # the correlation of the results with predictions at their mirror images
-_PROMISING = 15.0  # how far behind a model may be, and still be refined
+_PROMISING = 15.0  # how far a model's score may trail the best, and the model still be refined
+_JUMP_MARGIN = 0.1  # any positive margin ranks a jump above the regime that it replaces
 
-_KERNELS = ("rbf", "matern52")
-_FEATURES: tuple[str, ...] = ("input_warp", "trend")
-_JOINT_FEATURES = ("oblique", "additive")
+_KERNELS = [{"kernel": "rbf"}, {"kernel": "matern52"}]
 
 
 def score(fit: MAPFit) -> float:
-    """The log posterior density, less a penalty for each hyperparameter."""
+    """Return the log posterior density, less a penalty for each hyperparameter."""
     count = sum(len(values) for values in fit.parameters.values())
-    penalty = _PENALTY * (count + fit.spec.noise) + _WINDOW_PENALTY * bool(fit.spec.window)
-    return fit.log_posterior - penalty
+    window_penalty = _WINDOW_PENALTY if fit.spec.window else 0.0
+    return fit.log_posterior - (_PENALTY * (count + fit.spec.noise) + window_penalty)
 
 
 def select(runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit]:
@@ -62,18 +62,18 @@ def select(runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit
                 fits = [*_with_pieces(smooth, sample), *_as_jump(search.best, sample)]
     if sample is not runs:
         fits = [extend_labels(fit, runs, index) for fit in fits if score(fit) > score(search.best)]
-    if np.any(sample.noiseless) and not _as_stated(search.best, sample):
+    if np.any(sample.noiseless) and not _interpolates(search.best, sample):
         search.try_rough()
     fits = [*search.fits.values(), *fits]
-    fits = [fit for fit in fits if _as_stated(fit, sample)] or fits
+    fits = [fit for fit in fits if _interpolates(fit, sample)] or fits
     return sorted(fits, key=score, reverse=True)
 
 
 def select_coupled(runs: TrainingData) -> tuple[list[MAPFit], TrainingData]:
-    """The best models of the discrepancy from the runs' trends, and the runs with better trends.
+    """Return the best models of the discrepancy, and the runs with their trends corrected.
 
-    A regression takes any likeness to the coarse result for a slope, even where the discrepancy
-    explains the runs by itself. So each slope is corrected by its best model, and those refitted.
+    The regression attributes any resemblance to the coarse result to its slope, even where the
+    discrepancy explains it. So each slope is corrected by its best model, and the models refitted.
     """
     fits, trends = select(runs, list(runs.trends), pieces=False)[: 2 * _FINALISTS], {}
     for fit in fits:
@@ -82,21 +82,20 @@ def select_coupled(runs: TrainingData) -> tuple[list[MAPFit], TrainingData]:
             trends[warp] = runs.trends[warp].corrected(alpha)
     runs = replace(runs, trends=trends)
     sample = _sample(runs)[1]
-    return [
-        NegLogPosterior(f.spec, sample).minimise(f.parameters, _EVALUATIONS) for f in fits
-    ], runs
+    fits = [NegLogPosterior(f.spec, sample).minimise(f.parameters, _EVALUATIONS) for f in fits]
+    return fits, runs
 
 
 def _sample(runs: TrainingData) -> tuple[np.ndarray, TrainingData]:
-    """All of a few runs. Of many, some evenly through the results, with both extremes."""
+    """Return the indices and data of up to `_SAMPLE` runs, evenly ranked, with both extremes."""
     if (count := len(runs.y)) <= _SAMPLE:
         return np.arange(count), runs
     index = runs.y.argsort(kind="stable")[np.linspace(0, count - 1, _SAMPLE).astype(int)]
     return index, runs.take(index)
 
 
-def _as_stated(fit: MAPFit, runs: TrainingData) -> bool:
-    """Whether a fit passes through the runs that were stated to be noiseless.
+def _interpolates(fit: MAPFit, runs: TrainingData) -> bool:
+    """Return whether a fit passes through the runs that were stated to be noiseless.
 
     Given a large enough amplitude, even the nugget stands in for noise.
     """
@@ -107,9 +106,9 @@ def _as_stated(fit: MAPFit, runs: TrainingData) -> bool:
 
 
 def _affordable(spec: ModelSpec, runs: TrainingData) -> bool:
-    """Whether the runs outnumber the hyperparameters of the warps and directions well enough.
+    """Return whether the runs amply outnumber the hyperparameters of the warps and directions.
 
-    Otherwise those alone can pass through every run, and the model is sure, and wrong.
+    Otherwise those alone can pass through every run, and the model is overconfident.
     """
     count, dim = runs.x.shape
     flexible = dim * (spec.input_warp + spec.oblique)
@@ -138,24 +137,26 @@ class _Search:
             self.fits[spec] = NegLogPosterior(spec, self._runs).minimise(start, _EVALUATIONS)
         return score(self.fits[spec]) - score(parent)
 
-    def _each(self, changes: list[dict[str, Any]]) -> np.ndarray:
+    def _try_all(self, changes: Sequence[Mapping[str, Any]]) -> np.ndarray:
         parent = self.best
         return np.array([self.attempt(parent, **change) for change in changes])
 
     def grow(self) -> None:
         """Try each feature on the best model, combine the best, and review earlier choices."""
-        kernels: list[dict[str, Any]] = [{"kernel": kernel} for kernel in _KERNELS]
-        self._each(kernels)
-        names = _FEATURES + ("noise",) * (not self._runs.is_noiseless)
-        names += _JOINT_FEATURES * (self._runs.coordinates.dim > 1)
-        changes: list[dict[str, Any]] = [{name: True} for name in names]
-        gains = self._each(changes)
+        self._try_all(_KERNELS)
+        names = ["input_warp", "trend"]
+        if not self._runs.is_noiseless:
+            names.append("noise")
+        if self._runs.coordinates.dim > 1:
+            names += ["oblique", "additive"]
+        changes = [{name: True} for name in names]
+        gains = self._try_all(changes)
         if gains.max() > 0:
             for i in np.argsort(-gains, kind="stable")[1 : 1 + _SECOND_ROUND]:
                 self.attempt(self.best, **changes[i])
             # The choice of warp may have stood in for a feature that came later.
-            self._each([{"warp": w} | s for w in self._warps for s in ({}, {"kernel": "rbf"})])
-            self._each(kernels)
+            self._try_all([{"warp": w} | s for w in self._warps for s in ({}, {"kernel": "rbf"})])
+            self._try_all(_KERNELS)
         for fit in sorted(self.fits.values(), key=score)[-_FINALISTS:]:
             loss = NegLogPosterior(fit.spec, self._runs)
             self.fits[fit.spec] = loss.minimise(fit.parameters, 3 * _EVALUATIONS)
@@ -169,8 +170,8 @@ class _Search:
             return
         self.attempt(parent, symmetry=int(np.sign(symmetry)), input_warp=False)
         if self.best.spec.symmetry:
-            self._each([{"warp": "none"}, {"trend": True}])
-            self._each([{"kernel": kernel} for kernel in _KERNELS])
+            self._try_all([{"warp": "none"}, {"trend": True}])
+            self._try_all(_KERNELS)
 
     def try_noise(self) -> None:
         """Restart from smooth, noisy models: they are another mode of the posterior."""
@@ -191,7 +192,7 @@ class _Search:
             start = {name: value for name, value in start.items() if name != "amplitude"}
             self._restart(replace(spec, warp="none", relative=True), start)
         if self.best.spec.noise:
-            self._each([{"kernel": "rbf"}, {"trend": True}, {"noise": False, "relative": False}])
+            self._try_all([{"kernel": "rbf"}, {"trend": True}, {"noise": False, "relative": False}])
 
     def try_rough(self) -> None:
         """Restart from a trend and a short lengthscale, which pass through any runs."""
@@ -199,7 +200,7 @@ class _Search:
         self._restart(ModelSpec(warp=self._warps[0], trend=True), start)
 
     def try_window(self) -> None:
-        """Try a smooth model plus a peak or another regime, where the runs fit in least."""
+        """Try a smooth model plus a peak or another regime, placed where the runs fit worst."""
         before, runs = self.best, self._runs
         if len(runs.y) < 2 * runs.coordinates.dim + 8:
             return
@@ -208,12 +209,9 @@ class _Search:
         u, t = runs.coordinates(runs.x, start), runs.warp(warp).forward(runs.y)
         # Noise at first smooths the posterior, so that the window can still move.
         start |= {"window_variance": np.zeros(1), "noise": np.full(1, -6.0)}
-        tries = [
-            self._restart(
-                ModelSpec("rbf", warp, trend=True, window=kind, noise=True), start | place
-            )
-            for kind, place in starts(u, t, _loo(before, runs)[1])
-        ]
+        spec = ModelSpec("rbf", warp, trend=True, noise=True)
+        places = starts(u, t, _loo(before, runs)[1])
+        tries = [self._restart(replace(spec, window=kind), start | place) for kind, place in places]
         if not tries or score(fit := max(tries, key=score)) < score(before) - 2 * _PROMISING:
             return
         spec = fit.spec
@@ -237,30 +235,30 @@ class _Search:
             steepest = np.linalg.svd(parent.slopes(self._runs), full_matrices=False)[2][0]
             rate = np.linalg.norm(steepest * np.exp(-start["lengthscale"]))
             start["direction"] = rate * steepest
-            start["lengthscale"] = start["lengthscale"] + 0.7
+            start["lengthscale"] = start["lengthscale"] + 0.7  # about twice as long
         if spec.additive > old.additive or spec.trend > old.trend:
             start["lengthscale"] = np.minimum(start["lengthscale"], 2.0)
         return start
 
 
 def _with_pieces(smooth: MAPFit, runs: TrainingData) -> list[MAPFit]:
-    """The piecewise models that beat the best `smooth` one. The best of them is refined first."""
+    """Return the piecewise models that beat the best `smooth` one, after refining their best."""
     fits = piecewise_fits(smooth, runs)
     best = max(fits, key=score, default=None)
     if best is not None and score(best) > score(smooth) - _PROMISING:
-        labels = best.labels
         changes: list[dict[str, Any]] = [{"kernel": "matern52"}]
-        for change in changes + [{name: True} for name in ("input_warp", "additive", "noise")]:
-            fits.append(fit_pieces(replace(best.spec, **change), runs, labels, best.parameters))
+        for change in [*changes, {"input_warp": True}, {"additive": True}, {"noise": True}]:
+            spec = replace(best.spec, **change)
+            fits.append(fit_pieces(spec, runs, best.labels, best.parameters))
             best = max(best, fits[-1], key=score)
-    # A piece can be made of any odd run, so these are not kept as mere runners-up.
+    # Any outlying run can form a piece of its own, so these fits are kept only if they win.
     return [fit for fit in fits if score(fit) > score(smooth)]
 
 
 def _as_jump(fit: MAPFit, runs: TrainingData) -> list[MAPFit]:
-    """A change of regime read as a jump instead, with as good a score, if no run is on its slope.
+    """Refit a change of regime as a jump that outscores it, if few runs lie in the transition.
 
-    The regime's plane is then anywhere between the runs on either side, and a point estimate
+    The regime's plane may then lie anywhere between the runs on either side, and a point estimate
     would hide that. The jump's border keeps that uncertainty, which draws runs to it.
     """
     if fit.spec.window != "regime":
@@ -271,17 +269,17 @@ def _as_jump(fit: MAPFit, runs: TrainingData) -> list[MAPFit]:
         return []
     spec = replace(fit.spec, window="", join="jump")
     jump = fit_pieces(spec, runs, labels, fit.parameters)
-    bonus = max(score(fit) - score(jump) + 0.1, 0)
+    bonus = max(score(fit) - score(jump) + _JUMP_MARGIN, 0)
     return [replace(jump, log_posterior=jump.log_posterior + bonus)]
 
 
 def _loo(fit: MAPFit, runs: TrainingData) -> tuple[np.ndarray, np.ndarray]:
-    """The latent leave-one-out errors, as they are and in standard deviations."""
+    """Return the latent leave-one-out errors, as they are and in standard deviations."""
     precision = np.linalg.inv(fit.covariance(runs))
     errors = precision @ fit.residuals(runs) / precision.diagonal()
     return errors, errors * np.sqrt(abs(precision.diagonal()))
 
 
 def _loo_error(fit: MAPFit, runs: TrainingData) -> float:
-    """The typical leave-one-out error, as a share of the spread of the latent values."""
+    """Return the typical leave-one-out error, as a share of the spread of the latent values."""
     return float(_loo(fit, runs)[0].std() / fit.residuals(runs).std())

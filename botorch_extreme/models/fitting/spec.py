@@ -44,22 +44,20 @@ class ModelSpec:
     join: str = ""
 
     def noise_pattern(self, runs: TrainingData) -> np.ndarray:
-        """Each run's share of the noise that was not stated."""
+        """Return each run's share of the noise variance that was not stated."""
         pattern = runs.y * runs.y + 1e-4 if self.relative else np.ones_like(runs.y)
         # With no run that may be noisy, noise is only an aid to the search, and is dropped later.
         return pattern if runs.is_noiseless else np.where(runs.noiseless, 0.0, pattern)
 
     def terms(self) -> list[kernels.Kernel]:
-        """The summands of its covariance."""
-        optional: list[tuple[bool, kernels.Kernel]] = [
-            (self.trend, kernels.PolynomialKernel()),
-            (self.additive, kernels.AdditiveKernel(self.kernel)),
-        ]
-        terms = [
-            kernels.ARDKernel(self.kernel, self.oblique),
-            *(term for used, term in optional if used),
-        ]
-        terms += [WINDOWS[self.window]] if self.window else []
+        """Return the kernels whose sum is the covariance."""
+        terms: list[kernels.Kernel] = [kernels.ARDKernel(self.kernel, self.oblique)]
+        if self.trend:
+            terms.append(kernels.PolynomialKernel())
+        if self.additive:
+            terms.append(kernels.AdditiveKernel(self.kernel))
+        if self.window:
+            terms.append(WINDOWS[self.window])
         return [kernels.SymmetricKernel(tuple(terms), self.symmetry)] if self.symmetry else terms
 
 
@@ -89,11 +87,11 @@ class TrainingData:
         return bool(np.all(self.noiseless))
 
     def warp(self, name: str) -> Warp:
-        """The warp of this name, set up for these outputs."""
+        """Return the warp of this name, set up for these outputs."""
         return WARPS[name](self.y)
 
     def take(self, index: np.ndarray) -> TrainingData:
-        """Some of the runs."""
+        """Return the runs at `index`."""
         columns = self.x, self.y, self.variance, np.broadcast_to(self.noiseless, len(self.y))
         x, y, variance, noiseless = (column[index] for column in columns)
         trends = {warp: trend.take(index) for warp, trend in self.trends.items()}

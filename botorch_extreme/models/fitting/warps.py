@@ -12,7 +12,7 @@ from botorch_extreme.core.arrays import Array, namespace
 
 
 class Warp:
-    """t = y - min(y), a mere shift, for the `n` outputs `y` of the runs."""
+    """The shift t = y - min(y), where the minimum is over the `n` outputs `y` of the runs."""
 
     def __init__(self, y: np.ndarray) -> None:
         self.low = float(y.min())
@@ -31,7 +31,7 @@ class Warp:
 
 
 class Log(Warp):
-    """t = log y."""
+    """The logarithm, t = log y."""
 
     def forward(self, y: Array) -> Array:
         return namespace(y).log(y)

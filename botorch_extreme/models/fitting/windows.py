@@ -1,7 +1,7 @@
 """Kernels for what happens in one part of the inputs only, and where to start fitting them.
 
 A stationary GP explains one unexpected run away, with a warp or a shorter lengthscale. These
-kernels give it the other reading: that the run has touched the flank of something larger.
+kernels offer another explanation: that the run lies on the flank of a larger local feature.
 """
 
 from __future__ import annotations
@@ -22,8 +22,10 @@ from botorch_extreme.models.fitting.kernels import (
 )
 
 _SPAN = 6.0  # standard deviations of an input in a unit of the coordinates
-_TRIES, _KEPT, _ROUNDS = 400, 16, 5  # of the matched filter's windows
-_LEAST_SHARE, _MOST_SHARE = 0.6, 0.9  # of the misfit: for a window to be tried, and alone
+_TRIES, _KEPT, _ROUNDS = 400, 16, 5  # the matched filter's population, survivors and rounds
+_LEAST_SHARE = 0.6  # of the misfit, which a window must explain to be fitted
+_MOST_SHARE = 0.9  # of the misfit: if a window explains this much, no other is fitted
+_LOG_WIDTHS = -2.5, 0.5  # the limits of a peak's log widths in the matched filter
 
 
 class WindowedKernel(ABC):
@@ -38,17 +40,17 @@ class WindowedKernel(ABC):
 
     @abstractmethod
     def priors(self, dim: int) -> Priors:
-        """The prior of each of its hyperparameters."""
+        """Return the prior of each of its hyperparameters."""
 
     @abstractmethod
     def window(self, p: Parameters, u: Array) -> tuple[Array, Array]:
-        """The `... x n` values of g, and the `... x n x d` features."""
+        """Return the `... x n` values of g, and the `... x n x d` features."""
 
     @abstractmethod
     def _pullback(
         self, p: Parameters, u: np.ndarray, dlog_g: np.ndarray, df: np.ndarray
     ) -> tuple[Parameters, np.ndarray]:
-        """From dL/d(log g) and dL/df to dL/d(the window's hyperparameters) and dL/du."""
+        """Return dL/d(the window's hyperparameters) and dL/du, given dL/d(log g) and dL/df."""
 
     def __call__(self, p: Parameters, a: Array, b: Array) -> Array:
         xp, (ga, fa), (gb, fb) = namespace(a), self.window(p, a), self.window(p, b)
@@ -134,22 +136,18 @@ class RegimeKernel(WindowedKernel):
     ) -> tuple[Parameters, np.ndarray]:
         logit, r = self._logit(p, u), np.exp(p["sharpness"])
         da = special.expit(-logit) * dlog_g
-        gradient = {
-            "normal": r * (da @ u),
-            "offset": -r * da.sum(),
-            "sharpness": (da @ logit)[None],
-        }
-        return gradient, df + r * da[:, None] * p["normal"]
+        gradient = {"normal": r * (da @ u), "offset": -r * da.sum()}
+        return gradient | {"sharpness": (da @ logit)[None]}, df + r * da[:, None] * p["normal"]
 
 
 WINDOWS = {"peak": PeakKernel(), "regime": RegimeKernel()}
 
 
 def starts(u: np.ndarray, t: np.ndarray, errors: np.ndarray) -> Iterator[tuple[str, Parameters]]:
-    """The kinds of window worth fitting, each with its first hyperparameters.
+    """Yield the kinds of window worth fitting, each with its starting hyperparameters.
 
-    A matched filter finds a large feature. One that has barely been touched is lost among the
-    response's own bends, but shows as the run that the best smooth model predicts worst.
+    A matched filter finds a large feature. One that the runs barely reach is hidden by the
+    response's own curvature, but shows as the run that the best smooth model predicts worst.
 
     Args:
         u: The runs' `n x d` coordinates.
@@ -168,8 +166,8 @@ class _MatchedFilter:
     """Ranks thousands of windows, since the posterior has a mode for each place one could be.
 
     The misfit of residuals r is r^T P r, where P is the precision of a very smooth GP. Taking the
-    best multiple of a window g from r lessens it by (g^T P r)^2 / (g^T P g). Each method returns
-    that fall as a share of the misfit, the kind of window, and its hyperparameters.
+    best multiple of a window g from r reduces it by (g^T P r)^2 / (g^T P g). Each method returns
+    that reduction as a share of the misfit, the kind of window, and its hyperparameters.
     """
 
     def __init__(self, u: np.ndarray, t: np.ndarray) -> None:
@@ -190,13 +188,13 @@ class _MatchedFilter:
         dim, u = self._u.shape[1], self._u
 
         def window(v: np.ndarray) -> np.ndarray:
-            centre, rate = v[:, :dim] / _SPAN, np.exp(-2 * v[:, dim:].clip(-2.5, 0.5))
+            centre, rate = v[:, :dim] / _SPAN, np.exp(-2 * v[:, dim:].clip(*_LOG_WIDTHS))
             r2 = rate @ (u**2).T - 2 * (rate * centre) @ u.T + (rate * centre**2).sum(1)[:, None]
             return np.exp(-0.5 * r2)
 
         widths = np.where(self._involved, self._rng.normal(-2, 0.3, (_TRIES, 1)), 0.5)
         share, best = self._evolve(window, np.hstack([_SPAN * self._seeds, widths]))
-        return share, "peak", {"centre": best[:dim], "width": best[dim:].clip(-2.5, 0.5) + 0.4}
+        return share, "peak", {"centre": best[:dim], "width": best[dim:].clip(*_LOG_WIDTHS) + 0.4}
 
     def regime(self) -> tuple[float, str, Parameters]:
         def plane(v: np.ndarray) -> np.ndarray:  # a unit normal, then the offset
@@ -214,7 +212,7 @@ class _MatchedFilter:
     def _evolve(
         self, window: Callable[[np.ndarray], np.ndarray], vectors: np.ndarray
     ) -> tuple[float, np.ndarray]:
-        """Keep the best of `m x p` parameters of windows, and mutate them ever less."""
+        """Return the best share and parameters, by evolving `m x p` windows in shrinking steps."""
         for step in np.geomspace(0.6, 0.15, _ROUNDS):
             g = window(vectors)
             gains = (g @ self._alpha) ** 2 / (((g @ self._precision) * g).sum(1) + 1)

@@ -20,14 +20,15 @@ def posterior_draws(
 
         f(x) = m(x) + s(x) e . phi(x) / |phi(x)|,   phi(x) = k(Z, Z)^(-1/2) k(Z, x)
 
-    m, s and k are the posterior mean, deviation and covariance, and e is standard normal. The
+    m, s and k are the posterior mean, standard deviation and covariance. e is standard normal. The
     inducing points Z are drawn by `importance` times s. The rescaling restores each point's full
     variance by taking the remainder as correlated, and so errs towards wide bands.
     """
     rng, size = np.random.default_rng(seed), len(importance)
-    pull = importance * moments.std.mean(0).cpu().numpy()
-    race = rng.exponential(size=size) / (pull / pull.max() + 1e-9)
-    inducing = moments.take(torch.from_numpy(np.argsort(race)[:_INDUCING_POINTS]))
+    priority = importance * moments.std.mean(0).cpu().numpy()
+    # Sorting exponential keys samples without replacement, in proportion to the priority.
+    keys = rng.exponential(size=size) / (priority / priority.max() + 1e-9)
+    inducing = moments.take(torch.from_numpy(np.argsort(keys)[:_INDUCING_POINTS]))
     std = inducing.std
     correlation = gp.covariance(inducing, inducing) / std.unsqueeze(-1) / std.unsqueeze(-2)
     values, vectors = torch.linalg.eigh(correlation.clamp(-1, 1))

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from botorch_extreme.models.latent import LatentGP, LatentMoments
 
-_NOISE = 1e-2  # of the variance: else one run would seem to settle a whole member
+_NOISE = 1e-2  # of the variance. Without noise, one run would seem to identify the right member.
 
 
 class EnsembleGP(LatentGP):
@@ -17,7 +17,7 @@ class EnsembleGP(LatentGP):
 
     Args:
         model: A frozen model whose posterior is an `EnsemblePosterior`.
-        output: Which of its outputs.
+        output: The index of the output to model.
         probe: `n x d` typical points.
     """
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import gpytorch
@@ -28,14 +28,19 @@ from botorch_extreme.models.latent import LatentGP, LatentMoments, whiten
 from botorch_extreme.models.responses.ensemble import EnsembleGP
 
 _CHUNK = 128  # a posterior at n points builds n x n covariances
-_LEAST_NOISE = 1e-4  # of the variance, for a model that cannot tell its noise
+_LEAST_NOISE = 1e-4  # of the variance, for a model that does not report its noise
 
 
 class PosteriorGP(LatentGP):
     """One output of a model with a Gaussian posterior, read through `posterior` alone.
 
-    It works on a frozen copy. That leaves the user's model alone, and it is what makes
-    GPyTorch's gradients through a fantasy right.
+    It works on a frozen copy. That leaves the user's model unchanged, and makes
+    GPyTorch's gradients through a fantasy model correct.
+
+    Args:
+        model: The user's model.
+        output: The index of the output to read.
+        probe: `n x d` typical points, at which the model is checked and its noise is averaged.
     """
 
     def __init__(self, model: Model, output: int, probe: Tensor) -> None:
@@ -60,7 +65,7 @@ class PosteriorGP(LatentGP):
         self.noise = self._mean_noise(probe, moments)
 
     def _column(self, values: Tensor) -> Tensor:
-        """From a posterior's `... x n x m` values to `... x S x n`."""
+        """Select this output from a posterior's `... x n x m` values, as `... x S x n`."""
         return values[..., self._output] if self._ensemble else values[..., None, :, self._output]
 
     def _mean_noise(self, probe: Tensor, moments: LatentMoments) -> Tensor:
@@ -71,7 +76,7 @@ class PosteriorGP(LatentGP):
         rounding = torch.finfo(probe.dtype).eps * moments.variance.amax(-1, keepdim=True)
         return torch.maximum((noisy - moments.variance).mean(-1, keepdim=True), rounding)
 
-    # Not every model takes batches of points, so they are flattened, and the results sorted back.
+    # Not every model takes batches of points, so they are flattened, and the results reshaped.
 
     def moments(self, X: Tensor) -> LatentMoments:
         posteriors = map(self._model.posterior, X.flatten(0, -2).split(_CHUNK))
@@ -89,10 +94,8 @@ class PosteriorGP(LatentGP):
             whole = _covariance_of(joint, self._output)
             parts.append(whole[..., : len(left), 0 if a is b else len(left) :])
         k = torch.cat(parts, -1).reshape(-1, len(left), b.points[..., 0].numel())
-        i, j = (
-            torch.arange(each.points[..., 0].numel()).view(each.points.shape[:-1])
-            for each in (a, b)
-        )
+        i = torch.arange(k.shape[-2]).view(a.points.shape[:-1])
+        j = torch.arange(k.shape[-1]).view(b.points.shape[:-1])
         return k[:, i[..., :, None], j[..., None, :]].movedim(0, -3)
 
     def to_output(self, latent: Tensor) -> Tensor:
@@ -112,7 +115,11 @@ class PosteriorGP(LatentGP):
             options["noise"] = noise.reshape(-1)[: model.num_outputs].expand_as(Y)
         if self._ensemble:
             X = X.unsqueeze(-3).expand(*Y.shape[:-1], -1)
-        with _true_gradients():
+        with (
+            propagate_grads(True),
+            gpytorch.settings.detach_test_caches(False),
+            gpytorch.settings.min_fixed_noise(0.0, 0.0),
+        ):
             fantasy = model.condition_on_observations(X, Y, **options)
             parts = [_variance(fantasy.posterior(chunk)) for chunk in points.split(_CHUNK)]
         return self._column(torch.cat(parts, -2))
@@ -131,7 +138,7 @@ class ExactGP(PosteriorGP):
         self._white = whiten(self._root, residual)
 
     def _own(self, values: Tensor) -> Tensor:
-        """From the model's `... x batch x n x m` values to this output's `... x S x n x m`."""
+        """Select this output from the model's `... x batch x n x m` values. S replaces batch."""
         if self._ensemble:
             return values
         if self._model.num_outputs > 1:
@@ -164,9 +171,8 @@ class ExactGP(PosteriorGP):
         return LatentMoments(mean, variance - v.square().sum(-1), points=u, whitened=v)
 
     def covariance(self, a: LatentMoments, b: LatentMoments) -> Tensor:
-        return self._prior(a.points, b.points) - torch.einsum(
-            "...snt,...smt->...snm", a.whitened, b.whitened
-        )
+        prior = self._prior(a.points, b.points)
+        return prior - torch.einsum("...snt,...smt->...snm", a.whitened, b.whitened)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor, Tensor]:
         """Return the `n` latent results, and the mean and variance of each given the others."""
@@ -195,19 +201,17 @@ class ExactGP(PosteriorGP):
         return not isinstance(self._model.likelihood, FixedNoiseGaussianLikelihood)
 
     def agrees_with_posterior(self, probe: Tensor) -> bool:
-        """Whether the closed form gives what the model's own `posterior` does."""
+        """Return whether the closed form gives what the model's own `posterior` does."""
         probe = probe.to(self.noise).unflatten(0, (2, -1))
         ours, theirs = self.moments(probe), PosteriorGP.moments(self, probe)
         gap = self.covariance(ours, ours) - PosteriorGP.covariance(self, theirs, theirs)
         tolerance = torch.finfo(probe.dtype).eps ** 0.3
         size = 1e-2 * (theirs.variance + ours.whitened.square().sum(-1)).max()
+        mean_scale = theirs.mean.abs() + 10 * size.sqrt()
         return bool(
             ((ours.variance - theirs.variance).abs() <= tolerance * (theirs.variance + size)).all()
             and gap.abs().max() <= tolerance * (theirs.variance.max() + size)
-            and (
-                (ours.mean - theirs.mean).abs()
-                <= tolerance * (theirs.mean.abs() + 10 * size.sqrt())
-            ).all()
+            and ((ours.mean - theirs.mean).abs() <= tolerance * mean_scale).all()
         )
 
 
@@ -215,9 +219,8 @@ def latent_gp_of(model: Model, output: int, probe: Tensor) -> LatentGP:
     """Return one output of `model`, in closed form if that is right at `n x d` test points."""
     with refusing(model):
         if isinstance(model, EnsembleModel):
-            return EnsembleGP(
-                _frozen_copy(model), output, probe.to(next(model.parameters(), probe))
-            )
+            probe = probe.to(next(model.parameters(), probe))
+            return EnsembleGP(_frozen_copy(model), output, probe)
         try:
             general = PosteriorGP(model, output, probe)
         except (RuntimeError, IndexError, BotorchTensorDimensionError) as error:
@@ -236,7 +239,7 @@ def latent_gp_of(model: Model, output: int, probe: Tensor) -> LatentGP:
 
 @contextmanager
 def refusing(model: Model, cure: str = "") -> Iterator[None]:
-    """Turn whatever goes wrong while a user's model is tried into a refusal that names it."""
+    """Re-raise any error from a user's model with a message that names the model."""
     try:
         yield
     except MemoryError:
@@ -247,13 +250,13 @@ def refusing(model: Model, cure: str = "") -> Iterator[None]:
 
 
 def _culprit(model: Model) -> str:
-    """Name any transform that makes many points of one."""
+    """Return the end of a message that names a one-to-many input transform, if there is one."""
     names = [type(m).__name__ for m in model.modules() if getattr(m, "is_one_to_many", False)]
     return f", because of its {names[-1]}. Use the model without that" if names else ""
 
 
 class _SafePower(Power):
-    """A bound below 0 stands for an output of 0, where `Power` gives NaN or turns back."""
+    """A `Power` that maps negative values to 0, where the original is NaN or not monotone."""
 
     def untransform(self, Y: Tensor, Yvar: Tensor | None = None, X: Tensor | None = None) -> Any:
         return super().untransform(Y.clamp_min(1e-12), Yvar, X)
@@ -291,7 +294,7 @@ def _frozen_copy(model: Model) -> Model:
 
 
 def _covariance_of(joint: Any, output: int) -> Tensor:
-    """One output's block of a joint covariance. GPyTorch's own indexing goes by sparse matrices."""
+    """Return one output's block of a joint covariance, avoiding GPyTorch's sparse indexing."""
     if not isinstance(joint, MultitaskMultivariateNormal):
         return joint.covariance_matrix
     n, m = joint.mean.shape[-2:]
@@ -302,12 +305,3 @@ def _covariance_of(joint: Any, output: int) -> Tensor:
 def _variance(posterior: GPyTorchPosterior) -> Tensor:
     with gpytorch.settings.min_variance(-float("inf"), -float("inf")):
         return posterior.distribution.variance.reshape(posterior.mean.shape)
-
-
-@contextmanager
-def _true_gradients() -> Iterator[None]:
-    with ExitStack() as stack:
-        stack.enter_context(propagate_grads(True))
-        stack.enter_context(gpytorch.settings.detach_test_caches(False))
-        stack.enter_context(gpytorch.settings.min_fixed_noise(0.0, 0.0))
-        yield
