@@ -41,7 +41,7 @@ Moments = tuple[Tensor, Tensor]
 class LazyAdapter(TorchAdapter):
     """An adapter that is built on first use, since Ax fetches one whenever it saves a client.
 
-    It holds the trials of the finest fidelity alone, and predicts that one.
+    It holds only the trials at the target fidelity, and predicts that fidelity.
     """
 
     def __init__(self, experiment: Experiment, state: StrategyState) -> None:
@@ -92,7 +92,7 @@ class _Physical(Transform):
 class _Generator(BoTorchGenerator):
     """Predicts and cross-validates with the strategy's surrogate.
 
-    Ax's sensitivity analysis and best-point search reach into a GPyTorch model. They get a stock
+    Ax's sensitivity analysis and best-point search need a GPyTorch model. They get a standard
     one, which is fitted only if they ask.
     """
 
@@ -101,7 +101,7 @@ class _Generator(BoTorchGenerator):
         super().__init__(surrogate_spec=SurrogateSpec(model_configs=[config]), refit_on_cv=True)
         self._state, self._runs, self._metrics = state, runs, metrics
         self._responses: dict[str, Response] = {}
-        self._stock_is_due = True
+        self._needs_standard_fit = True
 
     def fit(
         self,
@@ -135,16 +135,13 @@ class _Generator(BoTorchGenerator):
 
     @property
     def surrogate(self) -> Surrogate:
-        if self._stock_is_due:
-            self._stock_is_due = False
+        if self._needs_standard_fit:
+            self._needs_standard_fit = False
             plain = [
                 SupervisedDataset(
-                    each.X,
-                    each.Y,
-                    feature_names=each.feature_names,
-                    outcome_names=each.outcome_names,
+                    d.X, d.Y, feature_names=d.feature_names, outcome_names=d.outcome_names
                 )
-                for each in self._datasets
+                for d in self._datasets
             ]
             with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore"):
                 torch.manual_seed(0)
@@ -153,9 +150,8 @@ class _Generator(BoTorchGenerator):
 
     def _response(self, output: str) -> Response:
         if output not in self._responses:
-            self._responses[output] = self._fitted(
-                self._state.planner.surrogate, self._runs, output
-            )
+            surrogate = self._state.planner.surrogate
+            self._responses[output] = self._fitted(surrogate, self._runs, output)
         return self._responses[output]
 
     def _fitted(self, surrogate: surrogates.Surrogate, runs: RunTable, output: str) -> Response:
@@ -163,7 +159,7 @@ class _Generator(BoTorchGenerator):
         return responses(surrogate.model(runs, output), space)[0]
 
     def _held_out(self, output: str, train_X: Tensor, test_X: Tensor) -> Moments:
-        """Predict at `test_X` from the runs at `train_X`: by formula if one run is left out."""
+        """Predict at `test_X` from the runs at `train_X`, in closed form if one is left out."""
         runs, response = self._runs, self._response(output)
         X, check = runs.observations(output)[0], response.left_out
         left_out = ~(X[:, None] == train_X).all(dim=-1).any(dim=-1)
@@ -171,9 +167,8 @@ class _Generator(BoTorchGenerator):
             deviation = torch.from_numpy(check.high - check.low) / (2 * Z95)
             return torch.from_numpy(check.predicted)[left_out], deviation[left_out].square()
         if left_out.any():
-            kept = (runs.X[:, None] == train_X).all(dim=-1).any(dim=-1) | (
-                runs.levels < runs.target
-            )
+            kept = (runs.X[:, None] == train_X).all(dim=-1).any(dim=-1)
+            kept |= runs.levels < runs.target
             surrogate = self._state.planner.options.new_surrogate()
             response = self._fitted(surrogate, runs.take(kept), output)
         return _moments(response, test_X)

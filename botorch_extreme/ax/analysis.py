@@ -91,8 +91,8 @@ def _tail_table(distribution: OutputDistribution) -> pd.DataFrame:
     p = _PROBABILITIES[: max(1, (distribution.least_probability <= _PROBABILITIES).sum())]
     tables = []
     for tail, statistic in (("lower", "ppf"), ("upper", "isf")):
-        level = getattr(distribution, statistic)(p)
+        quantile = getattr(distribution, statistic)(p)
         low, high = distribution.band(statistic, p)
-        columns = {"tail": tail, "probability": p, "level": level, "low": low, "high": high}
+        columns = {"tail": tail, "probability": p, "level": quantile, "low": low, "high": high}
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)

@@ -37,7 +37,7 @@ def fit_client(
         client: A `Client`, an `AxClient`, an `Orchestrator` or a bare `Experiment`.
         output: The metric. By default the objective, or the only metric with results.
         inputs: The input distribution. By default that of the strategy from `extreme_strategy`.
-        stochastic: Whether the simulator has a scatter of its own. By default as in that strategy.
+        stochastic: Whether the simulator is stochastic. By default as in that strategy.
         fidelities: The cost at each value of a fidelity parameter. By default as in that strategy.
 
     Example:
@@ -60,13 +60,11 @@ def fit_client(
 def read_source(
     source: Any, inputs: InputDistribution | None, stochastic: bool | None, fidelities: Any
 ) -> tuple[Experiment, StrategyState]:
-    """Return an experiment, and its strategy's state, or one that is made for the occasion."""
+    """Return a client's experiment and strategy state, with any given options applied."""
     experiment, strategy = experiment_and_strategy(source)
     if inputs is not None and find_state(strategy) is None:
-        options = StrategyOptions.checked(
-            inputs, {"seed": 0, "stochastic": stochastic, "fidelities": fidelities}
-        )
-        return experiment, StrategyState.of(options)
+        options = {"seed": 0, "stochastic": stochastic, "fidelities": fidelities}
+        return experiment, StrategyState.of(StrategyOptions.checked(inputs, options))
     state = state_of(strategy)
     if inputs is None and stochastic is None and fidelities is None:
         return experiment, state

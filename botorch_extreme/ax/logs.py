@@ -22,17 +22,17 @@ def quiet() -> AbstractContextManager[None]:
 
 
 @contextmanager
-def _errors_only(gates: Sequence[logging.Filterer]) -> Iterator[None]:
+def _errors_only(filterers: Sequence[logging.Filterer]) -> Iterator[None]:
     def passes(record: logging.LogRecord) -> bool:
         return record.levelno >= logging.ERROR or record.name.partition(".")[0] != "ax"
 
-    for gate in gates:
-        gate.addFilter(passes)
+    for filterer in filterers:
+        filterer.addFilter(passes)
     try:
         yield
     finally:
-        for gate in gates:
-            gate.removeFilter(passes)
+        for filterer in filterers:
+            filterer.removeFilter(passes)
 
 
 # Ax logs a line about SQL as it is imported, before it has a handler to filter.

@@ -1,10 +1,10 @@
 """What a strategy stores in generator runs, since Ax's own column for it holds 4,096 characters.
 
 Ax saves results to ten decimal places, which spoils small ones. So each generator run notes the
-exact results that have come in since the one before. One further run, with no real arm, is the
-strategy's annex. It holds the latest results, and any inputs that are too large for the column.
+exact results that have come in since the one before. One further run, the storage run, has no real
+arm. It holds the latest results, and any inputs that are too large for the column.
 
-The notes are candidate metadata, since that alone survives Ax's "reduced state" of a run.
+These notes are candidate metadata, since only that survives Ax's "reduced state" of a run.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from ax.core.generator_run import GeneratorRun
 from botorch_extreme.ax.experiment.trials import Results
 
 _KEY = "botorch_extreme"  # the names are part of the stored format
-ANNEX = "annex"
+_SETTINGS = "annex"  # only the storage run has this key
 
 
 def _notes(runs: Iterable[GeneratorRun]) -> Iterator[dict[str, str]]:
@@ -32,8 +32,8 @@ def _notes(runs: Iterable[GeneratorRun]) -> Iterator[dict[str, str]]:
 
 
 def noted_results(runs: Iterable[GeneratorRun]) -> Results:
-    """Return the exact results that some generator runs hold. The annex's are the latest."""
-    ordered = sorted(runs, key=lambda run: is_annex(run))
+    """Return the exact results that generator runs hold. The storage run's take priority."""
+    ordered = sorted(runs, key=_is_storage_run)
     return from_rows(row for note in _notes(ordered) for row in json.loads(note["results"]))
 
 
@@ -53,8 +53,8 @@ def from_rows(rows: Iterable[list[Any]]) -> Results:
 
 
 def note(results: Results, runs: Iterable[GeneratorRun]) -> dict[str, Any]:
-    """Return candidate metadata with those `results` that the `runs`, the annex aside, lack."""
-    known = noted_results(run for run in runs if not is_annex(run))
+    """Return candidate metadata with the `results` that no ordinary run in `runs` holds yet."""
+    known = noted_results(run for run in runs if not _is_storage_run(run))
     rows = [
         [*key, value, sem if math.isfinite(sem) else None]
         for key, (value, sem) in sorted(results.items())
@@ -63,32 +63,27 @@ def note(results: Results, runs: Iterable[GeneratorRun]) -> dict[str, Any]:
     return {_KEY: {"results": json.dumps(rows, separators=(",", ":"))}}
 
 
-def is_annex(run: GeneratorRun) -> bool:
-    """Whether a generator run is only there for storage."""
-    return any(ANNEX in each for each in _notes([run]))
+def _is_storage_run(run: GeneratorRun) -> bool:
+    return any(_SETTINGS in each for each in _notes([run]))
 
 
-def update_annex(runs: list[GeneratorRun], results: Results, settings: str) -> None:
-    """Put the annex first in a strategy's `runs`, if it has anything to hold.
+def update_storage_run(runs: list[GeneratorRun], results: Results, settings: str) -> None:
+    """Update the storage run, or put one first in `runs` if it has anything to hold.
 
     Args:
         runs: The strategy's own list.
         results: All the results so far.
         settings: The inputs and options as JSON, or "" if the strategy holds them itself.
     """
-    content = note(results, runs)[_KEY] | {ANNEX: settings}
-    if annex := next(filter(is_annex, runs), None):
-        next(_notes([annex])).update(content)
+    content = note(results, runs)[_KEY] | {_SETTINGS: settings}
+    if storage_run := next(filter(_is_storage_run, runs), None):
+        next(_notes([storage_run])).update(content)
     elif settings or content["results"] != "[]":
         arm = Arm({})
-        runs.insert(
-            0,
-            GeneratorRun(
-                [arm], candidate_metadata_by_arm_signature={arm.signature: {_KEY: content}}
-            ),
-        )
+        by_arm: dict[str, Any] = {arm.signature: {_KEY: content}}
+        runs.insert(0, GeneratorRun([arm], candidate_metadata_by_arm_signature=by_arm))
 
 
-def annexed_settings(runs: Iterable[GeneratorRun]) -> str:
-    """Return the inputs and options that the annex holds as JSON, or ""."""
-    return next((each[ANNEX] for each in _notes(runs) if ANNEX in each), "")
+def stored_settings(runs: Iterable[GeneratorRun]) -> str:
+    """Return the inputs and options that the storage run holds as JSON, or ""."""
+    return next((each[_SETTINGS] for each in _notes(runs) if _SETTINGS in each), "")

@@ -7,7 +7,7 @@ either undoes that or refuses.
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -65,9 +65,7 @@ def _construct(
 ) -> dict[str, Any]:
     """Return the arguments of a criterion, from those that Ax gives."""
     inputs, focus = _checked(inputs), check_focus(focus)
-    datasets = (
-        list(training_data.values()) if isinstance(training_data, Mapping) else [training_data]
-    )
+    datasets = [*training_data.values()] if isinstance(training_data, Mapping) else [training_data]
     features = Features(inputs, datasets[0].feature_names, bounds)
     outputs = [(data, k) for data in datasets for k in range(data.Y.shape[-1])]
     if ref_point is not None:  # Ax adds up several objectives, and each has its own distribution
@@ -79,14 +77,12 @@ def _construct(
             posterior_transform = ScalarizedPosteriorTransform((weights != 0).to(weights))
         elif focus is not None:
             raise ValueError("A focus needs an objective of one metric, not a weighted sum.")
-    bent = posterior_transform is None and model.num_outputs > 1
-    bent |= constraints_tuple is not None and bool(
-        (constraints_tuple[0].abs() @ weights.abs()).any()
-    )
+    distorted = posterior_transform is None and model.num_outputs > 1
+    if constraints_tuple is not None and (constraints_tuple[0].abs() @ weights.abs()).any():
+        distorted = True
+    needs_units = isinstance(focus, tuple) or log_axis
     for data, k in outputs:
-        _check_output(
-            data.outcome_names[k], data.Y[:, k], isinstance(focus, tuple) or log_axis, bent
-        )
+        _check_output(data.outcome_names[k], data.Y[:, k], needs_units, distorted)
     if criterion.stochastic:
         if len(outputs) != model.num_outputs:
             raise ValueError("Give the generator `fit_tracking_metrics=False`, for this criterion.")
@@ -119,33 +115,28 @@ def _checked(inputs: Any) -> InputDistribution:
     return inputs
 
 
-def _check_output(name: str, y: Tensor, physical: bool, bent: bool) -> None:
-    """Refuse an output that Ax's default transforms have clipped or bent, or put in other units."""
+def _check_output(name: str, y: Tensor, needs_units: bool, distorted: bool) -> None:
+    """Refuse an output that Ax's default transforms have clipped, distorted or rescaled."""
     values = y.double().numpy()
     if len(values) < 2 or abs(values.mean()) > 1e-6 or abs(values.std(ddof=1) - 1) > 1e-6:
         return  # those transforms end by standardising it
-    if physical:
+    if needs_units:
         raise ValueError(
             f"Ax has standardised {name!r}, and a focus or a log axis needs its units. {_CURE}"
         )
-    if bent:
+    if distorted:
         raise ValueError(
             f"Ax bends or clips an objective that has a constraint, and each of several. {_CURE}"
         )
-    low, high = (
-        np.percentile(values, 25, method="lower"),
-        np.percentile(values, 75, method="higher"),
-    )
+    low = np.percentile(values, 25, method="lower")
+    high = np.percentile(values, 75, method="higher")
     fences = np.array([low, high]) + 1.5 * (high - low) * np.array([-1, 1])
     if np.isclose(fences, [values.min(), values.max()], rtol=0, atol=1e-9).any():
         raise ValueError(f"Ax's Winsorize has clipped a tail of {name!r}. {_CURE}")
 
 
 def _register_inputs(kind: type[InputDistribution]) -> None:
-    CORE_ENCODER_REGISTRY[kind] = lambda inputs: {
-        "__type": _INPUTS,
-        "stored": encode_inputs(inputs),
-    }
+    CORE_ENCODER_REGISTRY[kind] = lambda each: {"__type": _INPUTS, "stored": encode_inputs(each)}
 
 
 def _decode(stored: dict[str, Any]) -> InputDistribution | dict[str, Any]:
@@ -158,8 +149,7 @@ def _decode(stored: dict[str, Any]) -> InputDistribution | dict[str, Any]:
 def _register() -> None:
     for criterion in CRITERIA.values():
         if issubclass(criterion, DistributionCriterion):
-            constructor: Callable[..., dict[str, Any]] = partial(_construct, criterion)
-            acqf_input_constructor(criterion)(constructor)
+            acqf_input_constructor(criterion)(partial(_construct, criterion))
             register_acquisition_function(criterion)
     for kind in (Independent, Correlated, Conditional, Empirical):
         _register_inputs(kind)

@@ -86,33 +86,28 @@ class ExtremeNode(AdaptedNode):
     def new_trial_limit(self, raise_generation_errors: bool = False) -> int:
         """Return the number of untried points, so that a large request gets those that are left."""
         left = self.state.points_left(self.experiment)
-        return left or -1  # with none left, `gen` says so
+        return left or -1  # -1 is no limit. With no point left, `gen` raises the error.
 
     def current_adapter(self) -> Adapter | None:
         """Return an adapter over the results so far, once the first stage has enough of them.
 
-        Ax asks for one just before it saves to JSON, so this also brings the annex up to date.
+        Ax asks for one just before it saves to JSON, so this also updates the storage run.
         """
         experiment = self.experiment_if_set()
         if experiment is None:
             return None
-        metadata.update_annex(
-            self.runs_if_set(), self.state.results(experiment), self.state.oversize
-        )
-        completed = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
-        runs = {key[:2] for key in self.state.results(experiment) if key[0] in completed}
-        count = (
-            self.state.trials(experiment).count
-            if self.state.stored.get("fidelities")
-            else len(runs)
-        )
-        if count < self.state.stored["initial_runs"]:
-            return None
-        return LazyAdapter(experiment, self.state)
+        state, results = self.state, self.state.results(experiment)
+        metadata.update_storage_run(self.runs_if_set(), results, state.oversize)
+        if state.stored.get("fidelities"):
+            count = state.trials(experiment).count
+        else:  # this needs no planner, whose inputs may not have been stored
+            completed = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
+            count = len({key[:2] for key in results if key[0] in completed})
+        return LazyAdapter(experiment, state) if count >= state.stored["initial_runs"] else None
 
 
 class ExtremeMinResults(TransitionCriterion):
-    """Met once so many trials, attached ones too, are completed with a finite result."""
+    """Met once `threshold` trials, attached ones included, are completed with a finite result."""
 
     def __init__(self, threshold: int, transition_to: str) -> None:
         super().__init__(transition_to=transition_to)
@@ -126,7 +121,9 @@ class ExtremeMinResults(TransitionCriterion):
 
 def find_state(strategy: GenerationStrategy | None) -> StrategyState | None:
     """Return the state of a strategy, if `extreme_strategy` built it."""
-    for node in strategy.nodes_by_name.values() if isinstance(strategy, GenerationStrategy) else ():
+    if not isinstance(strategy, GenerationStrategy):
+        return None
+    for node in strategy.nodes_by_name.values():
         if isinstance(node, ExtremeNode) and node.own_state is not None:
             node.own_state.adopt(node.runs_if_set())
             return node.own_state
@@ -153,8 +150,8 @@ def _encode(node: ExtremeNode) -> dict[str, Any]:
     }
     if (state := node.own_state) is None:
         return stored
-    annexed = metadata.annexed_settings(node.runs_if_set())
-    return stored | {"settings": {} if annexed else state.stored, "results": []}
+    settings = {} if metadata.stored_settings(node.runs_if_set()) else state.stored
+    return stored | {"settings": settings, "results": []}
 
 
 def _decode(version: int, **stored: Any) -> ExtremeNode:

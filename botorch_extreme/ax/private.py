@@ -1,4 +1,4 @@
-"""Every use of a private name of Ax's."""
+"""All uses of Ax's private attributes, kept in one place."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 
 
 def experiment_and_strategy(source: Any) -> tuple[Experiment, GenerationStrategy | None]:
-    """Return those of a `Client`, of an `AxClient` or an `Orchestrator`, or of an `Experiment`."""
+    """Return the experiment and any strategy of a client, an orchestrator or an experiment."""
     if isinstance(source, Experiment):
         return source, None
     if isinstance(source, Client):
@@ -37,7 +37,7 @@ def experiment_and_strategy(source: Any) -> tuple[Experiment, GenerationStrategy
 
 
 def generator_runs(strategy: GenerationStrategy) -> list[GeneratorRun]:
-    """Return the very list of generator runs that Ax stores with a strategy."""
+    """Return the list of generator runs that Ax stores with a strategy, and not a copy."""
     return strategy._generator_runs
 
 
@@ -50,9 +50,8 @@ class AdaptedNode(GenerationNode):
 
     def runs_if_set(self) -> list[GeneratorRun]:
         """Return the strategy's generator runs, or none before the node has a strategy."""
-        return (
-            [] if self._generation_strategy is None else generator_runs(self._generation_strategy)
-        )
+        strategy = self._generation_strategy
+        return [] if strategy is None else generator_runs(strategy)
 
     def experiment_if_set(self) -> Experiment | None:
         """Return the strategy's experiment, or None before it has one."""

@@ -44,7 +44,7 @@ class StrategyState:
         self.stored = stored
         self._exact, self._unchecked = exact or {}, exact is not None
         self._adopted = False
-        self._read: tuple[Data, Results] | None = None
+        self._cached: tuple[Data, Results] | None = None
 
     @classmethod
     def of(cls, options: StrategyOptions) -> StrategyState:
@@ -54,11 +54,11 @@ class StrategyState:
         return state
 
     def adopt(self, runs: Sequence[GeneratorRun]) -> None:
-        """Take, once, what was stored in generator runs."""
+        """Load the exact results and any oversized settings from the generator runs, once."""
         if not self._adopted:
             self._exact, self._adopted = self._exact | metadata.noted_results(runs), True
         if not self.stored:
-            if not (settings := metadata.annexed_settings(runs)):
+            if not (settings := metadata.stored_settings(runs)):
                 raise ValueError(
                     "The strategy was stored without its generator runs, which hold its inputs. "
                     "Set it again, with `extreme_strategy`."
@@ -76,7 +76,7 @@ class StrategyState:
     ) -> StrategyState:
         """Return a state for the same results, with other inputs or another kind of surrogate."""
         stored = {name: value for name, value in self.stored.items() if name != "inputs"}
-        stored["candidates"] = None  # they only say where runs may go
+        stored["candidates"] = None  # they only restrict where new runs are made
         if fidelities is not None:
             stored["fidelities"] = fidelities
         if stochastic is not None and stochastic != stored.get("stochastic", False):
@@ -97,7 +97,7 @@ class StrategyState:
 
     @cached_property
     def planner(self) -> Planner:
-        """Decoded on first use, since Ax loads and drops a copy whenever it saves to a database."""
+        """The planner, built lazily since Ax loads and drops a copy at each database save."""
         stored = dict(self.stored)
         try:
             inputs = decode_inputs(stored.pop("inputs"))
@@ -112,11 +112,11 @@ class StrategyState:
     def results(self, experiment: Experiment, data: Data | None = None) -> Results:
         """Return an experiment's results, or those in `data`, to full precision."""
         data = experiment.lookup_data() if data is None else data
-        if self._read is None:  # the trials may come from another strategy
+        if self._cached is None:  # the trials may come from another strategy
             self._exact = metadata.experiment_results(experiment) | self._exact
-        if self._read is None or self._read[0] is not data:
-            self._read = data, read_results(data, self._exact)
-        return self._read[1]
+        if self._cached is None or self._cached[0] is not data:
+            self._cached = data, read_results(data, self._exact)
+        return self._cached[1]
 
     def trials(
         self,
@@ -137,7 +137,7 @@ class StrategyState:
         """Return the number of untried points, or None if there is no practical end to them."""
         inputs = self.planner.options.inputs
         domain = Domain(inputs)
-        with contextlib.suppress(ValueError):  # `suggest` raises it, unless the request mends it
+        with contextlib.suppress(ValueError):  # `suggest` raises it, unless its request fixes that
             domain = ExperimentDomain(experiment, inputs, {})
         return self.planner.points_left(self.trials(experiment), domain)
 

@@ -27,7 +27,7 @@ def should_stop(
     stochastic: bool | None = None,
     fidelities: Mapping[Any, float] | None = None,
 ) -> bool:
-    """Return whether the distribution of every output that steers is known well enough.
+    """Return whether the distribution of every steering output is known well enough.
 
     That is so when `OutputDistribution.distance`, over the strategy's focus, was within the
     tolerance after each of the last three results. It is never so before the core stage is over,

@@ -7,7 +7,7 @@ from typing import Any
 
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 
-from botorch_extreme.ax.metadata import update_annex
+from botorch_extreme.ax.metadata import update_storage_run
 from botorch_extreme.ax.nodes import ExtremeMinResults, ExtremeNode
 from botorch_extreme.ax.private import generator_runs
 from botorch_extreme.ax.state import StrategyState
@@ -55,13 +55,13 @@ extreme_strategy.__signature__ = inspect.signature(StrategyOptions).replace(  # 
 
 
 def build_strategy(options: StrategyOptions) -> GenerationStrategy:
-    """The strategy for options that have been checked."""
+    """Return the strategy for options that have been checked."""
     first, core, tail = STAGES
 
     def to_tail() -> ExtremeMinResults:
         return ExtremeMinResults(options.initial_runs + options.core_runs, tail)
 
-    # Ax moves one node a trial, so attached runs need an edge of their own past the core.
+    # Ax advances one node per trial, so many attached runs need a transition that skips the core.
     leave_first = [to_tail(), ExtremeMinResults(options.initial_runs, core)]
     state = StrategyState.of(options)
     nodes = [
@@ -70,5 +70,5 @@ def build_strategy(options: StrategyOptions) -> GenerationStrategy:
         ExtremeNode(tail),
     ]
     strategy = GenerationStrategy(name="extreme", nodes=nodes)
-    update_annex(generator_runs(strategy), {}, state.oversize)
+    update_storage_run(generator_runs(strategy), {}, state.oversize)
     return strategy

@@ -41,13 +41,8 @@ class Features(InputDistribution):
         super().__init__(names, np.transpose(bounds))
         self._inputs, self._columns = inputs, [list(names).index(name) for name in inputs.names]
         needed = inputs.quantiles([NEGLIGIBLE, 1 - NEGLIGIBLE]).T.numpy()
-        ranges = zip(
-            inputs.names,
-            self._bounds.T[self._columns],
-            needed,
-            inputs.bounds.T.numpy(),
-            strict=True,
-        )
+        seen, own = self._bounds.T[self._columns], inputs.bounds.T.numpy()
+        ranges = zip(inputs.names, seen, needed, own, strict=True)
         self._logs = torch.tensor([_is_log(*each) for each in ranges])
 
     def _features(self, X: Tensor) -> Tensor:
@@ -80,7 +75,7 @@ class Features(InputDistribution):
 
 
 def _is_log(name: str, seen: np.ndarray, needed: np.ndarray, own: np.ndarray) -> bool:
-    """Whether Ax has taken an input's logarithm, judging by the range that the model sees.
+    """Return whether Ax has taken an input's logarithm, from the range that the model sees.
 
     Args:
         name: The input.

@@ -26,16 +26,16 @@ NEGLIGIBLE = 1e-6
 
 
 class ExperimentDomain(Domain):
-    """What an experiment allows of the inputs. Building it refuses any disagreement.
+    """The input values that an experiment allows. A conflict with the inputs is refused.
 
     Args:
         experiment: Its search space is read.
         inputs: The input distribution.
         held: The `fixed_parameters` of the request.
-        fidelities: Those of the strategy.
+        fidelities: The strategy's fidelities.
 
     Attributes:
-        level: The fidelity that the request holds, if it holds one.
+        level: The level of the fidelity that the request fixes, or None.
     """
 
     def __init__(
@@ -69,15 +69,13 @@ class ExperimentDomain(Domain):
         super().__init__(inputs)
         needed = inputs.quantiles([NEGLIGIBLE, 1 - NEGLIGIBLE]).T.tolist()
         ranges = [
-            _range(self._parameters[name], needed[j], levels, self.slack[j])
-            for j, (name, levels) in enumerate(zip(inputs.names, inputs.levels, strict=True))
+            _range(self._parameters[name], needed[j], support, self.slack[j])
+            for j, (name, support) in enumerate(zip(inputs.names, inputs.levels, strict=True))
         ]
         self.low, self.high = torch.tensor(ranges, dtype=torch.double).T
         for constraint in constraints:
             weights = constraint.constraint_dict
-            rest = sum(
-                w * self._others[name] for name, w in weights.items() if name in self._others
-            )
+            rest = sum(w * self._others[key] for key, w in weights.items() if key in self._others)
             row = self.low.new_tensor([weights.get(name, 0.0) for name in inputs.names])
             self.inequalities.append((row, constraint.bound - rest))
         self.fixed = {j: float(held[name]) for j, name in enumerate(inputs.names) if name in held}
@@ -155,16 +153,12 @@ def check_inputs_present(experiment: Experiment, inputs: InputDistribution) -> N
 
 
 def check_others_constant(
-    experiment: Experiment,
-    inputs: InputDistribution,
-    wanted: Mapping[str, Any],
-    fidelity: str,
+    experiment: Experiment, inputs: InputDistribution, wanted: Mapping[str, Any], fidelity: str
 ) -> None:
     """Refuse a parameter that is not an input and has varied, or is about to."""
     for name, parameter in experiment.search_space.parameters.items():
-        if name in (*inputs.names, fidelity) or isinstance(
-            parameter, FixedParameter | DerivedParameter
-        ):
+        is_set = isinstance(parameter, FixedParameter | DerivedParameter)
+        if is_set or name in (*inputs.names, fidelity):
             continue
         trials = [each for each in experiment.trials.values() if each.status.expecting_data]
         values = {arm.parameters.get(name) for trial in trials for arm in trial.arms}
@@ -205,13 +199,13 @@ def _choices(parameter: ChoiceParameter) -> Tensor:
 
 
 def _range(
-    parameter: Any, needed: list[float], levels: Tensor | None, slack: Tensor
+    parameter: Any, needed: list[float], support: Tensor | None, slack: Tensor
 ) -> tuple[float, float]:
     """Return the ends of an input's parameter, having checked that it can take the input."""
     name = parameter.name
     choices = _choices(parameter) if isinstance(parameter, ChoiceParameter) else None
     whole = parameter.parameter_type == ParameterType.INT
-    if levels is None and (whole or choices is not None):
+    if support is None and (whole or choices is not None):
         raise ValueError(
             f"The input {name!r} is continuous, but its parameter takes separate values only. "
             "Make the parameter a float range, or give the input a discrete distribution."
@@ -226,10 +220,10 @@ def _range(
             f"{needed[0]:g} to {needed[1]:g} with probability above {NEGLIGIBLE:g}. Widen the "
             "parameter, or give the input the same `bounds`."
         )
-    if levels is not None and (whole or choices is not None):
-        levels = levels[(levels >= low) & (levels <= high)]
-        misses = levels - levels.round() if choices is None else levels[:, None] - choices
-        missing = levels[misses.abs().reshape(len(levels), -1).amin(dim=1) > slack]
+    if support is not None and (whole or choices is not None):
+        support = support[(support >= low) & (support <= high)]
+        misses = support - support.round() if choices is None else support[:, None] - choices
+        missing = support[misses.abs().reshape(len(support), -1).amin(dim=1) > slack]
         if len(missing):
             raise ValueError(
                 f"The input {name!r} can be {missing[0]:g}, but its parameter cannot. "

@@ -41,9 +41,9 @@ def read_trials(
     """Return an experiment's trials as a table of runs.
 
     Args:
-        experiment: Its trials are read, but for stale ones, which never ran, those at another value
-            of a fixed parameter, and a status quo with no values.
-        options: The strategy's. They name the inputs, the fidelities and the steering outputs.
+        experiment: Its trials are read. Stale trials, which never ran, are left out. So are those
+            at another value of a fixed parameter, and a status quo with no values.
+        options: They name the inputs, the fidelities and the steering outputs.
         results: From `read_results`.
         chosen: The parameters of further runs, which are pending and not yet trials.
     """
@@ -54,12 +54,11 @@ def read_trials(
         if isinstance(parameter, FixedParameter) and name not in names
     }
     arms = [
-        (index, arm.name, _status(trial, arm), parameters)
+        (index, arm.name, _status(trial, arm), arm.parameters)
         for index, trial in sorted(experiment.trials.items())
         for arm in trial.arms
-        for parameters in [arm.parameters]
         if trial.status != TrialStatus.STALE and not is_blank(experiment, arm, names)
-        if all(parameters.get(name, value) == value for name, value in fixed.items())
+        if all(arm.parameters.get(name, value) == value for name, value in fixed.items())
     ]
     arms += [(-1, "", TrialStatus.CANDIDATE, dict(parameters)) for parameters in chosen]
     points = [parameters for *_, parameters in arms]
@@ -75,11 +74,10 @@ def read_trials(
         if metric not in tables:
             tables[metric] = np.full((len(arms), 2), np.nan)
         tables[metric][row] = value, abs(sem)
-    if outputs is not None and tables:
-        for name in outputs:
+    if tables:
+        for name in outputs or ():
             if name not in experiment.metrics:
                 check_output(name, sorted(tables))
-    if tables:
         options.check_names([*experiment.metrics, *tables], only="range")
     steering = [name for name in sorted(tables) if outputs is None or name in outputs]
 
@@ -92,13 +90,11 @@ def read_trials(
     for name in steering or broken:
         failed[broken.get(name, [])] = True
     pending = having(*_IN_FLIGHT, TrialStatus.COMPLETED) & ~completed & ~failed
-    fidelity, level_of = (
-        fidelity_parameter(experiment, options.fidelities),
-        options.fidelities.level,
-    )
+    fidelity = fidelity_parameter(experiment, options.fidelities)
+    levels = [options.fidelities.level(each.get(fidelity)) for each in points]
     runs = RunTable(
         _as_points(points, names),
-        torch.tensor([level_of(each.get(fidelity)) for each in points], dtype=torch.long),
+        torch.tensor(levels, dtype=torch.long),
         {name: torch.from_numpy(tables[name]) for name in sorted(tables)},
         steering,
         torch.from_numpy(pending),
@@ -118,13 +114,10 @@ def _status(trial: BaseTrial, arm: Arm) -> TrialStatus:
 
 
 def is_blank(experiment: Experiment, arm: Arm, names: Sequence[str] | None = None) -> bool:
-    """Whether an arm is a status quo that lacks a value for one of `names`, or for anything."""
+    """Return whether an arm is a status quo that lacks one of `names`, or by default any value."""
     values = [arm.parameters.get(name) for name in names or arm.parameters]
-    return (
-        None in values
-        and experiment.status_quo is not None
-        and arm.name == experiment.status_quo.name
-    )
+    status_quo = experiment.status_quo
+    return None in values and status_quo is not None and arm.name == status_quo.name
 
 
 def read_results(data: Data, exact: Results) -> Results:
@@ -138,10 +131,8 @@ def read_results(data: Data, exact: Results) -> Results:
     # A result with no progression is the final one.
     steps = frame["step"].to_numpy(dtype=float) if "step" in frame else np.zeros(len(frame))
     order = np.argsort(steps, kind="stable")
-    keys = [
-        frame[name].to_numpy()[order].tolist()
-        for name in ("trial_index", "arm_name", "metric_name")
-    ]
+    columns = "trial_index", "arm_name", "metric_name"
+    keys = [frame[name].to_numpy()[order].tolist() for name in columns]
     values = [frame[name].to_numpy(dtype=float)[order].tolist() for name in ("mean", "sem")]
     results = dict(zip(zip(*keys, strict=True), zip(*values, strict=True), strict=True))
     for key in results.keys() & exact.keys():
@@ -166,7 +157,7 @@ def check_precision(trials: RunTable) -> None:
 
 
 def _restored(value: float, exact: float) -> float:
-    """Return `exact` if `value` is what saving makes of it, and `value` if it has been replaced."""
+    """Return `exact` if `value` is its rounded form, and `value` if the result was replaced."""
     rounded = math.isclose(value, round(value, _SAVED_DECIMALS), rel_tol=1e-14)
     slack = 0.51 * 10.0**-_SAVED_DECIMALS if rounded else 0.0
     return exact if math.isclose(value, exact, rel_tol=1e-9, abs_tol=slack) else value
