@@ -13,7 +13,7 @@ from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.propagation.bands import check_band
 from botorch_extreme.propagation.propagation import Propagation
 
-_SCORES = np.linspace(-5, 5, 201)  # of the maximum, over which its moments are summed
+_SCORES = np.linspace(-5, 5, 201)  # normal scores of the maximum, for its moments
 
 
 class MaximumDistribution:
@@ -22,8 +22,10 @@ class MaximumDistribution:
     It has the statistics and the `band` of an `OutputDistribution`. Each comes from one event's
     upper tail through logarithms, so no digits are lost for a large n.
 
-    Attributes:
-        n: The number of events.
+    Args:
+        event: The `OutputDistribution` of one event.
+        propagation: Its weighted sample and bands.
+        n: The number of events, which is kept as the attribute `n`.
     """
 
     def __init__(self, event: Any, propagation: Propagation, n: float) -> None:
@@ -34,46 +36,46 @@ class MaximumDistribution:
 
     @np.errstate(divide="ignore")
     def _log_cdf(self, sf: Any) -> Any:
-        """From one event's chance of exceeding a value to the log chance that none does."""
+        """Return the log probability that no event exceeds a value, given one event's `sf`."""
         return self.n * np.log1p(-np.asarray(sf))
 
     @np.errstate(divide="ignore")
     def _event_sf(self, statistic: str, p: ArrayLike | None) -> Any:
-        """One event's chance of exceeding the maximum's "ppf" or "isf" at `p`."""
+        """Return the probability that one event exceeds the maximum's "ppf" or "isf" at `p`."""
         p = probabilities(p)
         return -np.expm1((np.log(p) if statistic == "ppf" else np.log1p(-p)) / self.n)
 
     def cdf(self, y: ArrayLike) -> Any:
-        """The probability that no event exceeds `y`."""
+        """Return the probability that no event exceeds `y`."""
         return np.exp(self._log_cdf(self._event.sf(y)))
 
     def sf(self, y: ArrayLike) -> Any:
-        """The probability that at least one does."""
+        """Return the probability that at least one event exceeds `y`."""
         return -np.expm1(self._log_cdf(self._event.sf(y)))
 
     def ppf(self, p: ArrayLike) -> Any:
-        """The quantile that the maximum stays below with probability `p`."""
+        """Return the quantile that the maximum stays below with probability `p`."""
         return self._event.isf(self._event_sf("ppf", p))
 
     def isf(self, p: ArrayLike) -> Any:
-        """The quantile that the maximum exceeds with probability `p`."""
+        """Return the quantile that the maximum exceeds with probability `p`."""
         return self._event.isf(self._event_sf("isf", p))
 
     def logpdf(self, y: ArrayLike) -> Any:
-        """The logarithm of the density, n F(y)^(n - 1) f(y)."""
+        """Return the logarithm of the density, n F(y)^(n - 1) f(y)."""
         return self._log_factor(self._propagation.answer, floats("y", y)) + self._event.logpdf(y)
 
     def pdf(self, y: ArrayLike) -> Any:
-        """The density at `y`."""
+        """Return the density at `y`."""
         return np.exp(self.logpdf(y))
 
     def mean(self) -> float:
-        """The mean of the maximum."""
+        """Return the mean of the maximum."""
         self.ppf(0.5)  # for its warnings
         return self._sample(self._propagation.answer).mean()
 
     def std(self) -> float:
-        """The standard deviation of the maximum."""
+        """Return the standard deviation of the maximum."""
         self.ppf(0.5)
         return self._sample(self._propagation.answer).std()
 
@@ -87,17 +89,15 @@ class MaximumDistribution:
     def band(
         self, statistic: str, at: ArrayLike | None = None, *, level: float = 0.95
     ) -> tuple[Any, Any]:
-        """A confidence band, as for `OutputDistribution.band`."""
+        """Return a confidence band, as for `OutputDistribution.band`."""
         check_band(statistic, at, level)
         if statistic in ("ppf", "isf"):
             return self._event.band("isf", self._event_sf(statistic, at), level=level)
         if statistic in ("cdf", "sf"):
             high, low = map(self._log_cdf, self._event.band("sf", at, level=level))
-            return (
-                (np.exp(low), np.exp(high))
-                if statistic == "cdf"
-                else (-np.expm1(high), -np.expm1(low))
-            )
+            if statistic == "cdf":
+                return np.exp(low), np.exp(high)
+            return -np.expm1(high), -np.expm1(low)
         bands = self._propagation.bands
         if at is None:
             low, high = bands.of(lambda s: np.array(getattr(self._sample(s), statistic)()), level)

@@ -1,4 +1,4 @@
-"""The picture of an output distribution, and the style that all figures share."""
+"""The plot of an output distribution, and the style that all figures share."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from botorch_extreme.inputs import InputDistribution
 BLUE, ORANGE, GREEN, RED, GREY = "#1f5fa8", "#d9730d", "#2a8c6c", "#c0282d", "#6b7280"
 BLUE_FILL, ORANGE_FILL = "rgba(31,95,168,0.2)", "rgba(217,115,13,0.2)"
 
-_DEEPEST = 1e-6
+_LEAST_PROBABILITY = 1e-6
 
 
 class Plottable(Protocol):
-    """What the picture needs of a distribution. The members are those of `OutputDistribution`."""
+    """What the plot needs of a distribution. The members are those of `OutputDistribution`."""
 
     name: str
     inputs: InputDistribution
@@ -33,13 +33,13 @@ class Plottable(Protocol):
 
 
 def label(text: object) -> str:
-    """Users' text as a plotly label, which would otherwise read tags, TeX and templates in it."""
+    """Escape a user's text for plotly, which would read tags, TeX and templates in it."""
     printable = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
     return html.escape(printable, quote=False).replace("$", "&#36;").replace("%", "&#37;")
 
 
 def styled(figure: go.Figure, *, height: int) -> go.Figure:
-    """The figure, in the common style."""
+    """Apply the common style to a figure, and return it."""
     figure.update_layout(
         template="none",
         height=height,
@@ -64,14 +64,14 @@ def styled(figure: go.Figure, *, height: int) -> go.Figure:
 
 
 def plot_distribution(distribution: Plottable) -> go.Figure:
-    """The density and both tails' probabilities on log axes, with the 95% band and the envelope.
+    """Plot the density and both tails on log axes, with the 95% band and the envelope.
 
     The curves end at one in a million, or at `least_probability` if that comes first.
     """
     figure = styled(make_subplots(cols=2, horizontal_spacing=0.1), height=440)
-    least = max(distribution.least_probability, _DEEPEST)
+    least = max(distribution.least_probability, _LEAST_PROBABILITY)
     if least >= 0.25:
-        return _noted(figure, "The table of inputs has too few rows to resolve a tail.")
+        return _add_note(figure, "The table of inputs has too few rows to resolve a tail.")
     p = np.geomspace(least, 0.5, 31).clip(min=least)
     low, high = float(distribution.ppf(least)), float(distribution.isf(least))
     logarithmic = low > 0 and high > 30 * float(distribution.ppf(0.5))
@@ -80,12 +80,11 @@ def plot_distribution(distribution: Plottable) -> go.Figure:
         y = (np.geomspace if logarithmic else np.linspace)(low, high, 241)
         _draw_density(figure, distribution, y, least)
     else:
-        _noted(figure, "The output takes separate values, so it has no density.")
+        _add_note(figure, "The output takes separate values, so it has no density.")
     _draw_tails(figure, distribution, p)
 
-    figure.update_xaxes(
-        title_text=label(distribution.name), type="log" if logarithmic else "linear"
-    )
+    scale = "log" if logarithmic else "linear"
+    figure.update_xaxes(title_text=label(distribution.name), type=scale)
     figure.update_yaxes(type="log", dtick=1)
     figure.update_yaxes(title_text="probability density", col=1)
     figure.update_yaxes(title_text="exceedance probability", range=[np.log10(least), 0.05], col=2)
@@ -97,7 +96,7 @@ def plot_distribution(distribution: Plottable) -> go.Figure:
     return figure
 
 
-def _noted(figure: go.Figure, note: str) -> go.Figure:
+def _add_note(figure: go.Figure, note: str) -> go.Figure:
     place = {"x": 0.225, "y": 0.5, "xref": "paper", "yref": "paper", "xanchor": "center"}
     return figure.add_annotation(text=note, showarrow=False, **place)
 

@@ -36,9 +36,9 @@ def sensitivity(propagation: Propagation, probability: float) -> pd.DataFrame:
 
 
 def _first(scores: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Var(E[Y | X_i]) / Var(Y), from the means in narrow bins of each input's normal score.
+    """Return Var(E[Y | X_i]) / Var(Y), from means in narrow bins of each input's normal score.
 
-    Each mean's own sampling variance is taken off.
+    Each mean's own sampling variance is subtracted.
     """
     y, shares = y - weights @ y, []
     for column in scores.T:
@@ -51,7 +51,7 @@ def _first(scores: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray
 
 
 def _total(propagation: Propagation, unit: float) -> np.ndarray:
-    """E[Var(Y | the other inputs)] / Var(Y), by redrawing each input in turn (Jansen, 1999).
+    """Return E[Var(Y | other inputs)] / Var(Y), by redrawing each input (Jansen, 1999).
 
     An input is redrawn given the others under a Gaussian copula, which is exact for independent and
     `Correlated` inputs, and an approximation for other dependent ones.
@@ -65,9 +65,8 @@ def _total(propagation: Propagation, unit: float) -> np.ndarray:
     y, Z = propagation.predict(X) / unit, as_array(domain.normal_scores(X))
     precision = np.linalg.inv(np.atleast_2d(np.corrcoef(Z.T)) + 1e-9 * np.eye(dim))
     Z = Z / Z.std(0)
-    redrawn = (
-        Z - Z @ precision / precision.diagonal() + normal[:, dim:] / np.sqrt(precision.diagonal())
-    )
+    conditional_mean = Z - Z @ precision / precision.diagonal()
+    redrawn = conditional_mean + normal[:, dim:] / np.sqrt(precision.diagonal())
     quantiles, shares = as_array(domain.quantiles(special.ndtr(_SCORES))), []
     for j in range(dim):
         other = X.clone()
@@ -77,9 +76,9 @@ def _total(propagation: Propagation, unit: float) -> np.ndarray:
 
 
 def _tail(scores: np.ndarray, weights: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """Each input's share of how far the inputs move, given that the output is in a tail.
+    """Return each input's share of how far the inputs shift when the output is in a tail.
 
-    That is the Kullback-Leibler divergence of its normal score, taken as normal. For a linear
+    The shift is the Kullback-Leibler divergence of its normal score, taken as normal. For a linear
     response it is close to the squared direction cosine of FORM.
     """
 
@@ -88,6 +87,6 @@ def _tail(scores: np.ndarray, weights: np.ndarray, inside: np.ndarray) -> np.nda
         return mean, w @ (scores - mean) ** 2 / w.sum()
 
     (mean, variance), (tail_mean, tail_variance) = moments(weights), moments(weights * inside)
-    ratio = (tail_variance / variance).clip(0.01)  # one value of a discrete input has none
+    ratio = (tail_variance / variance).clip(0.01)  # a discrete input may be constant there
     divergence = (tail_mean - mean) ** 2 / variance + ratio - 1 - np.log(ratio)
     return divergence / (divergence.sum() or 1)

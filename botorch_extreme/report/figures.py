@@ -33,12 +33,12 @@ _COLUMNS = 3
 
 
 def plot_convergence(history: Convergence, final: Facts, name: str) -> go.Figure:
-    """Each tail's quantile against the number of runs, over the band of the final answer."""
+    """Plot each tail's quantile against the number of runs, over the final answer's band."""
     figure = make_subplots(cols=2, horizontal_spacing=0.1)
     first, last = history.runs[0] - 0.5, history.runs[-1] + 0.5
-    for column, (tail, quantiles, colour, fill) in enumerate(
-        [("lower", history.lower, ORANGE, ORANGE_FILL), ("upper", history.upper, BLUE, BLUE_FILL)],
-        start=1,
+    for column, tail, quantiles, colour, fill in (
+        (1, "lower", history.lower, ORANGE, ORANGE_FILL),
+        (2, "upper", history.upper, BLUE, BLUE_FILL),
     ):
         low, high = final[tail]["band"]
         band = go.Scatter(
@@ -65,7 +65,7 @@ def plot_convergence(history: Convergence, final: Facts, name: str) -> go.Figure
 
 
 def plot_check(distribution: OutputDistribution, name: str) -> go.Figure:
-    """Each result against its prediction from the other runs, and the standardised errors."""
+    """Plot each result against its leave-one-out prediction, and the standardised errors."""
     check, name = distribution.check(), label(name)
     observed = check.observed.tolist()
     ends = [min(observed), max(observed)]
@@ -90,22 +90,20 @@ def plot_check(distribution: OutputDistribution, name: str) -> go.Figure:
 
 
 def plot_sensitivity(output: Facts) -> go.Figure:
-    """Each input's share of the variance and of the tail, as bars, the greatest first."""
+    """Plot each input's share of the variance and of the tail as bars, the greatest first."""
     ranked = sorted(output["sensitivity"]["inputs"].items(), key=lambda item: -item[1]["total"])
     names, figure = [label(name) for name, _ in ranked], go.Figure()
     colours = {"first": "#9dbbdd", "total": BLUE, "lower_tail": ORANGE, "upper_tail": GREEN}
     for key, header in sensitivity_columns(output).items():
-        figure.add_bar(
-            x=names, y=[row[key] for _, row in ranked], name=header, marker_color=colours[key]
-        )
-    figure.update_xaxes(type="category").update_yaxes(
-        title="share", tickformat=".0%", rangemode="tozero"
-    )
+        shares = [row[key] for _, row in ranked]
+        figure.add_bar(x=names, y=shares, name=header, marker_color=colours[key])
+    figure.update_xaxes(type="category")
+    figure.update_yaxes(title="share", tickformat=".0%", rangemode="tozero")
     return styled(figure, height=300)
 
 
 def plot_qq(distribution: OutputDistribution) -> go.Figure:
-    """The runs' errors against those of the fitted scatter, with each rank's 95% interval."""
+    """Plot the runs' errors against the fitted noise distribution, with 95% intervals."""
     expected, observed = qq_points(distribution.check().errors)
     ranks = np.arange(1, len(observed) + 1)
     low, high = stats.norm.ppf(stats.beta.ppf([[0.025], [0.975]], ranks, ranks[::-1]))
@@ -132,7 +130,7 @@ def plot_runs(
     contours: Mapping[str, pd.DataFrame],
     summary: Facts,
 ) -> go.Figure:
-    """The runs over pairs of inputs, by stage, on a sample of the inputs and named contours."""
+    """Plot the runs by stage for pairs of inputs, over an input sample and any contours."""
     names = list(inputs.names)
     sample = pd.DataFrame(inputs.sample(400, seed=0).numpy(force=True), columns=names)
     pairs = _pairs(names)
@@ -160,14 +158,8 @@ def plot_runs(
         for (name, contour), dash in zip(contours.items(), cycle(["solid", "dash", "dot"])):
             closed = contour.iloc[[*range(len(contour)), 0]]
             line = {"color": GREY, "width": 1.5, "dash": dash}
-            figure.add_scatter(
-                x=closed[x].tolist(),
-                y=closed[y].tolist(),
-                name=name,
-                mode="lines",
-                line=line,
-                **where,
-            )
+            xs, ys = closed[x].tolist(), closed[y].tolist()
+            figure.add_scatter(x=xs, y=ys, name=name, mode="lines", line=line, **where)
         for group, marker in markers.items():
             part = runs[groups == group]
             figure.add_scatter(
@@ -180,18 +172,15 @@ def plot_runs(
                 hoverinfo="x+y+text",
                 **common,
             )
-        figure.update_xaxes(
-            title=label(labelled(summary, x)), type=_scale(sample[x], runs[x]), **where
-        )
-        scale = "linear" if y is None else _scale(sample[y], runs[y])
-        figure.update_yaxes(
-            title="run" if y is None else label(labelled(summary, y)), type=scale, **where
-        )
+        for key, update_axes in ((x, figure.update_xaxes), (y, figure.update_yaxes)):
+            title = "run" if key is None else label(labelled(summary, key))
+            scale = "linear" if key is None else _scale(sample[key], runs[key])
+            update_axes(title=title, type=scale, **where)
     return styled(figure, height=110 + (420 if contours else 300) * rows)
 
 
 def _pairs(names: list[str]) -> list[tuple[str, str | None]]:
-    """Every pair of a few inputs, or enough pairs to show each of many."""
+    """Return every pair of a few inputs, or enough pairs to show each of many."""
     if len(names) == 1:
         return [(names[0], None)]
     if len(names) <= 4:

@@ -1,4 +1,4 @@
-"""What a study was set up to answer, and with what: the part of a report that needs no model."""
+"""The part of a report that needs no model: the study's inputs, solver and provenance."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ from typing import Any
 from botorch_extreme.inputs import Conditional, Correlated, InputDistribution
 from botorch_extreme.study.study import Study, engine_of
 
-_RANGE = (0.001, 0.5, 0.999)
+_QUANTILES = {"low": 0.001, "median": 0.5, "high": 0.999}
+_MOST_SHOWN = 12  # entries of a list
 
 
 def setting(study: Study) -> dict[str, Any]:
-    """The title, the inputs, the solver, and when and by what the report was made."""
+    """Return the title, the inputs, the solver, and when and by what the report was made."""
     store = engine_of(study).store
     about, times = store.about, sorted(run.ended for run in store.runs if run.ended)
     return {
@@ -33,7 +34,8 @@ def setting(study: Study) -> dict[str, Any]:
 
 
 def _distributions(inputs: InputDistribution, given: Mapping[str, Any]) -> dict[str, Any]:
-    tables, quantiles = given.get("inputs", {}), inputs.quantiles(_RANGE).T.tolist()
+    tables = given.get("inputs", {})
+    quantiles = inputs.quantiles(list(_QUANTILES.values())).T.tolist()
     descriptions = getattr(inputs, "descriptions", [None] * inputs.dim)
     bounds = getattr(inputs, "given_bounds", [(None, None)] * inputs.dim)
     found = {}
@@ -46,29 +48,24 @@ def _distributions(inputs: InputDistribution, given: Mapping[str, Any]) -> dict[
             text = _in_words(tables[name])
         else:
             text = _in_words(description) if description else "defined in Python"
-            text += f", cut to {[x if x is not None else 'open' for x in ends]}" * (
-                tuple(ends) != (None, None)
-            )
-        found[name] = {
-            "distribution": text,
-            **dict(zip(("low", "median", "high"), values, strict=True)),
-        }
+            if tuple(ends) != (None, None):
+                text += f", cut to {[x if x is not None else 'open' for x in ends]}"
+        found[name] = {"distribution": text, **dict(zip(_QUANTILES, values, strict=True))}
     return found
 
 
 def _in_words(table: Mapping[str, Any]) -> str:
-    """A study file's table of an input, or a stored description, as `name(key=value, ...)`."""
+    """Format an input's study-file table or stored description as `name(key=value, ...)`."""
     name = table.get("distribution") or table.get("name") or table["family"]
-    given = table.get(
-        "parameters",
-        {k: v for k, v in table.items() if k not in ("distribution", "name", "family")},
-    )
+    others = {k: v for k, v in table.items() if k not in ("distribution", "name", "family")}
+    given = table.get("parameters", others)
 
     def shown(value: Any) -> str:
         if isinstance(value, Mapping):
             return _in_words(value)
         if isinstance(value, list | tuple):
-            return f"[{', '.join(map(shown, value[:12]))}{', ...' * (len(value) > 12)}]"
+            more = ", ..." if len(value) > _MOST_SHOWN else ""
+            return f"[{', '.join(map(shown, value[:_MOST_SHOWN]))}{more}]"
         return f"{value:.6g}" if isinstance(value, float) else str(value)
 
     return f"{name}({', '.join(f'{key}={shown(value)}' for key, value in given.items())})"
@@ -77,11 +74,8 @@ def _in_words(table: Mapping[str, Any]) -> str:
 def _dependence(inputs: InputDistribution, given: Mapping[str, Any]) -> str:
     if inputs.rows is not None:
         file = f" from {given['empirical']['file']}" if given.get("empirical") else ""
-        counted = (
-            ""
-            if inputs.counts is None
-            else f", which count {inputs.counts.sum():,.0f} observations"
-        )
+        counts = inputs.counts
+        counted = "" if counts is None else f", which count {counts.sum():,.0f} observations"
         return f"The inputs are the {len(inputs.rows[0]):,} rows of a table{file}{counted}."
     if isinstance(inputs, Correlated):
         names, matrix = inputs.names, inputs.correlation.tolist()
@@ -94,6 +88,5 @@ def _dependence(inputs: InputDistribution, given: Mapping[str, Any]) -> str:
         return f"The inputs have a Gaussian copula, with the correlations {'; '.join(pairs)}."
     if isinstance(inputs, Conditional):
         return "An input's distribution may depend on those above it."
-    return (
-        "The inputs are independent." if hasattr(inputs, "descriptions") and inputs.dim > 1 else ""
-    )
+    independent = hasattr(inputs, "descriptions") and inputs.dim > 1
+    return "The inputs are independent." if independent else ""
