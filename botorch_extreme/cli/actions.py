@@ -29,7 +29,7 @@ _REPORT = "report.html"
 
 
 def perform(action: str, *arguments: Any, **options: Any) -> None:
-    """Do one of the commands, and end with a message and an exit code in place of a traceback."""
+    """Run a command. An error gives a message and an exit code, not a traceback."""
     resumes = action in ("run", "step")
     reassurance = " No finished run is lost: the same command resumes." if resumes else ""
     with _plain_errors(reassurance):
@@ -70,12 +70,12 @@ def _step(file: Path, *, progress: bool, **options: Any) -> None:
 
 
 def _cancel(file: Path) -> None:
-    count = changes.cancel(DiskRunStore(_begun(file).directory))
+    count = changes.cancel(DiskRunStore(_started_study_file(file).directory))
     print(f"Ended {count} runs in progress. They are made again if the study resumes.")
 
 
 def _withdraw(file: Path, runs: list[int]) -> None:
-    _begun(file).study().withdraw(*runs)
+    _started_study_file(file).study().withdraw(*runs)
     print(f"Withdrew {len(set(runs))} runs. They count as failed, and are not made again.")
 
 
@@ -88,7 +88,7 @@ def _conclude(setup: StudyFile, study: Study, progress: bool) -> None:
 
 
 def _status(file: Path) -> None:
-    setup = _begun(file)
+    setup = _started_study_file(file)
     _show_queue(DiskRunStore(setup.directory))
     summary = reports.summary(Study.open(setup.directory), rate=setup.keys.rate)
     print(reports.format_table(*wording.run_table(summary)), end="\n\n")
@@ -117,18 +117,16 @@ def _ask(file: Path, n: int, *, pending: bool) -> None:
         setup = StudyFile(file)
         study = setup.study()
         runs = study.runs
-        asked = runs.loc[runs["status"] == "pending"].filter(
-            [*study.inputs.names, *study.inputs.constants, SEED, FIDELITY]
-        )
+        columns = [*study.inputs.names, *study.inputs.constants, SEED, FIDELITY]
+        asked = runs.loc[runs["status"] == "pending"].filter(columns)
         if not pending:
             tolerance, budget = setup.keys.tolerance, setup.keys.budget
             engine = engine_of(study)
             cost, waiting = engine.cost(engine.store.runs), len(asked)
             if cost < budget and tolerance is not None and engine.is_settled(tolerance):
                 _exit(f"The tolerance of {tolerance:g} is met. Lower it for more runs.", FAILED)
-            asked = study.ask(
-                n if setup.fidelities else max(min(n, budget - len(runs)), 1), budget=budget
-            )
+            count = n if setup.fidelities else max(min(n, budget - len(runs)), 1)
+            asked = study.ask(count, budget=budget)
             if not len(asked):
                 state = f", at a cost of {cost:g}" if setup.fidelities else ""
                 state += f", of which {waiting} await results" if waiting else ""
@@ -159,14 +157,14 @@ def _tell(file: Path, results: Path, *, on_conflict: Any, missing: list[str] | N
 
 
 def _report(file: Path, *, as_json: bool, html: Path | None, csv: Path | None) -> None:
-    setup = _begun(file)
+    setup = _started_study_file(file)
     study = setup.study()
     if csv is not None:
         write_csv(study.runs.reset_index(), csv)
     _write_report(setup, study, as_json=as_json, html=html)
 
 
-def _begun(file: Path) -> StudyFile:
+def _started_study_file(file: Path) -> StudyFile:
     setup = StudyFile(file)
     if not (setup.directory / FILE_NAME).exists():
         _exit(f"There are no runs in {setup.directory} yet. Use `run`, or `ask`.", FAILED)

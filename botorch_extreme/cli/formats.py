@@ -16,13 +16,13 @@ from botorch_extreme.study.results import MAX_SEED, SEED
 
 _SCORES = np.linspace(-5, 5, 401)
 # The greatest rounding error, as a share of the scale: to refuse, and to warn of.
-_REFUSED, _DOUBTED = 0.2, 0.02
-_CONSTANTS_SCALE = 0.05  # of its size, since a constant has no spread
+_REFUSED, _WARNED = 0.2, 0.02
+_CONSTANTS_SCALE = 0.05  # a constant has no spread, so its scale is this share of its size
 
 
 @dataclass(frozen=True)
 class Probe:
-    """Values over the whole range of a placeholder, and the difference between two that matters."""
+    """Values across a placeholder's range, and the `scale` on which differences matter."""
 
     values: list[Any]
     scale: float
@@ -52,7 +52,7 @@ def probes(
 
 
 def check_format(name: str, spec: str, probe: Probe) -> str | None:
-    """Refuse a format that a value overflows, or that rounds it away. Return any lesser doubt."""
+    """Refuse a format that overflows or rounds a value away. Return a warning if it is coarse."""
     pairs = [(value, written(name, value, spec).strip()) for value in probe.values]
     if not pairs:
         return None
@@ -63,6 +63,6 @@ def check_format(name: str, spec: str, probe: Probe) -> str | None:
         raise ValueError(
             f"{fault}, which rounds it away. Give more digits, or an exponent, as in .6e."
         )
-    return (
-        f"{fault}, which makes the results rough. Give more digits." if share > _DOUBTED else None
-    )
+    if share > _WARNED:
+        return f"{fault}, which makes the results rough. Give more digits."
+    return None

@@ -88,7 +88,7 @@ def _markers(value: list[str]) -> list[str]:
 
 
 def _slurm(table: dict[str, Any]) -> dict[str, Any]:
-    """The options under the long names of `sbatch`, and the `setup` lines as a list."""
+    """Return the options under the long names of `sbatch`, and the `setup` lines as a list."""
     options: dict[str, Any] = {}
     for key, value in table.items():
         if key in SimulatorKeys.model_fields:
@@ -214,11 +214,8 @@ class OutputKeys(_Table):
             raise ValueError("needs a `column` for its `start`, `ends_at` or `time`")
         if self.start is not None and self.ends_at is not None and self.start > self.ends_at:
             raise ValueError("needs a `start` no later than its `ends_at`")
-        if (
-            self.lower_limit is not None
-            and self.upper_limit is not None
-            and self.lower_limit >= self.upper_limit
-        ):
+        lower, upper = self.lower_limit, self.upper_limit
+        if lower is not None and upper is not None and lower >= upper:
             raise ValueError("needs a `lower_limit` below its `upper_limit`")
         return self
 
@@ -243,12 +240,11 @@ class FidelityKeys(BaseModel):
 
     @model_validator(mode="after")
     def _placeholders(self) -> FidelityKeys:
-        _ = self.slurm_options
+        _ = self.slurm_options  # reading them checks them
         for key, value in self.placeholders.items():
             number = type(value) in (int, float) and math.isfinite(value)
-            if not key.isidentifier() or not (
-                number or (isinstance(value, str) and "\0" not in value)
-            ):
+            text = isinstance(value, str) and "\0" not in value
+            if not key.isidentifier() or not (number or text):
                 raise ValueError(f"needs a word and then a number or a text, not `{key}`")
         return self
 
@@ -290,33 +286,31 @@ _TABLES: dict[str, type[_Table]] = {
 
 
 def read_keys(document: dict[str, Any]) -> StudyKeys:
-    """The checked keys of a parsed file."""
+    """Return the checked keys of a parsed file."""
     try:
         return StudyKeys.model_validate(document)
     except ValidationError as error:
         faults = error.errors()
-    # A misspelt key is also a missing one, and the spelling is the news.
+    # A misspelt key is also a missing one, and only the misspelling is worth reporting.
     faults = [fault for fault in faults if fault["type"] == "extra_forbidden"] or faults
     raise StudyFileError("\n".join(map(_explain, faults[:10])))
 
 
 def misplaced(table: str, key: str) -> str | None:
-    """The message for a key that belongs to another table, if this one does."""
+    """Return a message if the key belongs in another table, and otherwise None."""
     if key == "outputs" and table not in ("", "simulator"):
         return f"`{table}.outputs` is misplaced: `outputs` belongs under [simulator]."
-    if (
-        key in OutputKeys.model_fields
-        and key not in ("file", "unit")
-        and not table.startswith("outputs")
-    ):
-        return (
-            f"`{f'{table}.{key}'.lstrip('.')}` is misplaced: `{key}` belongs under [outputs.NAME]."
-        )
+    start = f"`{f'{table}.{key}'.lstrip('.')}` is misplaced: `{key}` belongs"
+    if key in OutputKeys.model_fields.keys() - {"file", "unit"} and not table.startswith("outputs"):
+        return f"{start} under [outputs.NAME]."
     for home, model in _TABLES.items():
         if key in model.model_fields and home != table:
-            place = f"under [{home}]" if home else "at the top of the file, above every [table]"
-            return f"`{f'{table}.{key}'.lstrip('.')}` is misplaced: `{key}` belongs {place}."
+            return f"{start} {_place(home)}."
     return None
+
+
+def _place(table: str) -> str:
+    return f"under [{table}]" if table else "at the top of the file, above every [table]"
 
 
 def _explain(fault: Any) -> str:
@@ -327,8 +321,7 @@ def _explain(fault: Any) -> str:
         hint = suggest(key, model.model_fields)
         return misplaced(table, key) or f"`{path}` is not a valid key. {hint}"
     if fault["type"] == "missing":
-        place = f"under [{table}]" if table else "at the top of the file, above every [table]"
-        return f"`{path}` is missing. Add it {place}."
+        return f"`{path}` is missing. Add it {_place(table)}."
     if path == "outputs":
         return "`outputs` is misplaced: a list of names belongs under [simulator]."
     if fault["type"] in ("dict_type", "model_type"):

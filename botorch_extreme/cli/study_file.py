@@ -43,7 +43,7 @@ class StudyFile:
         keys: What the file says.
         inputs: The input distribution.
         outputs: The outputs that it names.
-        fidelities: For each, the values of its placeholders.
+        fidelities: The values of the placeholders at each fidelity.
         directory: Where the study is kept.
     """
 
@@ -73,20 +73,14 @@ class StudyFile:
             raise ValueError(
                 "one has a `slurm` table, so add [simulator.slurm], even if it is empty."
             )
-        taken = [
-            *self.inputs.names,
-            *self.inputs.constants,
-            *self.outputs,
-            *PLACES,
-            *RESERVED,
-            SEED,
-            FIDELITY,
-        ]
+        taken = [*self.inputs.names, *self.inputs.constants, *self.outputs]
+        taken += [*PLACES, *RESERVED, SEED, FIDELITY]
         for key in self.fidelity_keys:
             if key in taken:
                 raise ValueError(f"the name `{key}` has another use. Rename it.")
-            for name in (name for name, values in self.fidelities.items() if key not in values):
-                raise ValueError(f"`{name}` lacks `{key}`. Give each fidelity the same keys.")
+            for name, values in self.fidelities.items():
+                if key not in values:
+                    raise ValueError(f"`{name}` lacks `{key}`. Give each fidelity the same keys.")
 
     @property
     def fidelity_keys(self) -> list[str]:
@@ -94,14 +88,14 @@ class StudyFile:
         return list(dict.fromkeys(key for values in self.fidelities.values() for key in values))
 
     def checked_options(self) -> StrategyOptions:
-        """The options of the strategy."""
+        """Return the strategy's options, once they are checked."""
         with self._blame():
             checked = StrategyOptions.checked(self.inputs, self._options())
             check_columns(checked)
         return checked
 
     def solver(self) -> Solver:
-        """The solver, checked as far as that can be done without running it."""
+        """Return the solver, checked as far as that can be done without running it."""
         solver = self._setup.solver()
         if self.keys.simulator.slurm is not None:
             with self._blame("simulator.slurm"):
@@ -109,7 +103,7 @@ class StudyFile:
         return solver
 
     def study(self) -> Study:
-        """The study, begun if it is new. If the keys for reading have changed, it is read again."""
+        """Open or begin the study, and reread its runs if the keys for reading have changed."""
         checked, store = self.checked_options(), DiskRunStore(self.directory)
         with self._blame(), Interrupts().held():
             if store.solver and self.keys.simulator.command:
@@ -141,14 +135,14 @@ class StudyFile:
         changed: bool = False,
         keep: bool = False,
     ) -> None:
-        """Bring the journal up to the study file, or leave it as it is and refuse."""
+        """Update the journal to match the study file, or raise and leave it unchanged."""
         before, reread = store.runs, changes.reread(store, solver, new, checked, keep=keep)
         store_settings(store, self._with_seed(checked, store), self.about, reread)
         store_solver(store, new, changed=changed)
         changes.say_reread(before, reread)
 
     def _same_study(self, solver: Solver, on_change: str) -> Study:
-        """The study, once a changed solver or changed inputs are dealt with as asked."""
+        """Return the study, after handling a changed solver or inputs as `on_change` says."""
         checked, new = self.checked_options(), solver.identity()
         store = DiskRunStore(self.directory)
         with self._blame(), Interrupts().held(), store.choosing():
@@ -184,7 +178,7 @@ class StudyFile:
     def step(
         self, *, progress: bool = True, retry_failed: bool = False, on_change: str = "refuse"
     ) -> tuple[Study, bool]:
-        """Collect the finished jobs and submit the next. Return too whether the study has ended."""
+        """Collect finished jobs and submit more. Return the study, and whether it has ended."""
         if self.keys.simulator.slurm is None:
             raise StudyFileError(
                 f"{self.path}: `step` leaves its runs in a queue, so it needs [simulator.slurm]. "
@@ -221,14 +215,12 @@ class StudyFile:
             options["range"] = general | ranges
         options["focus"] = self._focus(options["focus"])
         if options["focus"] is None and (limits := self.about["limits"]):
-            spans = {
-                name: (min(each.values()), max(each.values())) for name, each in limits.items()
-            }
+            spans = {name: (min(x.values()), max(x.values())) for name, x in limits.items()}
             options["focus"] = spans if len(self.outputs) > 1 else spans[self.outputs[0]]
         return options
 
     def _focus(self, focus: Any) -> Any:
-        """A focus, or a table of them by output, with each return period as a probability."""
+        """Return a focus, or a table of them by output, with return periods as probabilities."""
         if not isinstance(focus, dict):
             return focus
         if set(focus) != {"years"}:
@@ -238,19 +230,16 @@ class StudyFile:
 
     @cached_property
     def about(self) -> dict[str, Any]:
-        """What the journal keeps for the report, and to name a changed key."""
+        """The metadata that the journal keeps, for the report and to name a changed key."""
         keys = self.keys
         tables = {name: each for name, each in keys.inputs.items() if isinstance(each, dict)}
         units = {name: each.get("unit") for name, each in tables.items()}
         units |= {name: each.unit for name, each in keys.outputs.items()}
         units |= keys.empirical.units if keys.empirical else {}
-        sides = {
-            n: {"lower": each.lower_limit, "upper": each.upper_limit}
-            for n, each in keys.outputs.items()
-        }
-        limits = {
-            name: {k: x for k, x in each.items() if x is not None} for name, each in sides.items()
-        }
+        limits = {}
+        for name, each in keys.outputs.items():
+            sides = {"lower": each.lower_limit, "upper": each.upper_limit}
+            limits[name] = {side: x for side, x in sides.items() if x is not None}
         about = {
             "title": keys.title,
             "rate": keys.rate,
@@ -269,7 +258,7 @@ class StudyFile:
         return json.loads(json.dumps(about), parse_constant=lambda text: str(float(text)))
 
     def _request(self, fidelity: str | None) -> Request:
-        """What a job asks for. A fidelity's own options replace the general ones."""
+        """Return the resources that a job requests. A fidelity's options override general ones."""
         general = self.keys.simulator.slurm or {}
         own = self.keys.fidelities[fidelity].slurm_options if fidelity else {}
         if set(own) & _KINDS_OF_MEMORY:
@@ -289,7 +278,7 @@ class StudyFile:
 
     @contextmanager
     def launcher(self, solver: Solver) -> Iterator[Launcher]:
-        """Where the solver's runs are made: in a queue, on a Dask cluster, or on this machine."""
+        """Yield the launcher of the solver's runs: a queue, a Dask cluster or this machine."""
         address = self.keys.simulator.scheduler
         if self.keys.simulator.slurm is not None:
             yield InQueue(solver, self._request)
@@ -315,7 +304,7 @@ class StudyFile:
 
     @contextmanager
     def _blame(self, key: str | None = None) -> Iterator[None]:
-        """Make a refusal name the file, and the key."""
+        """Prefix the message of a `TypeError` or a `ValueError` with the file and the key."""
         try:
             yield
         except (TypeError, ValueError) as error:

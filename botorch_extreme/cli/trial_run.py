@@ -1,4 +1,4 @@
-"""`botorch-extreme check`: runs outside the study, with all that went in and came out."""
+"""`botorch-extreme check`: trial runs outside the study, with their inputs and results shown."""
 
 from __future__ import annotations
 
@@ -47,8 +47,7 @@ def trial_runs(setup: StudyFile, *, far: bool, at: Sequence[str]) -> None:
     Args:
         setup: The study file.
         far: Whether to make two far-out runs, in place of one at the medians.
-        at: Texts such as ``height=12``, which set an input or the fidelity. By default that is the
-            cheapest.
+        at: Settings such as ``height=12``, of an input or the fidelity (by default the cheapest).
     """
     inputs, solver, options = setup.inputs, setup.solver(), setup.checked_options()
     tables, given = setup.keys.fidelities, _given(at, setup)
@@ -58,15 +57,14 @@ def trial_runs(setup: StudyFile, *, far: bool, at: Sequence[str]) -> None:
     scores = {"far above": score, "far below": -score} if far else {"at": 0.0}
     solver, failures = replace(solver, directory=_new_folder(setup)), []
     for number, (where, score) in enumerate(scores.items()):
-        run = Run(
-            number, _point(inputs, score, given), "check", "running", attempt=1, started=now()
-        )
+        point = _point(inputs, score, given)
+        run = Run(number, point, "check", "running", attempt=1, started=now())
         run = replace(with_seed(run, 0, []), fidelity=fidelity)
         heading = f"The inputs, {where} their medians{' unless they were given' if given else ''}:"
         try:
             _show_start(solver, run, heading)
             with setup.launcher(solver) as launcher:
-                run = run.ended_with(_made(launcher, run), solver.reader.outputs)
+                run = run.ended_with(_make_run(launcher, run), solver.reader.outputs)
         except (RunFailed, RunInterrupted, RunLost) as failure:
             run = run.failed(str(failure))
         run = run.judged(options.range_of, solver.reader.outputs)
@@ -83,10 +81,9 @@ def _new_folder(setup: StudyFile) -> Path:
     """Return a temporary folder. For a cluster it is beside the study's, where nodes can see it."""
     if setup.keys.simulator.is_local:
         return Path(tempfile.mkdtemp(prefix="botorch-extreme-check-"))
-    setup.directory.parent.mkdir(parents=True, exist_ok=True)
-    return Path(
-        tempfile.mkdtemp(prefix=f"{setup.directory.name}.check-", dir=setup.directory.parent)
-    )
+    parent = setup.directory.parent
+    parent.mkdir(parents=True, exist_ok=True)
+    return Path(tempfile.mkdtemp(prefix=f"{setup.directory.name}.check-", dir=parent))
 
 
 def _given(at: Sequence[str], setup: StudyFile) -> dict[str, Any]:
@@ -95,9 +92,8 @@ def _given(at: Sequence[str], setup: StudyFile) -> dict[str, Any]:
         name, _, value = (part.strip() for part in text.rpartition("="))
         if name == FIDELITY and setup.fidelities:
             if value not in setup.fidelities:
-                raise ValueError(
-                    f"--at {text}: no such fidelity. {suggest(value, setup.fidelities)}"
-                )
+                hint = suggest(value, setup.fidelities)
+                raise ValueError(f"--at {text}: no such fidelity. {hint}")
             given[name] = value
             continue
         if name not in setup.inputs.names:
@@ -124,7 +120,7 @@ def _point(inputs: InputDistribution, score: float, given: dict[str, float]) -> 
     return values | {name: round(x) if name in whole else x for name, x in given.items()}
 
 
-def _made(launcher: Launcher, run: Run) -> Any:
+def _make_run(launcher: Launcher, run: Run) -> Any:
     """Make one run, and return its result. If that is interrupted, the run is ended too."""
     outcomes: list[Outcome] = []
     announced = None
@@ -149,19 +145,16 @@ def _show_start(solver: Solver, run: Run, heading: str) -> None:
     given = run.parameters | dict(solver.constants)
     _show(heading, [f"{name} = {value}" for name, value in given.items()])
     for name, template in solver.case.templates.items():
-        lines = (
-            job["files"][name].encode("latin-1").decode(template.encoding, "replace").splitlines()
-        )
+        text = job["files"][name].encode("latin-1").decode(template.encoding, "replace")
+        lines = text.splitlines()
         pairs = enumerate(zip(lines, template.text.splitlines(), strict=False), start=1)
         changed = [f"{number}: {line}" for number, (line, before) in pairs if line != before]
         if len(lines) <= _WHOLE_FILE:
             _show(f"{name}:", lines)
         else:
             _show(f"{name}, where it was filled in:", changed[:_WHOLE_FILE])
-    for kind, files in (
-        ("Copied as they are:", solver.case.copies),
-        ("Linked:", solver.case.links),
-    ):
+    shared = {"Copied as they are:": solver.case.copies, "Linked:": solver.case.links}
+    for kind, files in shared.items():
         if names := list(files):
             more = [f"and {len(names) - _MOST_LISTED} more"] if len(names) > _MOST_LISTED else []
             _show(kind, names[:_MOST_LISTED] + more)
@@ -181,10 +174,5 @@ def _show_values(setup: StudyFile, run: Run) -> None:
 
 
 def _show(heading: str, lines: list[str]) -> None:
-    print(
-        printable(heading),
-        *(f"    {printable(line, keep=chr(9))}" for line in lines),
-        "",
-        sep="\n",
-        flush=True,
-    )
+    indented = ["    " + printable(line, keep="\t") for line in lines]
+    print(printable(heading), *indented, "", sep="\n", flush=True)

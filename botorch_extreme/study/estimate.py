@@ -1,4 +1,4 @@
-"""The whole job, for a simulator that is a Python function."""
+"""`estimate`, which runs a whole study of a simulator that is a Python function."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from botorch_extreme.study.runner import Runner
 from botorch_extreme.study.slurm import submitit_executor
 from botorch_extreme.study.study import Study
 
-_USUAL_WORKERS = 4
+_DEFAULT_WORKERS = 4
 
 
 def estimate(
@@ -47,9 +47,8 @@ def estimate(
     in its `study` attribute.
 
     Args:
-        simulate: Called with each input as a keyword. Returns a number,
-            `(number, standard error)`, a dict of those, or a list in the order of `outputs`. A bare
-            number is called "output".
+        simulate: Called with each input as a keyword. Returns a number, `(number, standard error)`,
+            a dict of those, or a list in the order of `outputs`. A bare number is called "output".
             If it requires an argument `seed`, or has one and `stochastic=True`, each run gets a
             seed of its own. With `fidelities`, it gets the name of one as `fidelity`.
         inputs: The distribution of the inputs.
@@ -59,7 +58,7 @@ def estimate(
             as 0.05. `Study.converged` tells whether it did.
         directory: Where to keep the journal. Call again with it to resume or extend the study.
         executor: Makes the runs in parallel. A free worker gets a new point at once. It is one of
-            `concurrent.futures`, or of submitit for a SLURM job a run.
+            `concurrent.futures`, or of submitit, which makes each run a SLURM job.
         batch_size: How many runs are in progress at a time. By default, the workers of a thread
             or process pool, 4 for another executor, and 1 with none. With no executor, the runs
             of a batch are chosen together and made one after another.
@@ -98,7 +97,7 @@ def estimate(
         )
     if batch_size is None:
         # The standard pools have no public way to tell their size.
-        batch_size = getattr(executor, "_max_workers", _USUAL_WORKERS) if executor else 1
+        batch_size = getattr(executor, "_max_workers", _DEFAULT_WORKERS) if executor else 1
     workers = whole_number("batch_size", batch_size)
     function = _Function(simulate, inputs.constants, seeded)
     launcher: Launcher
@@ -143,7 +142,7 @@ def check_budget(budget: Any, inputs: InputDistribution, options: Mapping[str, A
 
 
 def _check_signature(simulate: Callable[..., Any], names: Sequence[str], stochastic: bool) -> bool:
-    """Refuse a function that cannot take the inputs. Return whether it is to get a seed too."""
+    """Refuse a function that cannot take the inputs, and return whether it needs a seed too."""
     if not callable(simulate):
         raise TypeError(f"simulate must be a function, not {type(simulate).__name__}.")
     try:
@@ -179,4 +178,4 @@ class _Function:
         return returned
 
     def stop(self) -> None:
-        """A function cannot be stopped from outside."""
+        """Do nothing, since a function cannot be stopped from outside."""

@@ -1,4 +1,4 @@
-"""Shows how far a study is: by a bar on a terminal or in a notebook, and by lines in a log."""
+"""A study's progress: a bar on a terminal or in a notebook, and lines in a log."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Progress:
         self._bar.close()
 
     def show(self, runs: Sequence[Run], *, earlier: bool) -> None:
-        """Bring the bar up to date. Runs made `earlier` say nothing of the pace."""
+        """Update the bar. Runs that were made `earlier` do not count toward the rate."""
         ended, failed = self._counts(runs)
         postfix = f"{failed} failed" if failed else ""
         if not self._bar.disable and postfix != (self._bar.postfix or ""):
@@ -46,9 +46,10 @@ class Progress:
             self._bar.refresh()
 
     def ended(self, run: Run, runs: Sequence[Run]) -> None:
-        """Note one of the `runs` that has just ended."""
+        """Print a line for a run that has just ended, if there is no bar."""
         if self._lines:
-            (ended, failed), time = self._counts(runs), datetime.now().strftime("%Y-%m-%d %H:%M:%S")
+            ended, failed = self._counts(runs)
+            time = datetime.now().strftime("%Y-%m-%d %H:%M:%S")
             values = ", ".join(f"{name!s}={value:.6g}" for name, value in run.values.items())
             outcome = ascii(values)[1:-1] if not values.isprintable() else values
             outcome = f"gave {outcome}" if run.status == "completed" else run.status

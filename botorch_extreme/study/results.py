@@ -29,7 +29,7 @@ class RunFailed(Exception):
 
 
 class RunInterrupted(Exception):
-    """A run cannot be made or trusted, whatever its inputs. It ends the study for now."""
+    """A run cannot be made or trusted, whatever its inputs. The study stops until resumed."""
 
 
 class RunLost(Exception):
@@ -47,7 +47,7 @@ class SimulatorError(RuntimeError):
 
 
 def now() -> str:
-    """The present time, as the journal writes it."""
+    """Return the present time, as the journal writes it."""
     return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
@@ -83,12 +83,12 @@ class Run:
         return self.inputs | ({} if self.fidelity is None else {FIDELITY: self.fidelity})
 
     def place(self) -> str:
-        """Its inputs and fidelity, for a message."""
+        """Return its inputs and fidelity as text for a message."""
         point = ", ".join(f"{name}={value:.6g}" for name, value in self.inputs.items())
         return point if self.fidelity is None else f"{point}, fidelity={self.fidelity!r}"
 
     def judged(self, range_of: Callable[[str], Range], outputs: Sequence[str]) -> Run:
-        """This run, failed if its result for one of the `outputs` lies outside that one's range.
+        """Return this run, marked as failed if one of the `outputs` lies outside its range.
 
         It keeps its values, and is completed again if the range is widened to hold them.
         """
@@ -104,15 +104,15 @@ class Run:
         return replace(self, status="completed", reason="", retry=False)
 
     def failed(self, reason: str) -> Run:
-        """This run, ended without a result."""
+        """Return this run, marked as failed."""
         return replace(self, status="failed", reason=_printable(reason), ended=now())
 
     def lost(self, reason: str) -> Run:
-        """This run, still to be made, after its job or worker has gone."""
+        """Return this run, ready to be made again after its job or worker has gone."""
         return replace(self, job=None, losses=self.losses + 1, reason=_printable(reason))
 
     def ended_with(self, result: Any, outputs: Sequence[str]) -> Run:
-        """This run, completed with what the simulator returned, or failed if that is unusable.
+        """Return this run, completed with the simulator's result, or failed if that is unusable.
 
         Args:
             result: A number, `(number, standard error)`, or a dict of those. For several
@@ -151,19 +151,21 @@ class Run:
 
 
 def with_seed(run: Run, study_seed: int, others: Sequence[Run]) -> Run:
-    """`run`, with a seed from 1 to `MAX_SEED` - 1 that no other has. One that it has is kept.
+    """Return `run` with a unique seed from 1 to `MAX_SEED` - 1, unless it already has a seed.
 
     A hash keeps neighbouring runs' seeds unrelated, which simple generators need.
     """
-    taken, seed, tries = {other.seed for other in others}, run.seed, 0
-    while seed is None or (run.seed is None and seed in taken):
+    taken, tries = {other.seed for other in others}, 0
+    while run.seed is None:
         digest = hashlib.sha256(f"{study_seed} {run.run} {tries}".encode()).digest()
-        seed, tries = 1 + int.from_bytes(digest) % (MAX_SEED - 1), tries + 1
-    return replace(run, seed=seed)
+        if (seed := 1 + int.from_bytes(digest) % (MAX_SEED - 1)) not in taken:
+            return replace(run, seed=seed)
+        tries += 1
+    return run
 
 
 def default_output(inputs: Sequence[str] | Mapping[str, float]) -> str:
-    """The name of a result that is a bare number."""
+    """Return the name of a result that is a bare number."""
     name = DEFAULT_OUTPUT
     while name in inputs:
         name += "_"
@@ -190,7 +192,7 @@ def _printable(reason: str) -> str:
 
 
 def _is_in_order(result: Any, count: int) -> bool:
-    """Whether a result has an entry for each output. A pair is a value and its standard error."""
+    """Return whether a result lists each output. A pair is a value and its standard error."""
     if isinstance(result, tuple):
         return len(result) == count > 2
     is_array = getattr(result, "ndim", 0) == 1 and not hasattr(result, "index")

@@ -38,7 +38,7 @@ class Runner:
         seeded: Whether each run needs a seed.
         workers: How many runs are in progress at a time.
         tolerance: The error at which the study may stop early.
-        progress: Whether to show how far it is.
+        progress: Whether to show progress.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class Runner:
         self._in_progress: list[int] = []
         self._ended: queue.SimpleQueue[tuple[int, BaseException | None]] = queue.SimpleQueue()
         self._has_started = self._stopping = False
-        self._named_as_wild: set[tuple[int, str]] = set()
+        self._reported_outliers: set[tuple[int, str]] = set()
         self._cause: BaseException | None = None
 
     def run(self, *, retry_failed: bool = False, wait: bool = True) -> bool:
@@ -80,7 +80,7 @@ class Runner:
                 try:
                     with self._store.choosing():
                         self._schedule.resume(retry_failed=retry_failed, attended=wait)
-                    self._work(wait)
+                    self._run_with_progress(wait)
                 finally:
                     self._leave()
                 with self._store.choosing():
@@ -97,7 +97,7 @@ class Runner:
             raise
         return True
 
-    def _work(self, wait: bool) -> None:
+    def _run_with_progress(self, wait: bool) -> None:
         self._progress = Progress(self._budget, self._shown, self._engine.cost)
         with closing(self._progress):
             try:
@@ -124,7 +124,7 @@ class Runner:
             return False
         with self._store.choosing():
             run = self._schedule.abandoned()
-            if not wait:  # another such process may be passing too, and must not add its workers
+            if not wait:  # other such processes may be running, and all share the workers
                 is_free = len(self._schedule.in_flight()) < self._workers
             if run is None and is_free and not self._launcher.is_busy:
                 run = self._schedule.next_run()
@@ -150,7 +150,7 @@ class Runner:
         return any(run.run not in self._in_progress for run in self._schedule.in_flight())
 
     def _poll(self) -> bool:
-        """Let the launcher work, record what it has learnt, and return whether that is anything."""
+        """Poll the launcher, record the runs that ended, and return whether anything changed."""
         was_busy = self._launcher.is_busy
         ended = self._launcher.poll(self._interrupts)
         for number, outcome in ended.items():
@@ -162,9 +162,8 @@ class Runner:
     def _save_handles(self) -> None:
         def outdated() -> list[Run]:
             pairs = ((self._store.runs[n], job) for n, job in self._launcher.handles.items())
-            return [
-                replace(r, job=job) for r, job in pairs if r.status == "running" and r.job != job
-            ]
+            running = ((run, job) for run, job in pairs if run.status == "running")
+            return [replace(run, job=job) for run, job in running if run.job != job]
 
         if outdated():
             with self._store.writing():
@@ -173,16 +172,16 @@ class Runner:
     def _on_end(self, number: int, outcome: Outcome) -> None:
         if number not in self._store.claimed:
             return
-        halt = None
+        fatal = None
         try:
             self._record(number, outcome)
         except BaseException as error:
-            halt = error
+            fatal = error
         self._store.release(number)
-        self._ended.put((number, halt))
+        self._ended.put((number, fatal))
 
     def _record(self, number: int, outcome: Outcome) -> None:
-        """Record how a run ended. Raises what should end the study."""
+        """Record how a run ended, and raise any error that should end the study."""
         try:
             result = outcome()
         except (Exception, SystemExit) as error:
@@ -212,9 +211,8 @@ class Runner:
             retry = broken and self._store.runs[number].attempt == 1
             self._update(number, lambda run: replace(run.failed(reason), retry=retry))
             if broken:
-                raise SimulatorError(
-                    f"A worker died, and its executor cannot go on: {error}"
-                ) from error
+                message = f"A worker died, and its executor cannot go on: {error}"
+                raise SimulatorError(message) from error
 
     def _update(self, number: int, change: Callable[[Run], Run]) -> None:
         """Store a run's new state, unless its result has been told in the meantime."""
@@ -229,34 +227,34 @@ class Runner:
 
     def _collect(self, *, wait: bool) -> None:
         try:
-            number, halt = self._interrupts.during(partial(self._ended.get, wait, _POLL_SECONDS))
+            number, fatal = self._interrupts.during(partial(self._ended.get, wait, _POLL_SECONDS))
         except queue.Empty:
             return
         self._in_progress.remove(number)
-        if halt is not None:
-            raise halt
+        if fatal is not None:
+            raise fatal
         run = self._store.runs[number]
         if run.status != "running":
             self._progress.ended(run, self._store.runs)
         if run.status == "failed":
             say(f"Run {number} failed at {run.place()}: {run.reason}")
         elif run.status == "completed":
-            self._name_wild_results(run)
+            self._report_outliers(run)
 
-    def _name_wild_results(self, latest: Run) -> None:
+    def _report_outliers(self, latest: Run) -> None:
         """Warn at once, and once only, of each result that lies far from all the others."""
         runs = [r for r in self._store.with_status("completed") if r.fidelity == latest.fidelity]
         for name in self._store.outputs:
             values = np.array([run.values.get(name, np.nan) for run in runs])
             found = screen(values, self._engine.options.range_of(name))
-            wild = {(runs[i].run, name) for i in np.flatnonzero(found.absurd | found.suspect)}
-            if not wild <= self._named_as_wild:
-                self._named_as_wild |= wild
+            outliers = {(runs[i].run, name) for i in np.flatnonzero(found.absurd | found.suspect)}
+            if not outliers <= self._reported_outliers:
+                self._reported_outliers |= outliers
                 for warning in found.warnings(name, [f"run {r.run}" for r in runs], WITHDRAWAL):
                     say(warning)
 
     def _drain(self, error: Exception) -> None:
-        """Let the runs in progress finish: they may be hours in."""
+        """Wait for the runs in progress after an error, since they may have run for hours."""
         if self._launcher.must_wait and self._in_progress:
             say(f"Stopping once {len(self._in_progress)} runs in progress have ended: {error}")
             while self._in_progress:
@@ -264,7 +262,7 @@ class Runner:
                     self._collect(wait=True)
 
     def _leave(self) -> None:
-        """Give up every claim but those on runs that a thread will still finish and record."""
+        """Release all claims, except on runs that a thread will still finish and record."""
         self._stopping = True
         going_on = self._launcher.cancel() if self._in_progress else set()
         for number in self._store.claimed - going_on:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from botorch_extreme.core.fidelities import ROUNDING
 from botorch_extreme.search.search import NoCandidateError
@@ -17,7 +16,7 @@ from botorch_extreme.study.results import Run, SimulatorError, now
 from botorch_extreme.study.study import Study, engine_of
 
 MOST_LOSSES = 5
-_MOST_DOUBTFUL_ATTEMPTS = 4  # at the last runs of a study, if they failed in a row
+_MOST_FINAL_ATTEMPTS = 4  # for each of the last runs of a study, if they failed in a row
 
 
 class Schedule:
@@ -28,7 +27,7 @@ class Schedule:
         budget: The most that its runs may cost.
         tolerance: The error at which it may stop early.
         workers: How many runs are in progress at a time.
-        interrupts: Lets Ctrl-C into the slow steps.
+        interrupts: Allows Ctrl-C during the slow steps.
     """
 
     def __init__(
@@ -50,9 +49,9 @@ class Schedule:
         """Mark the runs that are due another try now that the study goes on.
 
         Args:
-            retry_failed: Whether every failed run is.
-            attended: Whether a person has resumed it, and so may have mended something. Otherwise
-                a study that has stopped stays so, unless a control shows that it may go on.
+            retry_failed: Whether to retry every failed run.
+            attended: Whether a person has resumed it, and so may have fixed a fault. Otherwise
+                a stopped study stays stopped, unless a control run shows that it may go on.
         """
         self._attended, runs = attended or retry_failed, self._store.runs
         if not self._attended:
@@ -61,7 +60,7 @@ class Schedule:
         for streak in outages.streaks(runs):
             if any(run.status == "running" for run in streak.runs):
                 continue
-            recent = [run for run in streak.failures if run.attempt < _MOST_DOUBTFUL_ATTEMPTS]
+            recent = [run for run in streak.failures if run.attempt < _MOST_FINAL_ATTEMPTS]
             if streak.last_success is None:
                 due += streak.failures
             elif len(recent) > 1 and not self._has_room(recent[0]):  # too late for a control
@@ -97,12 +96,16 @@ class Schedule:
         # Until something works again, new points tell a broken simulator from a failing region.
         held = [run for streak in streaks for run in streak.runs]
         due = [run for run in self._store.runs if run.retry]
-        return self._again(run for run in due if run not in held) or self._new() or self._again(due)
+        return (
+            self._claim_retry(run for run in due if run not in held)
+            or self._claim_new()
+            or self._claim_retry(due)
+        )
 
     def outage(self) -> SimulatorError | None:
         """With nothing left to run, return the error that the study must end on, if any.
 
-        The runs that the fault has spoilt are marked for another try.
+        The runs that failed because of the fault are marked for another try.
         """
         for run in self._given_up():
             return SimulatorError(
@@ -152,7 +155,7 @@ class Schedule:
 
     def _control(self, streak: Streak) -> Run | None:
         if streak.control is not None:
-            return self._again([streak.control])
+            return self._claim_retry([streak.control])
         if (known := streak.last_success) is None or not self._has_room(known):
             return None
         say(
@@ -162,22 +165,18 @@ class Schedule:
         run = Run(len(self._store.runs), known.inputs, outages.CONTROL, "pending", started=now())
         return self._claimed(replace(run, fidelity=known.fidelity, purpose=outages.CONTROL))
 
-    def _again(self, runs: Iterable[Run]) -> Run | None:
+    def _claim_retry(self, runs: Iterable[Run]) -> Run | None:
         for number in (run.run for run in runs if run.retry):
             if self._store.claim(number):
                 run = self._store.refresh()[number]
                 if run.retry:
                     again = Run(number, run.inputs, run.stage, "running", attempt=run.attempt + 1)
-                    kept: dict[str, Any] = {
-                        "seed": run.seed,
-                        "fidelity": run.fidelity,
-                        "purpose": run.purpose,
-                    }
-                    return replace(again, started=now(), **kept)
+                    again = replace(again, seed=run.seed, fidelity=run.fidelity)
+                    return replace(again, purpose=run.purpose, started=now())
                 self._store.release(number)
         return None
 
-    def _new(self) -> Run | None:
+    def _claim_new(self) -> Run | None:
         if self._exhausted or self._converged():
             return None
         try:

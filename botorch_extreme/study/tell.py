@@ -69,7 +69,7 @@ def merge_results(
     missing: Missing,
     fidelities: Fidelities,
 ) -> tuple[list[Run], Told]:
-    """Return the runs that a table adds or changes, or an error if any row cannot be taken."""
+    """Return the runs that a table adds or changes, and a tally. Refuse any unusable row."""
     if on_conflict not in ("refuse", "repeat", "replace"):
         raise ValueError(f"on_conflict is 'refuse', 'repeat' or 'replace', not {on_conflict!r}.")
     if isinstance(source, pd.DataFrame) and source.index.name == "run":
@@ -95,7 +95,7 @@ def merge_results(
     taken: set[int] = set()
     fresh = []
     for row, matches in zip(rows, near, strict=True):
-        if same := next((run for run in matches if _says_the_same(row, run, held_slack)), None):
+        if same := next((run for run in matches if _has_same_result(row, run, held_slack)), None):
             taken.add(same.run)
         else:
             fresh.append((row, matches))
@@ -104,35 +104,23 @@ def merge_results(
     seen = set()
     total = len(runs)
     for row, matches in fresh:
-        content = (
-            row.seed,
-            row.fidelity,
-            *row.point,
-            *(value for value, _ in (row.result or {}).values()),
-        )
+        values = [value for value, _ in (row.result or {}).values()]
+        content = row.seed, row.fidelity, *row.point, *values
         if content in seen:
             continue
         seen.add(content)
         matches = [run for run in matches if run.run not in taken]
         other_seed = row.seed is None or all(run.seed != row.seed for run in matches)
         repeats = stochastic and other_seed and on_conflict == "refuse"
-        run = _target(row, matches, "repeat" if repeats else on_conflict)
+        run = _run_to_update(row, matches, "repeat" if repeats else on_conflict)
         if run is None:
+            point = Domain(inputs).values(torch.tensor(row.point))
             close = _nearest(row, points, _ACHIEVED * spread, spread)
-            named = row.number in close and row.number not in taken
-            named = named and runs[row.number or 0].fidelity == row.fidelity
-            if row.number is not None and named and runs[row.number].status == "pending":
-                run = replace(
-                    runs[row.number], inputs=Domain(inputs).values(torch.tensor(row.point))
-                )
+            named = next((runs[i] for i in close if i == row.number and i not in taken), None)
+            if named and named.status == "pending" and named.fidelity == row.fidelity:
+                run = replace(named, inputs=point)
             else:
-                run = Run(
-                    total,
-                    Domain(inputs).values(torch.tensor(row.point)),
-                    "told",
-                    "pending",
-                    fidelity=row.fidelity,
-                )
+                run = Run(total, point, "told", "pending", fidelity=row.fidelity)
                 total += 1
         taken.add(run.run)
         run = replace(run, values={}, sems={}, attempt=0, retry=False)
@@ -254,7 +242,7 @@ def _read_rows(
 def _coded(
     source: Any, names: Sequence[str], outputs: Sequence[str], codes: Missing, table: pd.DataFrame
 ) -> pd.DataFrame:
-    """Which results are codes for a failure. An empty cell is one only if it is named as one."""
+    """Return which results are failure codes. An empty cell counts only if it is declared one."""
     gaps = table[list(outputs)].isna()
     if not codes or not gaps.any(axis=None):
         return gaps & False
@@ -275,13 +263,16 @@ def _whole(cells: dict[Any, Any], name: str) -> int | None:
 
 
 def _may_be(row: _Row, run: Run) -> bool:
-    """Whether a row at a run's inputs may be about that run, by its fidelity and its seed."""
-    same_luck = row.seed is None or run.seed in (None, row.seed) or run.status == "pending"
-    return same_luck and row.fidelity == run.fidelity
+    """Return whether a row at a run's inputs may refer to that run, by fidelity and seed."""
+    same_seed = row.seed is None or run.seed in (None, row.seed) or run.status == "pending"
+    return same_seed and row.fidelity == run.fidelity
 
 
 def _check_points(points: np.ndarray, lines: pd.Index, inputs: InputDistribution) -> None:
-    """Earlier runs may lie outside the bounds, but one far outside has the wrong unit."""
+    """Refuse impossible discrete values, and points far enough out to have the wrong unit.
+
+    Earlier runs may lie a little outside the bounds.
+    """
     low, high = inputs.bounds.numpy()
     width = high - low
     for i, j in np.argwhere((points < low - width) | (points > high + width))[:1]:
@@ -297,13 +288,13 @@ def _check_points(points: np.ndarray, lines: pd.Index, inputs: InputDistribution
 
 
 def _nearest(row: _Row, points: np.ndarray, slack: np.ndarray, spread: np.ndarray) -> list[int]:
-    """The runs within `slack` of a row: the one that it names, then the nearest."""
+    """Return the runs within `slack` of a row: first the one that it names, then by distance."""
     gaps = np.abs(points - row.point)
     within = np.flatnonzero((gaps <= slack).all(axis=1)).tolist()
     return sorted(within, key=lambda i: (i != row.number, (gaps[i] / spread).max()))
 
 
-def _says_the_same(row: _Row, run: Run, held_slack: dict[str, np.ndarray]) -> bool:
+def _has_same_result(row: _Row, run: Run, held_slack: dict[str, np.ndarray]) -> bool:
     if row.result is None:
         return run.status == "failed"
     has_result = run.status in ("completed", "failed") and set(row.result) <= set(run.values)
@@ -315,8 +306,8 @@ def _says_the_same(row: _Row, run: Run, held_slack: dict[str, np.ndarray]) -> bo
     )
 
 
-def _target(row: _Row, matches: Sequence[Run], on_conflict: str) -> Run | None:
-    """The run that a new row ends or corrects; None if it is a run of its own."""
+def _run_to_update(row: _Row, matches: Sequence[Run], on_conflict: str) -> Run | None:
+    """Return the run that a new row ends or corrects, or None if the row is a new run."""
     if unfinished := [run for run in matches if run.status != "completed"]:
         return min(unfinished, key=lambda run: row.seed is not None and run.seed != row.seed)
     if not matches or on_conflict == "repeat":

@@ -36,20 +36,20 @@ def store_settings(
     Args:
         store: The study on disk.
         options: Its inputs and options as they are now.
-        about: What its study file says beside those, if it has one.
+        about: The metadata from its study file, if it has one.
         reread: The new state of runs that have been read again. They are stored if all is well.
     """
     inputs, settings = options.inputs, _settings(options)
     encoded = encode_inputs(inputs)
     if store.header is None:
         with store.writing():
-            if store.header is None:  # still
+            if store.header is None:  # another process may have written it meanwhile
                 store.append("study", format=FORMAT, names=list(inputs.names), inputs=encoded)
     extra: dict[str, Any] = {} if about in (None, store.about) else {"about": about}
     if change := _changed_inputs(store, inputs, encoded, about):
         _check_runs_fit(store, inputs, change)
         extra["inputs"] = encoded
-        if about is None and store.about:  # a study file's own words for the inputs no longer hold
+        if about is None and store.about:  # the study file's description of the inputs is outdated
             extra["about"] = store.about | {"distribution": {}}
     for run in {run.run: run for run in (*store.runs, *reread)}.values():
         if run.status == "completed" and (missing := set(settings["outputs"]) - set(run.values)):
@@ -59,13 +59,10 @@ def store_settings(
                 "use another directory."
             )
     _check_fidelities(store, options)
-    if reread:  # they are of the finest fidelity if they have none
+    if reread:  # they are at the target fidelity if they have none
         store.save([replace(run, fidelity=store.runs[run.run].fidelity) for run in reread])
-    if (
-        extra
-        or store.settings is None
-        or settings != _settings(stored_options(store.settings, inputs))
-    ):
+    stored = store.settings
+    if extra or stored is None or settings != _settings(stored_options(stored, inputs)):
         store.append("settings", **settings, **extra)
     _apply_ranges(store, options)
     if change and store.runs:
@@ -92,7 +89,7 @@ def _apply_ranges(store: DiskRunStore, options: StrategyOptions) -> None:
 
 
 def _check_fidelities(store: DiskRunStore, options: StrategyOptions) -> None:
-    """Refuse to lose a run's fidelity. Runs from before there were several are of the finest."""
+    """Refuse to drop a fidelity that has runs. Runs without a fidelity get the target."""
     names = options.fidelities.names
     for run in store.runs:
         if run.fidelity not in (None, *names):
@@ -110,14 +107,14 @@ def _check_fidelities(store: DiskRunStore, options: StrategyOptions) -> None:
 
 
 def store_solver(store: DiskRunStore, solver: Mapping[str, Any], *, changed: bool) -> None:
-    """Note the solver that makes the next runs, and from which run on, if it has `changed`."""
+    """Record the solver, and if it has `changed`, the number of the first run that it makes."""
     since = len(store.runs) if changed else store.solver.get("since")
     if store.settings and (record := {**solver, "since": since}) != store.solver:
         store.append("settings", **store.settings, solver=record)
 
 
 def stored_inputs(store: DiskRunStore, given: InputDistribution | None) -> InputDistribution:
-    """The inputs of a stored study: those that are `given` again, or else its own."""
+    """Return the `given` inputs once checked against the stored ones, or else those stored."""
     assert store.header is not None
     if given is not None:
         check_inputs(given)
@@ -135,10 +132,9 @@ def stored_inputs(store: DiskRunStore, given: InputDistribution | None) -> Input
 
 def _check_runs_fit(store: DiskRunStore, inputs: InputDistribution, change: str) -> None:
     """Refuse new inputs under which the runs so far cannot be results of the same simulator."""
-    X = torch.tensor(
-        [[run.inputs[name] for name in inputs.names] for run in store.runs], dtype=torch.double
-    )
-    X, (low, high) = X.reshape(-1, inputs.dim), inputs.quantiles([1e-6, 1 - 1e-6])
+    rows = [[run.inputs[name] for name in inputs.names] for run in store.runs]
+    X = torch.tensor(rows, dtype=torch.double).reshape(-1, inputs.dim)
+    low, high = inputs.quantiles([1e-6, 1 - 1e-6])
     width = high - low
     stray = (low - width > X) | (high + width < X)
     inside = (inputs.bounds[0] <= X) & (inputs.bounds[1] >= X)
@@ -161,7 +157,7 @@ def _other_study(store: DiskRunStore, change: str) -> JournalError:
 
 
 def stored_options(settings: Mapping[str, Any], inputs: InputDistribution) -> StrategyOptions:
-    """The options in a settings record."""
+    """Return the options in a settings record."""
     own = {"seed": settings["seed"], "outputs": settings["outputs"]}
     return StrategyOptions.decode(inputs, settings["options"] | own)
 
@@ -177,7 +173,7 @@ def _changed_inputs(
     encoded: Mapping[str, Any],
     about: Mapping[str, Any] | None,
 ) -> str | None:
-    """How the distribution has changed, in the user's own keys. Any other change is refused."""
+    """Describe any change of the distribution in the user's keys. Refuse any other change."""
     assert store.header is not None
     names, old = store.header["names"], store.header["inputs"]
     if names != list(inputs.names):
@@ -196,19 +192,15 @@ def _changed_inputs(
     for was, now in zip(old.get("marginals", ()), encoded.get("marginals", ()), strict=False):
         if difference(was, now, ""):
             return f"`inputs.{now['name']}` differs"
-    return (
-        "`correlation` differs"
-        if "correlation" in {**old, **encoded}
-        else "its table or its functions differ"
-    )
+    if "correlation" in old or "correlation" in encoded:
+        return "`correlation` differs"
+    return "its table or its functions differ"
 
 
 def difference(old: Any, new: Any, where: str) -> str | None:
-    """The first difference between two JSON values, beyond rounding on another machine."""
+    """Describe the first difference between two JSON values, ignoring rounding errors."""
     if isinstance(old, dict) and isinstance(new, dict):
-        pairs = (
-            (old.get(key), new.get(key), f"{where}.{key}".lstrip(".")) for key in {**old, **new}
-        )
+        pairs = ((old.get(key), new.get(key), f"{where}.{key}".lstrip(".")) for key in old | new)
     elif isinstance(old, list) and isinstance(new, list | tuple) and len(old) == len(new):
         pairs = ((a, b, where) for a, b in zip(old, new, strict=True))
     else:
