@@ -1,8 +1,29 @@
 """What keeps the whole suite quick."""
 
 import gc
+from pathlib import Path
 
 import pytest
+
+TESTS = Path(__file__).parent
+# Tests of storage, commands, pages and Ax need real models and answers, but not the best ones.
+ROUGH = {
+    "models.fitting.selection._EVALUATIONS": 6,
+    "models.fitting.selection._SMOOTH_ENOUGH": 1.0,
+    "models.fitting.selection._FEATURES": (),
+    "models.fitting.selection._JOINT_FEATURES": (),
+    "models.scatter.selection._ROUNDS": 1,
+    "models.scatter.selection._STEPS": 2,
+    "models.scatter.selection._LEAST_RUNS": 10**6,
+    "models.responses.builtin._BATCHES": 3,
+    "models.responses.draws._INDUCING_POINTS": 48,
+    "propagation.integration._POINTS": 2**12,
+    "propagation.propagation.DRAWS": 50,
+    "search.search._PROPOSALS": 24,
+    "search.search._POLISH_STEPS": 1,
+    "report.convergence._REFITS": 2,
+}
+NUMERICAL = ("acquisition", "core", "inputs", "models", "output", "planning", "problems")
 
 
 def pytest_collection_finish():
@@ -10,8 +31,16 @@ def pytest_collection_finish():
     gc.freeze()
 
 
-@pytest.fixture(autouse=True)
-def _one_refit_in_a_report(request, monkeypatch):
-    """The plot of convergence takes most of a report's time. Only its own tests need it all."""
-    if request.path.parent.name != "report":
-        monkeypatch.setattr("botorch_extreme.report.convergence._REFITS", 1)
+@pytest.fixture(scope="module", autouse=True)
+def _effort(request):
+    """Lower the effort of fits, searches and integrals, except in tests of their results.
+
+    Those are in the `NUMERICAL` folders. A module elsewhere sets `FULL_EFFORT`, and one inside them
+    may set it to False.
+    """
+    is_numerical = request.path.relative_to(TESTS).parts[0] in NUMERICAL
+    with pytest.MonkeyPatch.context() as patch:
+        if not getattr(request.module, "FULL_EFFORT", is_numerical):
+            for name, value in ROUGH.items():
+                patch.setattr(f"botorch_extreme.{name}", value)
+        yield

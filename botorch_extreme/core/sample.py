@@ -75,18 +75,18 @@ class WeightedSample:
     def ppf(self, p: ArrayLike) -> Any:
         """Return the quantile that the output stays below with probability `p`."""
         values, cdf, _ = self._knots
-        return np.interp(probabilities(p), cdf, values)
+        return _quantile(probabilities(p), cdf, values)
 
     def isf(self, p: ArrayLike) -> Any:
         """Return the quantile that the output exceeds with probability `p`."""
         values, _, sf = self._knots
-        return np.interp(probabilities(p), sf[::-1], values[::-1])
+        return _quantile(probabilities(p), sf[::-1], values[::-1])
 
     def at_scores(self, z: np.ndarray) -> np.ndarray:
         """Return the quantiles at normal scores `z`. Nothing is cached, which saves memory."""
         tail, values, weights = special.ndtr(-abs(z)), self._values, self._weights
-        rising = np.interp(tail, weights.cumsum() - weights / 2, values)
-        falling = np.interp(tail, weights[::-1].cumsum() - weights[::-1] / 2, values[::-1])
+        rising = _quantile(tail, weights.cumsum() - weights / 2, values)
+        falling = _quantile(tail, weights[::-1].cumsum() - weights[::-1] / 2, values[::-1])
         return np.where(z < 0, rising, falling)
 
     def mean(self) -> float:
@@ -133,3 +133,10 @@ class WeightedSample:
     def pdf(self, y: ArrayLike) -> Any:
         """Return the density. It leaves out point masses, which show as steps in `cdf`."""
         return np.exp(self.logpdf(y))
+
+
+def _quantile(p: np.ndarray, chances: np.ndarray, values: np.ndarray) -> Any:
+    """Interpolate sorted values. They are scaled first, since huge ones' slopes would overflow."""
+    exponent = np.frexp(max(abs(values[0]), abs(values[-1])))[1]
+    unit = 2.0 ** np.clip(exponent, -1000, 1000)
+    return unit * np.interp(p, chances, values / unit)

@@ -15,6 +15,7 @@ from scipy import special
 from torch import Tensor
 
 from botorch_extreme.core.arguments import return_probability, whole_number
+from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs.normal_space import sobol
 
 CUT = 1e-9
@@ -59,7 +60,7 @@ class InputDistribution(ABC):
     ) -> None:
         check_names(names)
         self.names = list(names)
-        self._bounds = np.array(bounds, dtype=float)
+        self._bounds = as_array(bounds).copy()
         self._levels = list(levels) if levels is not None else [None] * len(self.names)
 
     @property

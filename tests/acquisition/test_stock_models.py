@@ -221,14 +221,24 @@ def test_each_works_or_is_refused_by_name(name):
     slope = (torch.autograd.grad(value.sum(), x)[0] * step).sum((1, 2))
     assert torch.allclose(slope, (acqf(x + step) - acqf(x - step)) / 2, rtol=0.01, atol=1e-10)
     assert bx.qGeneralizedLikelihoodWeighted(model, INPUTS, num_points=32)(x).isfinite().all()
-    try:
-        fantasy = bx.qLogPdfL1(model, INPUTS, X_pending=pending, num_points=32, variance="fantasy")
-    except (TypeError, ValueError) as error:
-        refusal = str(error)
-    else:
-        refusal = ""
-        assert fantasy(x).isfinite().all()
-    assert not refusal or re.search(r"This \w+ cannot be used.*variance='auto'", refusal, re.DOTALL)
+
+
+# These have no `condition_on_observations` that takes a batch of runs with one result for each.
+NO_FANTASIES = set()
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if VERDICTS[name] == "works"])
+def test_fantasies_give_the_closed_form_or_are_refused_by_name(name):
+    model, options = build(name), {"X_pending": INPUTS.sample(1, seed=3), "num_points": 32}
+    if name in NO_FANTASIES:
+        with pytest.raises((TypeError, ValueError), match=r"(?s)This \w+ cannot be used.*'auto'"):
+            bx.qLogPdfL1(model, INPUTS, variance="fantasy", **options)
+        return
+    x = INPUTS.sample(4, seed=2).view(2, 2, 2)
+    closed, fantasy = (
+        bx.qLogPdfL1(model, INPUTS, variance=v, **options) for v in ("auto", "fantasy")
+    )
+    assert torch.allclose(fantasy(x), closed(x), rtol=1e-3)
 
 
 def test_a_multi_task_model_learns_from_a_run_as_if_it_had_been_trained_on_it():

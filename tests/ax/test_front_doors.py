@@ -69,8 +69,14 @@ def test_the_service_client_and_a_bare_experiment():
     assert bx.fit_client(client.experiment, inputs=NORMAL).isf(1e-3) == pytest.approx(
         EXACT, rel=0.01
     )
-    assert not bx.should_stop(client, 0.1)
-    assert not bx.should_stop(client.experiment, 0.1, inputs=NORMAL)
+    assert not bx.should_stop(client, 0.1)  # the core stage is not over
+    angles = np.linspace(0, 2 * np.pi, 12, endpoint=False)
+    for radius, angle in zip([4.8, 2.8] * 6, angles, strict=True):
+        point = {"a": float(radius * np.cos(angle)), "b": float(radius * np.sin(angle))}
+        client.complete_trial(client.attach_trial(point)[1], {"load": 2 * point["a"] + point["b"]})
+    assert bx.should_stop(client, 0.1)
+    assert bx.should_stop(client.experiment, 0.1, inputs=NORMAL)
+    assert not bx.should_stop(client, 1e-12)
     with pytest.raises(ValueError, match="inputs="):
         bx.fit_client(client.experiment)
 

@@ -165,8 +165,9 @@ def test_the_criteria_on_the_density_take_it_too(model, criterion):
     acqf = criterion(model, INPUTS, focus=bx.Quantile(sf=1e-3), num_points=512)
     X = INPUTS.integration_points(128, seed=3)[0]
     assert torch.autograd.gradcheck(acqf, X[:2, None].requires_grad_(), atol=1e-6, rtol=1e-2)
-    answer = bx.OutputDistribution(model, INPUTS)
-    assert answer.predict(X[acqf(X[:, None]).argmax()][None]) > answer.ppf(0.8)
+    assert location(X[acqf(X[:, None]).argmax()]) > location(INPUTS.sample(99, seed=0)).quantile(
+        0.8
+    )
 
 
 def test_the_criterion_on_exceedances_needs_scatter(model):

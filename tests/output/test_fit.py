@@ -7,6 +7,7 @@ from botorch_extreme.inputs import Independent
 from botorch_extreme.output.fit import fit
 from botorch_extreme.tables import TableError
 
+FULL_EFFORT = False
 INPUTS = Independent({"a": stats.norm(), "b": stats.norm(10, 2)})
 
 

@@ -11,6 +11,7 @@ from botorch_extreme.output import ReliabilityWarning
 from botorch_extreme.output.fit import fit
 from botorch_extreme.output.plots import label
 
+FULL_EFFORT = False
 NORMAL = Independent({"x": stats.norm()})
 X = np.linspace(-5.5, 5.5, 12)
 

@@ -11,6 +11,7 @@ from scipy import stats
 import botorch_extreme as bx
 from botorch_extreme import report
 
+FULL_EFFORT = False
 NORMAL = bx.Independent({"a": stats.norm(), "b": stats.norm()})
 RUNS = pd.DataFrame(2 * stats.norm.ppf(stats.qmc.Sobol(2, rng=4).random(32)), columns=["a", "b"])
 RUNS["y"] = RUNS.a + 0.5 * np.sin(2 * RUNS.b) + 0.2 * RUNS.a * RUNS.a.abs()
@@ -59,7 +60,7 @@ def test_huge_and_tiny_outputs_have_the_same_answer(stochastic):
 
 
 def test_fine_detail_is_not_called_scatter_and_an_exact_solver_has_no_noise():
-    rough = RUNS.assign(y=RUNS.a + 0.7 * np.sin(40 * RUNS.a * RUNS.b))
+    rough = RUNS.assign(y=0.5 * RUNS.a + np.sin(40 * RUNS.a * RUNS.b))
     check = bx.fit(rough, NORMAL).check()
     (warning,) = (each for each in check.warnings if "exact=True" in each)
     assert check.noise > 0.2

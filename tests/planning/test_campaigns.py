@@ -4,7 +4,9 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import torch
 from scipy import stats
 
 import botorch_extreme as bx
@@ -99,3 +101,18 @@ def test_the_band_doubts_a_logarithm_where_the_output_nears_zero():
     study = bx.estimate(force, inputs, 24, seed=3, output_transform="log", progress=False)
     low, high = study.distribution().band("ppf", p)
     assert np.all((low < loads) & (loads < high))
+
+
+def test_two_chance_crashes_do_not_close_a_tail():
+    inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+    X = 1.5 * inputs.sample(60, seed=0)
+    X = torch.cat([X[X[:, 1] > -1.2][:19], torch.tensor([[0.5, -1.6], [-0.5, -2.5]])])
+    runs = pd.DataFrame(X.numpy(), columns=inputs.names).assign(y=X.sum(1).numpy())
+    study = bx.Study(inputs, outputs="y", seed=0)
+    study.tell(runs.assign(status=["done"] * 19 + ["failed"] * 2))
+    assert study.crash_probability > 0.03
+    case = study.ask()
+    assert study.runs["purpose"].iloc[-1] == "crash test"
+    assert case["b"].item() < -1.2
+    study.tell(case.assign(y=case["a"] + case["b"]))
+    assert study.crash_probability < 0.03

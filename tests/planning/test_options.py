@@ -15,6 +15,7 @@ from botorch_extreme.planning.options import OPTIONS
 from botorch_extreme.study.study import engine_of
 from scripts import options_page
 
+FULL_EFFORT = False
 INPUTS = bx.Independent({"x": stats.norm(0.0, 1.0)})
 FILE = 'budget = 6\ninputs.x = { distribution = "norm", loc = 0.0, scale = 1.0 }\n'
 UNUSUAL = {

@@ -14,6 +14,7 @@ from botorch_extreme import report
 from botorch_extreme.acquisition import DistributionCriterion
 from botorch_extreme.ax import quiet
 
+FULL_EFFORT = False
 pytestmark = pytest.mark.filterwarnings(
     "ignore::botorch.exceptions.OptimizationWarning", "ignore::botorch_extreme.ReliabilityWarning"
 )
@@ -55,7 +56,7 @@ def test_a_stock_model_steers_answers_and_is_stored_by_name(tmp_path):
     answer = study.distribution()
     assert type(answer.model) is SingleTaskGP
     assert answer.isf(1e-2) == pytest.approx(QUANTILE, rel=0.02)
-    assert {"criterion", "scouting"} <= set(study.runs["purpose"])
+    assert {"criterion", "crash test"} <= set(study.runs["purpose"])
     assert any("unsampled" in warning for warning in answer.check().warnings)
     report.write_html(study, tmp_path / "report.html")
     again = bx.fit(study.runs, INPUTS, surrogate="SingleTaskGP")
@@ -106,8 +107,8 @@ def test_an_ax_loop_predicts_with_the_users_model_and_criterion_after_a_reload(t
 
 
 def test_a_subclass_of_a_tail_criterion_keeps_the_scouting():
-    study = bx.estimate(load, INPUTS, 6, criterion=Sharper, **QUICK | {"core_runs": 0})
-    assert study.runs["purpose"].tolist()[4:] == ["scouting", "criterion"]
+    study = bx.estimate(load, INPUTS, 9, criterion=Sharper, initial_runs=7, **QUICK)
+    assert study.runs["purpose"].tolist()[7:] == ["criterion", "scouting"]
 
 
 def test_a_stored_name_imports_nothing(tmp_path):

@@ -14,6 +14,7 @@ import botorch_extreme as bx
 from botorch_extreme import report
 from botorch_extreme.ax import quiet
 
+FULL_EFFORT = False
 NORMAL = bx.Independent({"a": stats.norm(), "b": stats.norm()})
 MIXED = bx.Independent({"a": stats.gumbel_r(), "b": stats.randint(1, 5)})
 COSTS = {"coarse": 0.5, "fine": 1.0}
@@ -60,7 +61,7 @@ def test_a_study_and_an_ax_loop_choose_the_same_runs(inputs, options, count):
             with quiet():
                 client.complete_trial(index, result) if result else client.mark_trial_failed(index)
     origins = [trial.generator_runs[0] for trial in strategy.experiment.trials.values()]
-    assert [each.generation_node_name for each in origins] == study.runs["stage"].tolist()
+    assert client.summarize()["generation_node"].tolist() == study.runs["stage"].tolist()
     assert [each.gen_metadata["purposes"][0] for each in origins] == study.runs["purpose"].tolist()
     assert "criterion" in study.runs["purpose"].tolist()
     ours, theirs = study.distribution("load"), bx.fit_client(client, output="load")
@@ -88,9 +89,9 @@ def test_with_two_outputs_each_run_still_counts_once(told):
 
 
 def test_the_purpose_is_journalled_and_reported(tmp_path):
-    bx.estimate(lambda a, b: a + b, NORMAL, 6, core_runs=0, directory=tmp_path, progress=False)
+    bx.estimate(lambda a, b: a + b, NORMAL, 6, directory=tmp_path, progress=False)
     study = bx.Study.open(tmp_path)
-    expected = ["design"] * 4 + ["scouting", "criterion"]
+    expected = ["design"] * 4 + ["criterion"] * 2
     assert study.runs["purpose"].tolist() == expected
     summary = report.summary(study)
     assert [run["purpose"] for run in summary["runs"]] == expected
@@ -145,7 +146,7 @@ def test_inputs_with_only_the_abstract_methods_serve_a_whole_study(options):
     study = bx.estimate(
         lambda a, b: 3 * a + 4 * b, Bare(), 10, core_runs=1, seed=0, progress=False, **options
     )
-    assert {"criterion", "scouting"} <= set(study.runs["purpose"])
+    assert "criterion" in set(study.runs["purpose"])
     assert study.distribution().isf(1e-3) == pytest.approx(5 * stats.norm.isf(1e-3), rel=0.05)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -18,10 +19,10 @@ from botorch_extreme.models.latent import CHUNK, Z95, safe_sqrt
 from botorch_extreme.models.responses.base import LeaveOneOut, LocalFeature, Response
 from botorch_extreme.models.responses.calibration import Calibration, calibrate
 from botorch_extreme.models.responses.fidelities import JointGP, joint_site_gps
-from botorch_extreme.models.scatter.component import ScatterComponent
 from botorch_extreme.models.stochastic_gp import StochasticGP
 
-_BORDERS = 3  # places at which the draws of each component have its border
+_BATCHES = 20  # of draws, for a mixture of models
+_BORDERS = 3  # places in the gap between the runs, at which draws have a border
 FALSE_ALARMS = 0.004  # the share of sound models that fail one test of the scatter's errors
 
 
@@ -111,18 +112,18 @@ class StochasticResponse(BuiltinResponse):
         super().__init__(model, space, gps, lead.quantity, lead.transform.inverse)
 
     def draws(self, points: Tensor, importance: np.ndarray, count: int, seed: int) -> np.ndarray:
-        shares: list[float] = []
-        components: list[ScatterComponent] = []
-        for weight, component in self.model.components:
-            borders = component.fit.border.variants(_BORDERS) if component.fit.border else [None]
-            components += map(component.with_border, borders)
-            shares += [weight / len(borders)] * len(borders)
-        counts = np.diff(np.round(count * np.cumsum([0, *shares]))).astype(int)
+        # Each model costs as much as many draws, so the draws go to the models in batches.
+        weights, components = zip(*self.model.components, strict=True)
+        picks = np.searchsorted(np.cumsum(weights), (np.arange(_BATCHES) + 0.5) / _BATCHES)
+        sizes = np.diff(np.linspace(0, count, _BATCHES + 1).round().astype(int))
+        batches: Counter[tuple[int, int]] = Counter()
+        for j in np.flatnonzero(sizes):
+            batches[picks[j], j % _BORDERS if components[picks[j]].fit.border else 0] += sizes[j]
         drawn = []
-        for k in np.flatnonzero(counts).tolist():
-            each = components[k]
+        for (k, place), size in batches.items():
+            each = components[k].with_border_at((place + 0.5) / _BORDERS)
             response = Response(self.space, each.gps, each.quantity, each.transform.inverse)
-            drawn.append(response.draws(points, importance, counts[k], 97 * seed + 2 * k))
+            drawn.append(response.draws(points, importance, size, 97 * seed + 2 * len(drawn)))
         return np.concatenate(drawn)
 
     @cached_property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -39,11 +39,6 @@ class Border:
     def log_prior(self) -> float:
         """The log odds, against no border, of one that parts the runs as this one does."""
         return float(_log_prior(self.normal, self.gap))
-
-    def variants(self, count: int) -> list[Border]:
-        """Return borders that are spread evenly over the gap."""
-        shifts = self.gap * ((np.arange(count) + 0.5) / count - 0.5)
-        return [replace(self, offset=self.offset + shift) for shift in shifts]
 
 
 def _log_prior(normal: np.ndarray, gap: Array) -> Array:

@@ -12,7 +12,6 @@ from torch import Tensor
 
 from botorch_extreme.models.fitting.coordinates import NearlyNormal
 from botorch_extreme.models.latent import LatentGP, LatentMoments, noisy_cholesky, whiten
-from botorch_extreme.models.scatter.border import Border
 from botorch_extreme.models.scatter.variational import NODE_WEIGHTS, NODES, ScatterFit, Sites
 
 
@@ -140,8 +139,11 @@ class ScatterComponent:
         level = float(self.transform.inverse(torch.tensor(cap.level, dtype=torch.double)))
         return f"{self.shape.name}, held back {'above' if cap.side > 0 else 'below'} {level:.3g}"
 
-    def with_border(self, border: Border | None) -> ScatterComponent:
-        """Return the component with another border, which parts its runs in the same way."""
+    def with_border_at(self, share: float) -> ScatterComponent:
+        """Return the component with any border moved to a share of the way across its gap."""
+        if (border := self.fit.border) is None:
+            return self
+        border = replace(border, offset=border.offset + (share - 0.5) * border.gap)
         location, log_scale = (
             sites.with_prior(replace(sites.prior, border=border))
             for sites in (self.fit.location, self.fit.log_scale)

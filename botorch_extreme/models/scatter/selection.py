@@ -132,9 +132,13 @@ def _with_shapes(base: ScatterFit, rival: float) -> list[ScatterFit]:
 def _with_changing_shapes(fits: list[ScatterFit], least: float) -> list[ScatterFit]:
     """Fit the likeliest pairs of a shape where the location is low and another where it is high.
 
-    Pairs are ranked by how well each shape's own fit explains the runs at its end.
+    Pairs are ranked by how well each shape explains the runs at its end: in its own fit if it has
+    one, and otherwise in the first.
     """
+    tried = {fit.shape for fit in fits}
+    untried = [shape for series in shapes.departures() for shape in series if shape not in tried]
     m = max(fits, key=_bound).location.mean
+    fits = [*fits, *(replace(fits[0], shape=shape) for shape in untried)]
     low, high = np.quantile(m, [0.15, 0.6])  # most runs go where the results are extreme
     if not low < high:
         return []
