@@ -93,7 +93,7 @@ def step_seconds(dim: int, runs: int, ours: bool, steps: int = 5, scatter: float
 
     With `scatter`, our model is fitted afresh for each step, which is its worst case.
     """
-    luck = np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     inputs, client = normal_inputs(dim), Client(random_seed=0)
     client.configure_experiment(parameters=inputs.ax_parameters())
     client.configure_optimization(objective="y")
@@ -104,7 +104,7 @@ def step_seconds(dim: int, runs: int, ours: bool, steps: int = 5, scatter: float
 
     def complete(index: int, point: dict) -> None:
         x = torch.tensor([point[name] for name in inputs.names], dtype=torch.double)
-        client.complete_trial(index, {"y": float(response(x)) + scatter * luck.gumbel()})
+        client.complete_trial(index, {"y": float(response(x)) + scatter * rng.gumbel()})
 
     for x in initial_points(inputs, runs - 1, seed=0).tolist():
         point = dict(zip(inputs.names, x, strict=True))
@@ -159,8 +159,8 @@ def stochastic() -> None:
 
 def stochastic_answer() -> float:
     inputs = normal_inputs(8)
-    X, luck = initial_points(inputs, 500, seed=0), np.random.default_rng(0).gumbel(size=(500, 1))
-    model = bx.StochasticGP(X, response(X) + 0.3 * torch.from_numpy(luck), inputs=inputs)
+    X, rng = initial_points(inputs, 500, seed=0), np.random.default_rng(0).gumbel(size=(500, 1))
+    model = bx.StochasticGP(X, response(X) + 0.3 * torch.from_numpy(rng), inputs=inputs)
     answer = bx.OutputDistribution(model, inputs)
     answer.plot()
     return float(answer.isf(1e-4))

@@ -2,12 +2,13 @@
 
     python -m benchmarks.stochastic
 
-It runs the studies that its records lack, and prints the table. No default was chosen by these
-problems. Each asks for one quantile, and has a budget of 100 runs.
+It runs the studies that its records lack, and prints the table. Each
+problem asks for one quantile, and has a budget of 100 runs.
 """
 
 from __future__ import annotations
 
+import argparse
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ from benchmarks.studies import append, read
 from benchmarks.summary import table
 
 RESULTS = RECORDS / "stochastic.jsonl"
-BUDGET, SEEDS = 100, range(10)
+BUDGET, SEEDS = 100, range(10, 20)
 METHODS = {"default": {}, "space-filling": {"initial_runs": BUDGET}}
 
 
@@ -68,6 +69,20 @@ def strength(thickness, flaw):
     return stats.weibull_min(12, scale=10 * thickness**2 / np.sqrt(1 + flaw))
 
 
+class Yielding:
+    """A Gumbel force that grows five times more slowly once the structure yields, at 10"""
+
+    def __init__(self, wind, exposure):
+        self._free = stats.gumbel_r(0.5 * wind * exposure, 0.12 * wind)
+
+    def rvs(self, random_state):
+        force = self._free.rvs(random_state=random_state)
+        return min(force, 10 + (force - 10) / 5)
+
+    def sf(self, y):
+        return self._free.sf(max(y, 10 + 5 * (y - 10)))
+
+
 PROBLEMS = {
     "surge": Problem(
         stats.weibull_min(1.5, scale=2.8),
@@ -85,6 +100,13 @@ PROBLEMS = {
     ),
     "strength": Problem(
         stats.lognorm(0.08), lambda a: stats.gamma(2, scale=0.2 * a), strength, "cdf", 1e-4
+    ),
+    "yielding": Problem(
+        stats.weibull_min(2.5, scale=9.0),
+        lambda a: stats.lognorm(0.15 + 0 * a),
+        Yielding,
+        "sf",
+        1e-3,
     ),
 }
 
@@ -111,15 +133,18 @@ def run(name: str, method: str, seed: int) -> dict[str, Any]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
+    problems = parser.parse_args().problems
     torch.set_num_threads(1)
     warnings.simplefilter("ignore", bx.ReliabilityWarning)
-    for seed, name, method in product(SEEDS, PROBLEMS, METHODS):
+    for seed, name, method in product(SEEDS, problems, METHODS):
         if (name, method, seed) not in {
             (r["problem"], r["method"], r["seed"]) for r in read(RESULTS)
         }:
             append(RESULTS, run(name, method, seed))
     rows = []
-    for name, method in product(PROBLEMS, METHODS):
+    for name, method in product(problems, METHODS):
         own = [r["errors"] for r in read(RESULTS) if (r["problem"], r["method"]) == (name, method)]
         miss, low, high = np.transpose(own)
         error, held = np.sqrt(np.mean(miss**2)), int(((low <= 0) & (high >= 0)).sum())
