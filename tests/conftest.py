@@ -1,6 +1,7 @@
 """What keeps the whole suite quick."""
 
 import gc
+import pkgutil
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,7 @@ ROUGH = {
     "search.search._POLISH_STEPS": 1,
     "report.convergence._REFITS": 2,
 }
+FULL = {name: pkgutil.resolve_name(f"botorch_extreme.{name}") for name in ROUGH}
 NUMERICAL = ("acquisition", "core", "inputs", "models", "output", "planning", "problems")
 
 
@@ -35,8 +37,7 @@ def pytest_collection_finish():
 def _effort(request):
     """Lower the effort of fits, searches and integrals, except in tests of their results.
 
-    Those are in the `NUMERICAL` folders. A module elsewhere sets `FULL_EFFORT`, and one inside them
-    may set it to False.
+    Those are in the `NUMERICAL` folders. Any module may overrule that by setting `FULL_EFFORT`.
     """
     is_numerical = request.path.relative_to(TESTS).parts[0] in NUMERICAL
     with pytest.MonkeyPatch.context() as patch:
@@ -44,3 +45,10 @@ def _effort(request):
             for name, value in ROUGH.items():
                 patch.setattr(f"botorch_extreme.{name}", value)
         yield
+
+
+@pytest.fixture
+def full_effort(monkeypatch):
+    """Give one test the product's own effort."""
+    for name, value in FULL.items():
+        monkeypatch.setattr(f"botorch_extreme.{name}", value)

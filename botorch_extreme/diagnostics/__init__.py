@@ -15,7 +15,7 @@ from botorch_extreme.propagation.propagation import Propagation
 
 # Warnings are given in this order, in which the costly ones come late.
 DIAGNOSTICS = [
-    each.DIAGNOSTIC for each in (noise, ranges, fit, shape, unsampled, surprises, crashes, tails)
+    each.DIAGNOSTIC for each in (fit, noise, ranges, shape, unsampled, surprises, crashes, tails)
 ]
 
 

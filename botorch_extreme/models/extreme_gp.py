@@ -97,8 +97,9 @@ class ExtremeGP(FittedModel):
             noiseless[:] = False  # replicates that disagree show that the runs are noisy
         variance = _round(units.remove_variance(variance))
         everything = TrainingData(coordinates, x, y, variance, noiseless)
-        # The search has random starts, so the runs are sorted to make their order irrelevant.
-        order = np.lexsort([*x.T, y])
+        # The search has random starts, so a fixed order makes that of the rows irrelevant. It is
+        # shuffled, since one pass over runs sorted by result overrates the evidence for a jump.
+        order = np.lexsort([*x.T, y])[np.random.default_rng(0).permutation(len(y))]
         self.fitted_rows, censored = order[side[order] == 0], order[side[order] != 0]
         runs = everything.take(self.fitted_rows)
         plateau = CensoredData(x[censored], y[censored], side[censored]) if side.any() else None

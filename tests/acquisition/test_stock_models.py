@@ -224,7 +224,20 @@ def test_each_works_or_is_refused_by_name(name):
 
 
 # These have no `condition_on_observations` that takes a batch of runs with one result for each.
-NO_FANTASIES = set()
+NO_FANTASIES = {
+    "SingleTaskVariationalGP",
+    "ApproximateGPyTorchModel",
+    "PairwiseGP",
+    "ModelList",
+    "MultiTaskGP",
+    "KroneckerMultiTaskGP",
+    "LCEMGP",
+    "HeterogeneousMTGP",
+    "SaasFullyBayesianMultiTaskGP",
+    "EnsembleModel",
+    "LearnedFeatureImputation",
+    "StratifiedStandardize",
+}
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if VERDICTS[name] == "works"])

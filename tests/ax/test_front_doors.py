@@ -155,6 +155,7 @@ def test_a_stale_trial_never_ran(loop):
 
 
 @pytest.mark.parametrize("stated", [30, 10])
+@pytest.mark.usefixtures("full_effort")
 def test_a_standard_error_of_zero_means_noiseless(loop, stated):
     study = loop(bx.Independent({"a": stats.norm()}))
     a = 2 * study.inputs.sample(30, seed=0).numpy()

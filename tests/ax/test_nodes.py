@@ -38,6 +38,7 @@ def reloaded(client, folder):
     return Client.load_from_json_file(str(folder / "client.json"))
 
 
+@pytest.mark.usefixtures("full_effort")
 def test_a_new_process_carries_on_from_json_and_from_sqlite(loop, database, tmp_path):
     table = pd.DataFrame(loop.inputs.sample(9000, seed=0), columns=loop.inputs.names)
     options = {"focus": (20, math.inf), "candidates": table[:500], "criterion": qPdfL1}

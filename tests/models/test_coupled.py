@@ -191,5 +191,5 @@ def test_mistakes_are_named(coupled, coarse):
         bx.qLikelihoodWeighted(coupled, INPUTS, fidelities=costs)
     with pytest.raises(ValueError, match=r"each of \['a', 'b', 'fidelity'\]"):
         bx.qLogPdfL1(coupled, INPUTS, fidelities=costs)(TEST[:1, None])
-    with pytest.raises(ValueError, match="coarse must be an ExtremeGP"):
+    with pytest.raises(ValueError, match="coarse must be another ExtremeGP"):
         model_of(fine, 5, 0, coarse="cheap")

@@ -83,7 +83,7 @@ def test_a_capped_transform_has_its_inverse_and_its_jacobian():
 def test_the_skew_may_change_with_the_location():
     def simulate(a, rng):
         e = rng.gumbel(size=len(a)) - 0.577
-        return 3 * a + np.where(a < -0.5, -e, e)
+        return 3 * a + np.where(a < 0, -e, e)
 
     model = fitted(simulate, 300, LINE)
     low, middle, high = (np.array(quantile_at(model, [[-2.0], [2.0]], z)) for z in (-2.5, 0.0, 2.5))

@@ -200,6 +200,14 @@ def test_leave_one_out_matches_refitting_a_users_model():
     assert 0 < low < load.isf(1e-3) < high
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_in_order_of_size_is_not_taken_for_a_jump(seed):
+    X = 2 * NORMAL.sample(30, seed=seed)
+    y, order = (1e3 * X.sum(1)).sin().sort()
+    model = bx.ExtremeGP(X[order], y[:, None], inputs=NORMAL)
+    assert bx.OutputDistribution(model, NORMAL).check().explained < 0.4
+
+
 def test_a_model_that_explains_nothing_warns():
     load = answer(lambda X: (1e3 * X.sum(1)).sin(), NORMAL, 30)
     assert "does not explain the runs" in str(load.check())

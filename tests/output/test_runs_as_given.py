@@ -59,6 +59,7 @@ def test_huge_and_tiny_outputs_have_the_same_answer(stochastic):
         assert figures(unit) == pytest.approx(usual, rel=0.02, abs=1e-3)
 
 
+@pytest.mark.usefixtures("full_effort")
 def test_fine_detail_is_not_called_scatter_and_an_exact_solver_has_no_noise():
     rough = RUNS.assign(y=0.5 * RUNS.a + np.sin(40 * RUNS.a * RUNS.b))
     check = bx.fit(rough, NORMAL).check()

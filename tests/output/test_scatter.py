@@ -9,8 +9,8 @@ import botorch_extreme as bx
 
 INPUTS = bx.Independent({"a": stats.norm()})
 A = 1.8 * stats.norm.ppf((np.arange(300) + 0.5) / 300)
-LUCK = np.random.default_rng(0).normal(size=300)
-EXACT = stats.norm(0, np.hypot(1, 0.75))  # of a + 0.75 luck
+NOISE = np.random.default_rng(0).normal(size=300)
+EXACT = stats.norm(0, np.hypot(1, 0.75))  # of a + 0.75 noise
 
 
 def answer(y, inputs=INPUTS, **options):
@@ -19,7 +19,7 @@ def answer(y, inputs=INPUTS, **options):
 
 @pytest.fixture(scope="module")
 def load():
-    return answer(A + 0.75 * LUCK, stochastic=True)
+    return answer(A + 0.75 * NOISE, stochastic=True)
 
 
 @pytest.fixture(scope="module")
@@ -61,27 +61,30 @@ def test_the_other_queries(load):
 
 def test_a_table_of_inputs_adds_its_own_sampling_error():
     table = bx.Empirical(pd.DataFrame({"a": stats.norm.ppf((np.arange(200) + 0.5) / 200)}))
-    found = answer(A + 0.1 * LUCK, table, stochastic=True)
+    found = answer(A + 0.1 * NOISE, table, stochastic=True)
     assert found.isf(0.1) == pytest.approx(1.29, abs=0.03)
     assert np.diff(found.band("mean")) / 2 == pytest.approx(1.96 / 200**0.5, rel=0.45)
 
 
 @pytest.mark.parametrize(
-    "luck",
-    [np.sign(LUCK) + 0.2 * LUCK[::-1], np.r_[LUCK[:150], 40, LUCK[151:]]],
+    "noise",
+    [np.sign(NOISE) + 0.2 * NOISE[::-1], np.r_[NOISE[:150], 40, NOISE[151:]]],
     ids=["two modes", "outlier"],
 )
-def test_a_shape_that_does_not_fit_is_pointed_out(luck):
+def test_a_shape_that_does_not_fit_is_pointed_out(noise):
     assert any(
-        "shape of the scatter" in w for w in answer(A + luck, stochastic=True).check().warnings
+        "shape of the scatter" in w for w in answer(A + noise, stochastic=True).check().warnings
     )
 
 
 def test_scatter_that_is_left_out_is_pointed_out_if_it_matters():
-    (warning,) = [w for w in answer(A + 0.5 * LUCK).check().warnings if "scatter" in w]
+    def check(share):
+        return bx.fit(pd.DataFrame({"a": A, "y": A + share * NOISE})[::5], INPUTS).check()
+
+    (warning,) = [w for w in check(0.5).warnings if "scatter" in w]
     assert "upper tail is too low" in warning
     assert "stochastic=True" in warning
-    slight = answer(A + 0.02 * LUCK).check()
+    slight = check(0.02)
     assert slight.noise
     assert not slight.warnings
 

@@ -62,6 +62,7 @@ def test_the_answer_and_its_band_are_those_of_the_finest(study):
     assert high < low + 1.5
 
 
+@pytest.mark.usefixtures("full_effort")
 def test_a_useless_coarse_simulator_costs_little():
     def simulate(a, b, fidelity):
         return a + 0.1 * b * b if fidelity == "fine" else math.cos(2 * a) * b

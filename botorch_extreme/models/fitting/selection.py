@@ -27,6 +27,8 @@ _PROMISING = 15.0  # how far a model's score may trail the best, and the model s
 _JUMP_MARGIN = 0.1  # any positive margin ranks a jump above the regime that it replaces
 
 _KERNELS = [{"kernel": "rbf"}, {"kernel": "matern52"}]
+_FEATURES = ("input_warp", "trend")
+_JOINT_FEATURES = ("oblique", "additive")  # these need several inputs
 
 
 def score(fit: MAPFit) -> float:
@@ -144,14 +146,14 @@ class _Search:
     def grow(self) -> None:
         """Try each feature on the best model, combine the best, and review earlier choices."""
         self._try_all(_KERNELS)
-        names = ["input_warp", "trend"]
+        names = list(_FEATURES)
         if not self._runs.is_noiseless:
             names.append("noise")
         if self._runs.coordinates.dim > 1:
-            names += ["oblique", "additive"]
+            names += _JOINT_FEATURES
         changes = [{name: True} for name in names]
         gains = self._try_all(changes)
-        if gains.max() > 0:
+        if (gains > 0).any():
             for i in np.argsort(-gains, kind="stable")[1 : 1 + _SECOND_ROUND]:
                 self.attempt(self.best, **changes[i])
             # The choice of warp may have stood in for a feature that came later.
