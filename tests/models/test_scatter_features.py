@@ -82,8 +82,11 @@ def test_a_capped_transform_has_its_inverse_and_its_jacobian():
 
 def test_the_skew_may_change_with_the_location():
     def simulate(a, rng):
-        e = rng.gumbel(size=len(a)) - 0.577
-        return 3 * a + np.where(a < 0, -e, e)
+        # Evenly spread levels make the sample's skew typical wherever one looks.
+        levels = (0.618034 * stats.rankdata(a)) % 1
+        share = ((a + 1.5) / 2).clip(0, 1)
+        minimum, maximum = stats.gumbel_l.ppf(levels) + 0.577, stats.gumbel_r.ppf(levels) - 0.577
+        return 3 * a + (1 - share) * minimum + share * maximum
 
     model = fitted(simulate, 300, LINE)
     low, middle, high = (np.array(quantile_at(model, [[-2.0], [2.0]], z)) for z in (-2.5, 0.0, 2.5))

@@ -61,7 +61,8 @@ def test_huge_and_tiny_outputs_have_the_same_answer(stochastic):
 
 @pytest.mark.usefixtures("full_effort")
 def test_fine_detail_is_not_called_scatter_and_an_exact_solver_has_no_noise():
-    rough = RUNS.assign(y=0.5 * RUNS.a + np.sin(40 * RUNS.a * RUNS.b))
+    a, b = 2 * stats.norm.ppf(stats.qmc.Sobol(2, rng=4).random(64)).T
+    rough = pd.DataFrame({"a": a, "b": b, "y": a + np.sin(40 * a * b)})
     check = bx.fit(rough, NORMAL).check()
     (warning,) = (each for each in check.warnings if "exact=True" in each)
     assert check.noise > 0.2

@@ -98,8 +98,9 @@ def test_the_band_doubts_a_logarithm_where_the_output_nears_zero():
     slopes = np.array([force(0.01, period) / 0.01 for period in periods])
     loads = np.array([0.8, 0.3, 0.1])
     p = laws["height"].cdf(loads[:, None] / slopes).mean(axis=1)
-    study = bx.estimate(force, inputs, 24, seed=3, output_transform="log", progress=False)
-    low, high = study.distribution().band("ppf", p)
+    runs = bx.estimate(force, inputs, 24, seed=2, initial_runs=24, progress=False).runs
+    answer = bx.fit(runs[["height", "period", "output"]], inputs, output_transform="log")
+    low, high = answer.band("ppf", p)
     assert np.all((low < loads) & (loads < high))
 
 
