@@ -91,7 +91,7 @@ def summarise(records: list[dict[str, Any]]) -> None:
         width = np.median(of(twin.problem, name, "width"))
         rows.append([twin.problem, twin.trait, alone, both, alone / both, *means, width])
     headers = ["fine alone", "both", "gain", "coarse share", "coverage", "band, as a multiple"]
-    table(["problem", "the coarse twin", *headers], rows)
+    table(["problem", "the coarse version", *headers], rows)
 
 
 def main() -> None:

@@ -50,7 +50,7 @@ plt.show()
 #
 # The inputs are the groups of the paper's first sea state. `fidelities` gives the cost of each kind
 # of run, in the units of the budget, and the simulator then gets a `fidelity` argument. The answer
-# is that of the costliest kind.
+# is that of the finest fidelity.
 
 # %%
 groups = PAPER_SEA_STATES[0].groups(waves=4000 if SMOKE_TEST else 50_000, seed=1)

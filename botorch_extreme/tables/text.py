@@ -103,17 +103,14 @@ def find_table(data: bytes, names: Sequence[str]) -> TextTable:
 
 def split_rows(data: bytes, is_value: Callable[[str], bool]) -> list[list[str]]:
     """Return every row of a small file, split by the delimiter that gives the most values."""
-    lines, readings = list(_lines(data, _encoding(data, []))), []
+    lines, readings = list(_lines(data, _encoding(data, []))), {}
     for delimiter in _DELIMITERS:
         with suppress(csv.Error):
-            readings.append([[cell.strip() for cell in row] for row in _split(lines, delimiter)])
+            readings[delimiter] = [list(map(str.strip, row)) for row in _split(lines, delimiter)]
     # Prefer a semicolon or a tab, since a comma may be a decimal mark.
-    plain = [
-        rows
-        for d, rows in zip(_DELIMITERS, readings, strict=False)
-        if d in ";\t" and sum(len(row) > 2 for row in rows) > 1
-    ]
-    candidates = plain or readings
+    plain = [readings.get(delimiter, []) for delimiter in ";\t"]
+    plain = [rows for rows in plain if sum(len(row) > 2 for row in rows) > 1]
+    candidates = plain or list(readings.values())
     return max(candidates, key=lambda rows: sum(map(is_value, chain(*rows))), default=[])
 
 
