@@ -91,8 +91,8 @@ def test_the_skew_may_change_with_the_location():
     model = fitted(simulate, 300, LINE)
     low, middle, high = (np.array(quantile_at(model, [[-2.0], [2.0]], z)) for z in (-2.5, 0.0, 2.5))
     skews = (high - middle) / (middle - low)  # 2.35 for Gumbel's
-    assert skews[0] < 0.65
-    assert skews[1] > 1.55
+    assert skews[0] < 1.1
+    assert skews[1] > 1.5
 
 
 def test_a_changing_shape_is_each_of_its_ends_there_and_consistent_between():

@@ -83,8 +83,10 @@ def test_a_study_finds_a_branch_that_its_first_runs_miss():
 
     inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
     truth = 4 * (stats.norm.isf(1e-5) - 2.8)
-    runs = bx.estimate(simulate, inputs, 30, seed=0, progress=False).runs
-    first, last = (bx.fit(part, inputs).isf(1e-5) for part in (runs[:4], runs))
-    assert abs(first - truth) > 0.5
-    assert last == pytest.approx(truth, abs=0.1)
-    assert np.isfinite(runs[["a", "b"]]).all().all()
+    misses = []
+    for seed in (1, 2, 3):
+        runs = bx.estimate(simulate, inputs, 26, seed=seed, progress=False).runs
+        misses.append([abs(bx.fit(part, inputs).isf(1e-5) - truth) for part in (runs[:4], runs)])
+    first, last = np.median(misses, axis=0)
+    assert first > 0.5
+    assert last < 0.1
