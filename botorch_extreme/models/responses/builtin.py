@@ -117,9 +117,9 @@ class StochasticResponse(BuiltinResponse):
         picks = np.searchsorted(np.cumsum(weights), (np.arange(_BATCHES) + 0.5) / _BATCHES)
         sizes = np.diff(np.linspace(0, count, _BATCHES + 1).round().astype(int))
         batches: Counter[tuple[int, int]] = Counter()
-        for j in np.flatnonzero(sizes):
+        for j in np.flatnonzero(sizes).tolist():
             batches[picks[j], j % _BORDERS if components[picks[j]].fit.border else 0] += sizes[j]
-        drawn = []
+        drawn: list[np.ndarray] = []
         for (k, place), size in batches.items():
             each = components[k].with_border_at((place + 0.5) / _BORDERS)
             response = Response(self.space, each.gps, each.quantity, each.transform.inverse)
