@@ -49,3 +49,8 @@ def as_array(values: Any) -> np.ndarray:
     if namespace(values) is not np:
         return values.detach().cpu().double().numpy()
     return np.asarray(values, dtype=float)
+
+
+def shuffled(X: np.ndarray) -> np.ndarray:
+    """Return an order for `n x d` rows that looks random, and does not depend on their order."""
+    return np.lexsort(X.T)[np.random.default_rng(0).permutation(len(X))]

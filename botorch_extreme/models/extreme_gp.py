@@ -13,7 +13,7 @@ from botorch.posteriors import Posterior
 from botorch.sampling import MCSampler
 from torch import Tensor
 
-from botorch_extreme.core.arrays import quantise
+from botorch_extreme.core.arrays import quantise, shuffled
 from botorch_extreme.core.threads import one_thread
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.base import FittedModel
@@ -99,7 +99,7 @@ class ExtremeGP(FittedModel):
         everything = TrainingData(coordinates, x, y, variance, noiseless)
         # The search has random starts, so a fixed order makes that of the rows irrelevant. It is
         # shuffled, since one pass over runs sorted by result overrates the evidence for a jump.
-        order = np.lexsort([*x.T, y])[np.random.default_rng(0).permutation(len(y))]
+        order = shuffled(np.c_[x, y])
         self.fitted_rows, censored = order[side[order] == 0], order[side[order] != 0]
         runs = everything.take(self.fitted_rows)
         plateau = CensoredData(x[censored], y[censored], side[censored]) if side.any() else None

@@ -10,8 +10,8 @@ from itertools import product
 import torch
 from torch import Tensor
 
+from botorch_extreme.core.arrays import shuffled
 from botorch_extreme.core.ranges import Range
-from botorch_extreme.models.responses.calibration import shuffled
 from botorch_extreme.runs.screening import screen
 
 WITHDRAWAL = (

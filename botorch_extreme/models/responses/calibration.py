@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from scipy import stats
 
-from botorch_extreme.core.arrays import as_array
+from botorch_extreme.core.arrays import as_array, shuffled
 from botorch_extreme.models.extreme_gp import ExtremeGP
 from botorch_extreme.models.latent import noisy_cholesky, whiten
 
@@ -116,11 +116,6 @@ def forecast(
         rows.append(np.stack([as_array(each) for each in (runs, predicted, errors, weights)]))
     positions, *columns = np.hstack(rows)
     return Forecasts(earlier, positions.astype(int), *columns)
-
-
-def shuffled(X: np.ndarray) -> np.ndarray:
-    """Return an order for `n x d` rows that looks random, and does not depend on their order."""
-    return np.lexsort(X.T)[np.random.default_rng(0).permutation(len(X))]
 
 
 def _is_sorted(table: np.ndarray) -> bool:
