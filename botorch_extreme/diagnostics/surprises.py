@@ -12,8 +12,8 @@ from torch import Tensor
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.diagnostics.base import ENOUGH_RUNS, Diagnostic, place
 from botorch_extreme.inputs.base import has_normal_space
+from botorch_extreme.models.components.smooth import LocalFeature
 from botorch_extreme.models.latent import ConditionedGP
-from botorch_extreme.models.responses.base import LocalFeature
 from botorch_extreme.propagation.propagation import Propagation
 from botorch_extreme.search.step import Proposer, Step
 

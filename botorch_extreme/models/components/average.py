@@ -14,7 +14,7 @@ from torch import Tensor
 from botorch_extreme.core.arrays import Array, add_up
 from botorch_extreme.models.components.coupled import CoupledGP
 from botorch_extreme.models.components.piecewise import build_component
-from botorch_extreme.models.components.smooth import Component, SmoothGP, scaled_covariance
+from botorch_extreme.models.components.smooth import Component, LocalFeature, scaled_covariance
 from botorch_extreme.models.fitting.censored import CensoredData
 from botorch_extreme.models.fitting.posterior import MAPFit
 from botorch_extreme.models.fitting.selection import score
@@ -22,7 +22,6 @@ from botorch_extreme.models.fitting.spec import TrainingData
 from botorch_extreme.models.latent import LatentGP, LatentMoments, secant
 
 _COMPONENTS = 3
-_RESOLVING_RUNS = 3.0  # a window is resolved once its squared values at the runs sum to this
 _TEMPERATURE = 8.0  # divides the scores, so that the runners-up keep some weight
 _LEAST_WEIGHT = 0.1  # of the first component's
 
@@ -134,10 +133,9 @@ class ModelAverage(LatentGP):
         """Map physical outputs to latent values. This inverts `to_output` off any plateau."""
         return self._lead.to_latent(self.units.remove(y))
 
-    def unresolved_feature(self, X: Tensor) -> SmoothGP | None:
-        """Return a component whose peak or regime holds few of the `n x d` runs, if any."""
-        windowed = (c for c in self.components if isinstance(c, SmoothGP) and c.fit.spec.window)
-        return next((c for c in windowed if c.window(X).square().sum() < _RESOLVING_RUNS), None)
+    def unresolved_feature(self, X: Tensor) -> LocalFeature | None:
+        """Return a component's peak or regime that holds few of the `n x d` runs, if any."""
+        return next(filter(None, (each.unresolved_feature(X) for each in self.components)), None)
 
     def latent_noise(self, latent: Tensor, variance: Tensor) -> Tensor:
         """Map physical noise variances to the latent space, by the slope at `latent`."""

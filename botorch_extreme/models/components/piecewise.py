@@ -11,7 +11,13 @@ from torch import Tensor
 
 from botorch_extreme.core.arrays import add_up
 from botorch_extreme.models.components.coupled import CoupledGP
-from botorch_extreme.models.components.smooth import Component, SmoothGP, scaled_covariance
+from botorch_extreme.models.components.smooth import (
+    RESOLVING_RUNS,
+    Component,
+    LocalFeature,
+    SmoothGP,
+    scaled_covariance,
+)
 from botorch_extreme.models.fitting.censored import CensoredData
 from botorch_extreme.models.fitting.pieces import SIGNS, border
 from botorch_extreme.models.fitting.posterior import MAPFit
@@ -89,9 +95,32 @@ class JumpGP(PiecewiseGP):
         parts = [SmoothGP(fit, runs.take(fit.labels == k), None, device) for k in (0, 1)]
         parts.append(SmoothGP(*border(runs, fit.labels)[:3], device))
         super().__init__(fit, runs, parts, device)
+        self._smaller = int(np.bincount(fit.labels).argmin())
+        self._beyond = self._tensor(runs.coordinates.physical(runs.x[fit.labels == self._smaller]))
 
     def _join(self, values: Sequence[Tensor]) -> Tensor:
         return torch.where(values[2] > 0, values[1], values[0])
+
+    def _is_beyond(self, X: Tensor) -> Tensor:
+        """Return the chance that each of `n x d` points lies on the piece with fewer runs."""
+        side = self._parts[2].moments(X)
+        return torch.special.ndtr((2 * self._smaller - 1) * side.mean / side.std)[0]
+
+    def unresolved_feature(self, X: Tensor) -> LocalFeature | None:
+        if len(self._beyond) < RESOLVING_RUNS and (self._is_beyond(X) > 0.5).sum() < RESOLVING_RUNS:
+            return LocalFeature(self._parts[self._smaller], self._is_beyond)
+        return None
+
+    def leave_one_out(self) -> tuple[Tensor, Tensor]:
+        """The runs of an unresolved piece are predicted by the other piece.
+
+        Two like results would explain each other, however steep their piece is further out.
+        """
+        mean, variance = super().leave_one_out()
+        if len(self._beyond) < RESOLVING_RUNS:
+            rows = self.fit.labels == self._smaller
+            mean[rows] = self._parts[1 - self._smaller].mean(self._beyond)[0]
+        return mean, variance
 
 
 def build_component(

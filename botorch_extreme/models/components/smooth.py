@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,6 +16,16 @@ from botorch_extreme.models.fitting.posterior import NUGGET, MAPFit
 from botorch_extreme.models.fitting.spec import TrainingData
 from botorch_extreme.models.fitting.windows import WINDOWS
 from botorch_extreme.models.latent import LatentGP, LatentMoments, noisy_cholesky, whiten
+
+RESOLVING_RUNS = 3
+"""A peak, a regime or the far side of a jump is resolved once so many runs lie in it."""
+
+
+class LocalFeature(NamedTuple):
+    """A peak or a regime in a model. Its `window` maps `n x d` inputs to `n` values up to 1."""
+
+    gp: LatentGP
+    window: Callable[[Tensor], Tensor]
 
 
 class Component(LatentGP):
@@ -45,6 +56,10 @@ class Component(LatentGP):
     @abstractmethod
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """Return each run's latent mean and variance given the other runs, with noise."""
+
+    def unresolved_feature(self, X: Tensor) -> LocalFeature | None:
+        """Return a peak or a regime that holds few of the runs at `n x d` inputs, if it has one."""
+        return None
 
 
 class SmoothGP(Component):
@@ -106,6 +121,11 @@ class SmoothGP(Component):
     def window(self, X: Tensor) -> Tensor:
         """Return the value of the model's window at each of `n x d` points."""
         return WINDOWS[self.fit.spec.window].window(self._p, self._to_coordinates(X))[0]
+
+    def unresolved_feature(self, X: Tensor) -> LocalFeature | None:
+        if self.fit.spec.window and self.window(X).square().sum() < RESOLVING_RUNS:
+            return LocalFeature(self, self.window)
+        return None
 
     def _moments(self, x: Tensor) -> LatentMoments:
         u = self._coordinates(x, self._p)

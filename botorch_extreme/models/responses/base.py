@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,6 +12,7 @@ from torch import Tensor
 
 from botorch_extreme.core.arrays import add_up, as_array
 from botorch_extreme.inputs.space import Space
+from botorch_extreme.models.components.smooth import LocalFeature
 from botorch_extreme.models.latent import CHUNK, Z95, LatentGP, safe_sqrt
 from botorch_extreme.models.responses.calibration import Calibration, error_scale
 from botorch_extreme.models.responses.draws import posterior_draws
@@ -57,13 +57,6 @@ class LeaveOneOut:
             as_array((latent - mean) / std),
             float(noise) if noisy and noise > _NEGLIGIBLE_NOISE * spread else 0.0,
         )
-
-
-class LocalFeature(NamedTuple):
-    """A peak or a regime in a model. Its `window` maps `n x d` inputs to `n` values up to 1."""
-
-    gp: LatentGP
-    window: Callable[[Tensor], Tensor]
 
 
 def _first(values: Sequence[Tensor], _: Tensor) -> Tensor:

@@ -14,9 +14,10 @@ from torch import Tensor
 
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs.space import Space
+from botorch_extreme.models.components.smooth import LocalFeature
 from botorch_extreme.models.extreme_gp import ExtremeGP
 from botorch_extreme.models.latent import CHUNK, Z95, safe_sqrt
-from botorch_extreme.models.responses.base import LeaveOneOut, LocalFeature, Response
+from botorch_extreme.models.responses.base import LeaveOneOut, Response
 from botorch_extreme.models.responses.calibration import Calibration, calibrate
 from botorch_extreme.models.responses.fidelities import JointGP, joint_site_gps
 from botorch_extreme.models.stochastic_gp import StochasticGP
@@ -90,8 +91,7 @@ class ExtremeResponse(BuiltinResponse):
         return [torch.cat([gp.moments(part).variance for part in X.split(CHUNK)], -1)]
 
     def unresolved_feature(self, X: Tensor) -> LocalFeature | None:
-        gp = self.model.average.unresolved_feature(X)
-        return gp and LocalFeature(gp, gp.window)
+        return self.model.average.unresolved_feature(X)
 
 
 class StochasticResponse(BuiltinResponse):
