@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         ToleranceStopping,
         extreme_strategy,
         fit_client,
+        reliability,
         should_stop,
     )
     from botorch_extreme.core.focus import Quantile
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from botorch_extreme.models import ExtremeGP, StochasticGP
     from botorch_extreme.output import OutputDistribution, ReliabilityWarning
     from botorch_extreme.output.fit import fit
+    from botorch_extreme.quantities.limits import Limit
     from botorch_extreme.study import JournalError, SimulatorError, Study
     from botorch_extreme.study.estimate import estimate
     from botorch_extreme.tables import TableError
@@ -51,6 +53,7 @@ __all__ = [
     "InputDistribution",
     "JournalError",
     "KarhunenLoeve",
+    "Limit",
     "OutputDistribution",
     "Quantile",
     "ReliabilityWarning",
@@ -70,18 +73,21 @@ __all__ = [
     "qLogPdfL1",
     "qPdfL1",
     "qPdfL2",
+    "reliability",
     "should_stop",
 ]
 
 # Each name is imported from its home alone, so that one which needs no Ax does not import it.
 _HOMES = {
     "acquisition": " ".join(name for name in __all__ if name.startswith("q")),
-    "ax": "DistributionAnalysis ToleranceStopping extreme_strategy fit_client should_stop",
+    "ax": "DistributionAnalysis ToleranceStopping extreme_strategy fit_client reliability "
+    "should_stop",
     "core.focus": "Quantile",
     "inputs": "Conditional Correlated Empirical Independent InputDistribution KarhunenLoeve",
     "models": "ExtremeGP StochasticGP",
     "output": "OutputDistribution ReliabilityWarning",
     "output.fit": "fit",
+    "quantities.limits": "Limit",
     "study": "JournalError SimulatorError Study estimate",
     "tables": "TableError",
 }

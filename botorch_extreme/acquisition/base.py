@@ -24,7 +24,7 @@ from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.responses.builtin import BuiltinResponse
 from botorch_extreme.models.responses.gaussian import refusing
-from botorch_extreme.models.responses.outputs import responses, transformed
+from botorch_extreme.models.responses.outputs import Objective, selected
 
 _CELLS = 2**16  # candidates times points evaluated at once: few enough for the processor's cache
 
@@ -40,6 +40,8 @@ class DistributionCriterion(AcquisitionFunction):
         inputs: The distribution of those inputs, in the model's column order.
         X_pending: `p x d` points that are being run.
         posterior_transform: Picks one of several outputs, or a weighted sum of them.
+        objective: One of BoTorch's Monte Carlo objectives, which makes any one quantity of several
+            outputs, or of the array of a `HigherOrderGP` or a `LatentKroneckerGP`.
         focus: The range of the output that matters. `(3, inf)` is a tail, `(0, 0)` a threshold,
             and a `Quantile` follows the model's estimate of that quantile.
         variance: How the variance after a run is found: `"fantasy"` by the model's
@@ -79,6 +81,7 @@ class DistributionCriterion(AcquisitionFunction):
         *,
         X_pending: Tensor | None = None,
         posterior_transform: PosteriorTransform | None = None,
+        objective: Objective | None = None,
         focus: FocusLike = None,
         variance: Literal["auto", "fantasy", "closed_form"] = "auto",
         log_axis: bool = False,
@@ -96,7 +99,7 @@ class DistributionCriterion(AcquisitionFunction):
             raise ValueError(
                 f"fidelities must be named by their column's numbers, not {costs.names}."
             )
-        self._fidelities, self._transform = costs, posterior_transform
+        self._fidelities, self._selection = costs, (posterior_transform, objective)
         self.per_cost = bool(costs)
         self._settings = {
             "count": num_points,
@@ -108,7 +111,7 @@ class DistributionCriterion(AcquisitionFunction):
         self._read_model(X_pending)
 
     def _read_model(self, X_pending: Tensor | None) -> None:
-        parts = responses(self.model, Space(self.inputs, self._fidelities))
+        parts = selected(self.model, Space(self.inputs, self._fidelities), *self._selection)
         self.space = parts[0].space
         if self.space.fidelities and not self.takes_fidelities:
             raise TypeError(f"{type(self).__name__} cannot choose a fidelity. Use qLogPdfL1.")
@@ -117,10 +120,10 @@ class DistributionCriterion(AcquisitionFunction):
                 f"{type(self).__name__} needs a StochasticGP, and cannot take a "
                 f"{type(self.model).__name__}. Use qLogPdfL1."
             )
-        is_builtin = all(isinstance(part, BuiltinResponse) for part in parts)
-        outputs = parts if self._transform is None else [transformed(parts, self._transform)]
+        members = (each for part in parts for each in getattr(part, "parts", [part]))
+        is_builtin = all(isinstance(each, BuiltinResponse) for each in members)
         with torch.no_grad(), nullcontext() if is_builtin else refusing(self.model):
-            self.caches = [self._cache(output, **self._settings) for output in outputs]
+            self.caches = [self._cache(output, **self._settings) for output in parts]
         self.X_pending = X_pending
         if not self._settings["closed_form"]:
             self._try_model(" Use variance='auto'.")

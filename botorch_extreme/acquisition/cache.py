@@ -84,12 +84,13 @@ class IntegrationCache(PointCache):
     ) -> None:
         self.response, self._log_axis, self._closed_form = response, log_axis, closed_form
         pool, weights = response.space.domain.integration_points(4 * count, seed=seed)
-        X, noise = response.space.split(pool.to(response.like))
+        pool = pool.to(response.like)
+        X, _ = response.space.split(pool)
         weights = weights.to(X)
         moments = [gp.joined_moments(X) for gp in response.latents]
         means = [each.mean for each in moments]
-        centre = self.prediction(means, noise)
-        lower, upper = self.interval(means, [each.variance for each in moments], noise)
+        centre = self.prediction(means, pool)
+        lower, upper = self.interval(means, [each.variance for each in moments], pool)
         if not (lower.isfinite() & upper.isfinite()).all():
             raise ValueError("its predictions are not finite over the whole range of the inputs.")
         sample = WeightedSample(as_array(centre.mean(0)), as_array(weights))
@@ -100,22 +101,26 @@ class IntegrationCache(PointCache):
         for values in (lower, centre, upper):
             rarity += axis.read(attention / (axis.density(values, weights) + FLOOR), values).mean(0)
         kept, chance = thin(weights * rarity, count, centre.mean(0))
-        self.centre, self._rarity, self._noise = centre[..., kept], rarity[kept], noise[..., kept]
-        super().__init__(response, X[kept], weights[kept] / chance, [m.take(kept) for m in moments])
+        self.centre, self._rarity = centre[..., kept], rarity[kept]
+        moments = [each.take(kept) for each in moments]
+        self._bounds = response.bounds_given(
+            [each.mean for each in moments], [each.variance for each in moments], pool[kept]
+        )
+        super().__init__(response, X[kept], weights[kept] / chance, moments)
 
     def _on_axis(self, latent: Tensor) -> Tensor:
         y = self.response.to_output(latent)
         return y.clamp_min(torch.finfo(y.dtype).tiny).log() if self._log_axis else y
 
-    def prediction(self, means: Sequence[Tensor], noise: Tensor) -> Tensor:
+    def prediction(self, means: Sequence[Tensor], points: Tensor) -> Tensor:
         """Return the prediction on this axis, from each latent GP's mean."""
-        return self._on_axis(self.response.quantity(means, noise))
+        return self._on_axis(self.response.quantity(means, points))
 
     def interval(
-        self, means: Sequence[Tensor], variances: Sequence[Tensor], noise: Tensor
+        self, means: Sequence[Tensor], variances: Sequence[Tensor], points: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Return the lower and upper bounds on this axis, from each latent GP's moments."""
-        lower, upper = self.response.latent_bounds(means, variances, noise)
+        lower, upper = self.response.latent_bounds(means, variances, points)
         return self._on_axis(lower), self._on_axis(upper)
 
     def bounds(self, runs: Tensor | None = None) -> tuple[Tensor, Tensor]:
@@ -128,7 +133,8 @@ class IntegrationCache(PointCache):
         else:
             runs = runs if self._pending is None else concatenate([runs, self._pending], -2)
             variances = self.response.fantasy_variances(runs, self.points)
-        return self.interval([each.mean for each in self._unconditioned], variances, self._noise)
+        lower, upper = self._bounds(variances)
+        return self._on_axis(lower), self._on_axis(upper)
 
     def proposal_weights(self) -> Tensor:
         lower, upper = self.bounds()

@@ -43,15 +43,14 @@ class qLikelihoodWeighted(DistributionCriterion):
         return 1.0
 
     def _value(self, cache: IntegrationCache, X: Tensor) -> Tensor:
-        axis, median_noise = cache.axis, X.new_zeros(())
-        means, variances = [], []
+        axis, means, variances = cache.axis, [], []
         for gp in cache.gps:
             moments = gp.moments(X)
             noise = gp.noise_at(X)
             root = noisy_cholesky(gp.covariance(moments, moments), noise)
             means.append(moments.mean)
             variances.append(root.diagonal(0, -2, -1).square() - noise)
-        lower, upper = cache.interval(means, variances, median_noise)
+        lower, upper = cache.interval(means, variances, X)
         std = (upper - lower) / (2 * Z95)
         all_lower, all_upper = cache.bounds()
         rarity = torch.zeros_like(std)
@@ -59,7 +58,7 @@ class qLikelihoodWeighted(DistributionCriterion):
             shifted = cache.centre + shift * (all_upper - all_lower) / (2 * Z95)
             curve = (axis.density(shifted, cache.weights) + FLOOR) ** -self._exponent()
             curve = curve * axis.attention().clamp_min(FLOOR**2)
-            rarity = rarity + axis.read(curve, cache.prediction(means, median_noise) + shift * std)
+            rarity = rarity + axis.read(curve, cache.prediction(means, X) + shift * std)
         typical = self.inputs.log_prob(cache.points[cache.weights.argmax()])
         log_input = (self.inputs.log_prob(X) - typical).clamp_min(-1e3).unsqueeze(-2)
         tiny = torch.finfo(std.dtype).tiny

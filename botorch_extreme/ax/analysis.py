@@ -75,8 +75,7 @@ class DistributionAnalysis(Analysis):
             distribution = fit_experiment(experiment, state, self.output)
             table, figure = _tail_table(distribution), distribution.plot()
         messages = [*distribution.check().warnings, *(str(each.message) for each in caught)]
-        _, results, _ = state.trials(experiment).observations(distribution.name)
-        summary = f"From {len(results)} runs, with 95% bands."
+        summary = f"From {len(distribution.check().observed)} runs, with 95% bands."
         return create_plotly_analysis_card(
             name=type(self).__name__,
             title=html.escape(f"Distribution of {distribution.name}", quote=False),

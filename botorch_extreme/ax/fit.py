@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 from ax.core.experiment import Experiment
 from ax.exceptions.core import DataRequiredError
 
@@ -14,9 +15,9 @@ from botorch_extreme.ax.nodes import find_state, state_of
 from botorch_extreme.ax.private import experiment_and_strategy
 from botorch_extreme.ax.state import StrategyState
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.output import OutputDistribution
+from botorch_extreme.output.answers import Answers, Asked, NoResultError
 from botorch_extreme.planning.options import StrategyOptions
-from botorch_extreme.runs.table import RunTable
+from botorch_extreme.quantities.limits import Limit
 
 
 class NoResultsError(DataRequiredError, ValueError):
@@ -26,16 +27,17 @@ class NoResultsError(DataRequiredError, ValueError):
 def fit_client(
     client: Any,
     *,
-    output: str | None = None,
+    output: Asked | None = None,
     inputs: InputDistribution | None = None,
     stochastic: bool | None = None,
     fidelities: Mapping[Any, float] | None = None,
-) -> OutputDistribution:
+) -> Any:
     """Return the distribution of an output, current to the last completed trial.
 
     Args:
         client: A `Client`, an `AxClient`, an `Orchestrator` or a bare `Experiment`.
-        output: The metric. By default the objective, or the only metric with results.
+        output: A metric, a quantity, or a formula or a function as for `Study.distribution`. By
+            default the only quantity, the objective, or the only metric with results.
         inputs: The input distribution. By default that of the strategy from `extreme_strategy`.
         stochastic: Whether the simulator is stochastic. By default as in that strategy.
         fidelities: The cost at each value of a fidelity parameter. By default as in that strategy.
@@ -71,28 +73,55 @@ def read_source(
     return experiment, state.changed(inputs, stochastic, fidelities)
 
 
-def fit_experiment(
-    experiment: Experiment, state: StrategyState, output: str | None
-) -> OutputDistribution:
-    """Return the distribution of an output, with hyperparameters fitted to all its results."""
+def reliability(client: Any, limits: Mapping[str, Limit] | None = None) -> pd.DataFrame:
+    """Return the table of `Study.reliability` for an Ax loop, current to its last completed trial.
+
+    Args:
+        client: A `Client`, an `AxClient` or an `Orchestrator`, with an `extreme_strategy`.
+        limits: A `Limit` for each metric, quantity or formula. By default those of the strategy.
+
+    Example:
+        >>> from ax.api.client import Client
+        >>> import botorch_extreme as bx
+        >>> from scipy import stats
+        >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+        >>> client = Client()
+        >>> client.configure_experiment(parameters=inputs.ax_parameters())
+        >>> client.configure_optimization(objective="load")
+        >>> limits = {"load": bx.Limit(upper=3)}
+        >>> client.set_generation_strategy(bx.extreme_strategy(inputs, seed=0, limits=limits))
+        >>> for index, point in client.get_next_trials(max_trials=8).items():
+        ...     _ = client.complete_trial(index, {"load": point["a"] + point["b"]})
+        >>> print(f"{bx.reliability(client).loc['load', 'probability']:.2f}")
+        0.02
+    """
+    return answers_of(*read_source(client, None, None, None)).with_limits(limits).reliability()
+
+
+def answers_of(experiment: Experiment, state: StrategyState) -> Answers:
+    """Return what can be asked of an experiment."""
     options, runs = state.planner.options, state.trials(experiment)
     fidelity = fidelity_parameter(experiment, options.fidelities)
     check_others_constant(experiment, options.inputs, {}, fidelity)
     if not runs.results:
         raise NoResultsError("No trial has been completed with a finite result yet.")
-    output = _default_output(experiment, runs) if output is None else output
-    check_output(output, list(runs.results))
-    if not len(runs.observations(output)[1]):
-        raise NoResultsError(state.planner.no_results(output))
-    return state.planner.distribution(runs, output)
+    return state.planner.answers(runs)
 
 
-def _default_output(experiment: Experiment, runs: RunTable) -> str:
-    config = experiment.optimization_config
+def fit_experiment(experiment: Experiment, state: StrategyState, output: Asked | None) -> Any:
+    """Return the distribution of an output, with hyperparameters fitted to all its results."""
+    answers = answers_of(experiment, state)
+    runs, config = answers.runs, experiment.optimization_config
     objectives = [] if config is None else list(config.objective.metric_names)
-    names = objectives or list(runs.results)
-    if len(names) > 1:
+    names = objectives or [name for name in runs.results if name not in runs.quantities]
+    if (output := answers.default(names) if output is None else output) is None:
+        names = [*dict.fromkeys([*names, *(answers.options.quantities or ())])]
         raise ValueError(
             f"The experiment has the outputs {names}. Name one, as in output={names[0]!r}."
         )
-    return names[0]
+    if isinstance(output, str) and (output.isidentifier() or output in experiment.metrics):
+        check_output(output, runs.names)
+    try:
+        return answers.distribution(output)
+    except NoResultError as error:
+        raise NoResultsError(str(error)) from None

@@ -16,7 +16,14 @@ from ax.exceptions.core import SearchSpaceExhausted
 
 from botorch_extreme.ax import metadata
 from botorch_extreme.ax.experiment.space import ExperimentDomain, check_inputs_present
-from botorch_extreme.ax.experiment.trials import Results, check_precision, read_results, read_trials
+from botorch_extreme.ax.experiment.trials import (
+    Histories,
+    Results,
+    check_precision,
+    read_histories,
+    read_results,
+    read_trials,
+)
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.storage import UnstoredInputsError, decode_inputs, encode_inputs
 from botorch_extreme.planning.options import StrategyOptions
@@ -44,7 +51,7 @@ class StrategyState:
         self.stored = stored
         self._exact, self._unchecked = exact or {}, exact is not None
         self._adopted = False
-        self._cached: tuple[Data, Results] | None = None
+        self._cached: tuple[Data, Results, Histories] | None = None
 
     @classmethod
     def of(cls, options: StrategyOptions) -> StrategyState:
@@ -83,8 +90,9 @@ class StrategyState:
             stored |= dict.fromkeys(["criterion", "core_criterion", "variance", "exact"])
             stored["stochastic"] = stochastic
         options = StrategyOptions.decode(inputs or self.planner.options.inputs, stored)
-        if "planner" in vars(self):  # a surrogate that is a function is stored only by its name
-            options = replace(options, surrogate=self.planner.options.surrogate)
+        if "planner" in vars(self):  # a Python function is stored only by its name
+            own = self.planner.options
+            options = replace(options, surrogate=own.surrogate, quantities=own.quantities)
         state = StrategyState.of(options)
         state._exact, state._unchecked = self._exact, self._unchecked
         return state
@@ -115,7 +123,7 @@ class StrategyState:
         if self._cached is None:  # the trials may come from another strategy
             self._exact = metadata.experiment_results(experiment) | self._exact
         if self._cached is None or self._cached[0] is not data:
-            self._cached = data, read_results(data, self._exact)
+            self._cached = data, read_results(data, self._exact), read_histories(data)
         return self._cached[1]
 
     def trials(
@@ -127,7 +135,9 @@ class StrategyState:
         """Read an experiment's trials, and add any points that are `chosen` as pending ones."""
         options = self.planner.options
         check_inputs_present(experiment, options.inputs)
-        runs = read_trials(experiment, options, self.results(experiment, data), chosen)
+        results = self.results(experiment, data)
+        assert self._cached is not None
+        runs = read_trials(experiment, options, results, self._cached[2], chosen)
         if self._unchecked and experiment.db_id is not None:
             self._unchecked = False
             check_precision(runs)
@@ -161,7 +171,7 @@ class StrategyState:
         chosen = [each for each in chosen if None not in map(each.get, options.inputs.names)]
         runs = self.trials(experiment, data, chosen)
         if runs.results:
-            options.check_names([*experiment.metrics, *runs.results])
+            options.check_names([*experiment.metrics, *runs.names])
         try:
             plan = self.planner.plan(runs, domain, domain.level)
         except NoCandidateError as error:

@@ -15,7 +15,10 @@ from botorch_extreme.cli.demos import DEMOS
 from botorch_extreme.cli.study_file import StudyFile
 from botorch_extreme.cli.trial_run import trial_runs
 from botorch_extreme.core.fidelities import FIDELITY
+from botorch_extreme.quantities.tabular import flattened
 from botorch_extreme.report import wording
+from botorch_extreme.report.page import write_page
+from botorch_extreme.report.subject import Subject
 from botorch_extreme.study import SimulatorError, Study
 from botorch_extreme.study.results import SEED
 from botorch_extreme.study.slurm.queue import SchedulerDown
@@ -160,7 +163,10 @@ def _report(file: Path, *, as_json: bool, html: Path | None, csv: Path | None) -
     setup = _started_study_file(file)
     study = setup.study()
     if csv is not None:
-        write_csv(study.runs.reset_index(), csv)
+        runs, left_out = flattened(study.runs)
+        write_csv(runs.reset_index(), csv)
+        for name in left_out:
+            _note(f"{name} is not in {csv}: it is too long, or its index differs between runs.")
     _write_report(setup, study, as_json=as_json, html=html)
 
 
@@ -180,18 +186,14 @@ def _write_report(
     progress: bool = True,
 ) -> None:
     if progress:
-        _note("Fitting the model, and working out the answer and its bands...")
+        _note("Fitting the model, and working out the answer, its bands and its convergence...")
+    html = html or setup.directory / _REPORT
     with redirect_stdout(sys.stderr):
-        summary = reports.summary(study, rate=setup.keys.rate)
+        summary = write_page(Subject.of(study), html, setup.keys.rate)
     if as_json:
         print(json.dumps(summary, indent=2, allow_nan=False), flush=True)
     else:
         print(reports.format_summary(summary), flush=True)
-    html = html or setup.directory / _REPORT
-    if progress:
-        _note("Drawing the report, which refits the model to show its convergence...")
-    with redirect_stdout(sys.stderr):
-        reports.write_html(study, html, rate=setup.keys.rate, summary=summary)
     print(f"The report is in {html}", file=sys.stderr if as_json else sys.stdout)
 
 

@@ -22,6 +22,7 @@ from botorch_extreme.core.arguments import check_tolerance, suggest
 from botorch_extreme.core.ranges import check_range
 from botorch_extreme.inputs.correlated import KINDS
 from botorch_extreme.planning.options import OPTIONS
+from botorch_extreme.quantities.formula import parse
 from botorch_extreme.study.slurm.submission import option_name
 
 MAX_WORKERS = 256
@@ -81,6 +82,14 @@ def _range(value: Any) -> Any:
         raise ValueError("must be [low, high] with low below high, such as [0, inf]") from None
 
 
+def _formula(value: str) -> str:
+    try:
+        parse(value)
+    except ValueError as error:
+        raise ValueError(f"cannot be read: {error}".removesuffix(".")) from None
+    return value
+
+
 def _markers(value: list[str]) -> list[str]:
     if len(value) != 2 or not all(re.fullmatch(r"\S*[^\s\w]\S*|_+", marker) for marker in value):
         raise ValueError('must be the signs before and after a name, such as ["<<", ">>"]')
@@ -130,6 +139,7 @@ def _correlations(value: dict[str, Any]) -> Any:
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Probability = Annotated[float, Field(gt=0, lt=1)]
 Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 Words = Annotated[str, Field(pattern=r"\S")]
 Names = Annotated[list[Text], BeforeValidator(_listed), Field(min_length=1)]
@@ -151,6 +161,7 @@ class SimulatorKeys(_Table):
     links: dict[str, Text] = {}
     markers: Annotated[list[str], AfterValidator(_markers)] | None = None
     fail_on: Annotated[list[Words], BeforeValidator(_listed)] | None = None
+    version: Annotated[str | list[str], Field(min_length=1)] | None = None
     scheduler: Text | None = None
     slurm: Annotated[dict[str, Any], AfterValidator(_slurm)] | None = None
 
@@ -193,6 +204,15 @@ class OutputKeys(_Table):
     unit: str | None = None
     lower_limit: Finite | None = None
     upper_limit: Finite | None = None
+    formula: Annotated[Words, AfterValidator(_formula)] | None = None
+    probability: Probability | None = None
+
+    @property
+    def limit(self) -> dict[str, float]:
+        """The arguments of its `Limit`. Empty if it has none."""
+        sides = {"lower": self.lower_limit, "upper": self.upper_limit}
+        given = {side: x for side, x in sides.items() if x is not None}
+        return given | {"probability": self.probability} if given and self.probability else given
 
     @model_validator(mode="after")
     def _consistent(self) -> OutputKeys:
@@ -202,8 +222,10 @@ class OutputKeys(_Table):
             raise ValueError(
                 "has `pattern`, which finds the number itself. Remove `after` and `column`"
             )
-        if self.take is None and (self.column is not None or self.blocks == "all"):
-            raise ValueError('needs a `take` to choose among its values, such as take = "max_abs"')
+        if self.formula is not None and self.model_fields_set.intersection(READING_KEYS):
+            raise ValueError("has a `formula`, so it is not read from a file. Keep one of the two")
+        if self.probability is not None and not self.limit:
+            raise ValueError("has a `probability`, so it needs an `upper_limit` or a `lower_limit`")
         if self.take is not None and self.column is None and not searched:
             raise ValueError("has `take`, so it needs a `column`, `after` or `pattern`")
         if self.blocks is not None and not searched:
@@ -249,10 +271,9 @@ class FidelityKeys(BaseModel):
         return self
 
 
-# The strategy checks its own options. `outputs` is under [simulator].
-STRATEGY_KEYS: dict[str, Any] = {
-    name: (Any, None) for name in OPTIONS if name not in ("outputs", "fidelities")
-}
+# The strategy checks its own options. These others are in the tables.
+_IN_TABLES = ("outputs", "fidelities", "quantities", "limits")
+STRATEGY_KEYS: dict[str, Any] = {name: (Any, None) for name in OPTIONS if name not in _IN_TABLES}
 _StrategyKeys: Any = create_model("_StrategyKeys", __base__=_Table, **STRATEGY_KEYS)
 
 
@@ -260,6 +281,8 @@ class StudyKeys(_StrategyKeys):
     """The top level."""
 
     title: str | None = None
+    author: str | None = None
+    probability: Probability | None = None
     budget: Annotated[Any, AfterValidator(_budget)]
     tolerance: Annotated[float, AfterValidator(check_tolerance)] | None = None
     rate: Positive | None = None
@@ -274,8 +297,14 @@ class StudyKeys(_StrategyKeys):
 
     @property
     def output_names(self) -> list[str]:
-        """The outputs that the file names, in order."""
-        return list(dict.fromkeys([*(self.simulator.outputs or ()), *self.outputs]))
+        """The outputs that the file names and the solver gives, in order."""
+        names = dict.fromkeys([*(self.simulator.outputs or ()), *self.outputs])
+        return [name for name in names if name not in self.formulas]
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The quantities that the file defines."""
+        return {name: each.formula for name, each in self.outputs.items() if each.formula}
 
 
 _TABLES: dict[str, type[_Table]] = {
@@ -301,7 +330,11 @@ def misplaced(table: str, key: str) -> str | None:
     if key == "outputs" and table not in ("", "simulator"):
         return f"`{table}.outputs` is misplaced: `outputs` belongs under [simulator]."
     start = f"`{f'{table}.{key}'.lstrip('.')}` is misplaced: `{key}` belongs"
-    if key in OutputKeys.model_fields.keys() - {"file", "unit"} and not table.startswith("outputs"):
+    if key in OutputKeys.model_fields.keys() - {
+        "file",
+        "unit",
+        "probability",
+    } and not table.startswith("outputs"):
         return f"{start} under [outputs.NAME]."
     for home, model in _TABLES.items():
         if key in model.model_fields and home != table:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import re
+import subprocess
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path, PurePath
@@ -13,6 +14,7 @@ from botorch_extreme.cli.formats import check_format, probes
 from botorch_extreme.cli.schema import READING_KEYS, StudyKeys
 from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.quantities.quantity import Quantity
 from botorch_extreme.study.external import placeholders
 from botorch_extreme.study.external.case import MAX_TEMPLATE_BYTES, Case, digest_of_file
 from botorch_extreme.study.external.placeholders import BRACES, Markers
@@ -23,6 +25,7 @@ from botorch_extreme.study.external.supervisor import INPUTS_FILE, OWN_FILES
 from botorch_extreme.study.results import SEED
 
 _SCRIPTS = (".py", ".sh", ".bash", ".m", ".jl", ".r", ".pl", ".tcl", ".awk", ".js", ".lua", ".jar")
+_VERSION_SECONDS = 60
 _SUBMITS = re.compile(r"(?:^|[\s/;&|(])(sbatch|qsub|bsub)(?:\s|$)")
 
 logger = logging.getLogger("botorch_extreme")
@@ -69,8 +72,9 @@ class SolverSetup:
                     _check_inside(table.file)
             if given := table.model_dump(include=set(READING_KEYS), exclude_none=True):
                 picks[name] = Pick(**{"file": simulator.result_file, **given})
-        fail_on = simulator.fail_on or ()
-        return Reader(self._keys.output_names, simulator.result_file, picks, fail_on)
+        fail_on, formulas = simulator.fail_on or (), self._keys.formulas.values()
+        vectors = {name for text in formulas for name in Quantity.read(text).vectors}
+        return Reader(self._keys.output_names, simulator.result_file, picks, fail_on, vectors)
 
     def solver(self) -> Solver:
         """Return the whole solver."""
@@ -109,6 +113,26 @@ class SolverSetup:
                 INPUTS_FILE,
             )
         return solver
+
+    def version(self) -> dict[str, str]:
+        """Return the solver's version for the journal, as given or as a command prints it."""
+        given = self._keys.simulator.version
+        if not isinstance(given, list):
+            return {"version": given} if given else {}
+        with self._blame("simulator.version"):
+            try:
+                ended = subprocess.run(
+                    given,
+                    stdin=subprocess.DEVNULL,
+                    capture_output=True,
+                    cwd=self._path.absolute().parent,
+                    timeout=_VERSION_SECONDS,
+                )
+            except (OSError, subprocess.TimeoutExpired) as error:
+                raise ValueError(f"the command failed: {error}. Or give it as text.") from None
+        lines = (ended.stdout + ended.stderr).decode(errors="replace").splitlines()
+        numbered = (line.strip(" *") for line in lines if re.search(r"\d", line))
+        return {"version": next(numbered, "unknown")[:200]}
 
     def _case(self, reader: Reader) -> Case:
         keys = self._keys.simulator

@@ -19,6 +19,7 @@ from botorch_extreme.cli.study_inputs import read_inputs
 from botorch_extreme.core.arguments import return_probability
 from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.planning.options import StrategyOptions
+from botorch_extreme.quantities.limits import SYSTEM
 from botorch_extreme.study.estimate import check_budget
 from botorch_extreme.study.external import identity
 from botorch_extreme.study.external.solver import PLACES, Solver
@@ -143,7 +144,7 @@ class StudyFile:
 
     def _same_study(self, solver: Solver, on_change: str) -> Study:
         """Return the study, after handling a changed solver or inputs as `on_change` says."""
-        checked, new = self.checked_options(), solver.identity()
+        checked, new = self.checked_options(), solver.identity() | self._setup.version()
         store = DiskRunStore(self.directory)
         with self._blame(), Interrupts().held(), store.choosing():
             change = changes.solver_change(store, new)
@@ -214,9 +215,10 @@ class StudyFile:
             general = general if isinstance(general, dict) else dict.fromkeys(self.outputs, general)
             options["range"] = general | ranges
         options["focus"] = self._focus(options["focus"])
-        if options["focus"] is None and (limits := self.about["limits"]):
-            spans = {name: (min(x.values()), max(x.values())) for name, x in limits.items()}
-            options["focus"] = spans if len(self.outputs) > 1 else spans[self.outputs[0]]
+        limits = {name: each.limit for name, each in keys.outputs.items() if each.limit}
+        if keys.probability is not None:
+            limits[SYSTEM] = {"probability": keys.probability}
+        options |= {"quantities": keys.formulas, "limits": limits}
         return options
 
     def _focus(self, focus: Any) -> Any:
@@ -236,16 +238,12 @@ class StudyFile:
         units = {name: each.get("unit") for name, each in tables.items()}
         units |= {name: each.unit for name, each in keys.outputs.items()}
         units |= keys.empirical.units if keys.empirical else {}
-        limits = {}
-        for name, each in keys.outputs.items():
-            sides = {"lower": each.lower_limit, "upper": each.upper_limit}
-            limits[name] = {side: x for side, x in sides.items() if x is not None}
         about = {
             "title": keys.title,
             "rate": keys.rate,
             "return_periods": keys.return_periods,
             "units": {name: unit for name, unit in units.items() if unit},
-            "limits": {name: each for name, each in limits.items() if each},
+            "author": keys.author,
             "distribution": {
                 "inputs": {
                     n: {k: x for k, x in each.items() if k != "unit"} for n, each in tables.items()

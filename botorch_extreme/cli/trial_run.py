@@ -19,7 +19,11 @@ from botorch_extreme.core.arguments import suggest
 from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import has_normal_space
+from botorch_extreme.planning.options import StrategyOptions
+from botorch_extreme.quantities.curves import Curve
+from botorch_extreme.quantities.quantity import RunValues
 from botorch_extreme.report.wording import printable
+from botorch_extreme.runs.derived import values_of
 from botorch_extreme.search.domain import Domain
 from botorch_extreme.study.external.solver import Solver
 from botorch_extreme.study.interrupts import Interrupts
@@ -71,7 +75,7 @@ def trial_runs(setup: StudyFile, *, far: bool, at: Sequence[str]) -> None:
         if run.status == "failed":
             failures.append(f"The run failed{f' {where} the medians' if far else ''}. {run.reason}")
         else:
-            _show_values(setup, run)
+            _show_values(setup, options, run)
     if failures:
         raise SimulatorError("\n".join(failures))
     print("This is no part of the study. If these values are right, use `run`.")
@@ -161,16 +165,21 @@ def _show_start(solver: Solver, run: Run, heading: str) -> None:
     _show(f"The command, in {job['folder']}:", [shlex.join(job["command"])])
 
 
-def _show_values(setup: StudyFile, run: Run) -> None:
+def _show_values(setup: StudyFile, options: StrategyOptions, run: Run) -> None:
     lines = []
-    for name, value in run.values.items():
-        line = f"{name} = {value!r} {setup.about['units'].get(name, '')}".rstrip()
+    for name, value in run.results.items():
+        line = f"{name} = {value} {setup.about['units'].get(name, '')}".rstrip()
+        if isinstance(value, Curve):
+            line += f" (over {value.index[0]} to {value.index[-1]})"
         if name in run.sems:
             line += f" (with a standard error of {run.sems[name]!r})"
         if setup.outputs and name not in setup.outputs:
             line += " (recorded, but no output)"
         lines.append(line)
     _show("The values read:", lines)
+    known = {**options.inputs.constants, **run.inputs, **run.values}
+    if found := values_of(options.quantities or {}, RunValues(known, run.curves), options.inputs):
+        _show("The formulas give:", [f"{name} = {value}" for name, value in found.items()])
 
 
 def _show(heading: str, lines: list[str]) -> None:

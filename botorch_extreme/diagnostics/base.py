@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from torch import Tensor
@@ -16,6 +16,9 @@ ENOUGH_RUNS = 15
 MATERIAL_SHIFT = 0.05
 """The least shift of a design quantile that matters, in the output's standard deviations."""
 
+Tails = Mapping[str, float]
+"""For the "upper" tail, the "lower" or both, the furthest value that is asked about."""
+
 _DESIGN_PROBABILITY = 1e-4
 _MOST_NAMED = 5  # inputs, in the description of a place
 
@@ -25,13 +28,13 @@ class Diagnostic:
     """One way in which an answer can be wrong. Its file may also have a `Proposer` of runs.
 
     Attributes:
-        warnings: Yields its warnings, given the tails that matter: "upper", "lower" or both.
+        warnings: Yields its warnings, given the tails that matter.
         alternatives: Returns the answers that would hold if it were so. Each counts in the bands as
             one standard error, so a 95% band allows for about twice as much.
         blocks_stopping: Whether its warning keeps a study going. Not if more runs cannot cure it.
     """
 
-    warnings: Callable[[Propagation, Sequence[str]], Iterable[str]]
+    warnings: Callable[[Propagation, Tails], Iterable[str]]
     alternatives: Callable[[Propagation], Iterable[WeightedSample]] = lambda _: ()
     blocks_stopping: bool = True
 

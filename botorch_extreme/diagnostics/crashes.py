@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
 from botorch_extreme.core.sample import WeightedSample
-from botorch_extreme.diagnostics.base import MATERIAL_SHIFT, Diagnostic, design_quantile, place
+from botorch_extreme.diagnostics.base import (
+    MATERIAL_SHIFT,
+    Diagnostic,
+    Tails,
+    design_quantile,
+    place,
+)
 from botorch_extreme.propagation.propagation import Propagation
 from botorch_extreme.search.search import NoCandidateError
 from botorch_extreme.search.step import Proposer, Step
@@ -30,7 +36,7 @@ def _alternatives(propagation: Propagation) -> list[WeightedSample]:
     return [propagation.shifted(-shift), propagation.shifted(shift)]
 
 
-def _warnings(propagation: Propagation, tails: Sequence[str]) -> Iterator[str]:
+def _warnings(propagation: Propagation, tails: Tails) -> Iterator[str]:
     crashes = propagation.background.crashes
     if crashes is None or not (mass := crashes.mass())[0]:
         return

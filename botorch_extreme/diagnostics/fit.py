@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from botorch_extreme.core.sample import WeightedSample
-from botorch_extreme.diagnostics.base import ENOUGH_RUNS, Diagnostic
+from botorch_extreme.diagnostics.base import ENOUGH_RUNS, Diagnostic, Tails
 from botorch_extreme.models.responses.base import LeaveOneOut
 from botorch_extreme.propagation.propagation import Propagation
 
@@ -35,7 +35,7 @@ def unexplained(left_out: LeaveOneOut, *, gravely: bool = False) -> str | None:
     )
 
 
-def _warnings(propagation: Propagation, _: Sequence[str]) -> Iterator[str]:
+def _warnings(propagation: Propagation, _: Tails) -> Iterator[str]:
     yield from propagation.background.warnings
     if (left_out := propagation.response.left_out) is None:
         return

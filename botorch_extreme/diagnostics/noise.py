@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from botorch_extreme.diagnostics.base import MATERIAL_SHIFT, Diagnostic, design_probability
+from botorch_extreme.diagnostics.base import MATERIAL_SHIFT, Diagnostic, Tails, design_probability
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import has_normal_space
 from botorch_extreme.propagation.propagation import Propagation
@@ -18,7 +18,7 @@ _REPLICATE_AFTER = 23  # runs
 _REPLICATE_DISTANCE = 0.004  # in normal space
 
 
-def _warnings(propagation: Propagation, _: Sequence[str]) -> Iterator[str]:
+def _warnings(propagation: Propagation, _: Tails) -> Iterator[str]:
     response = propagation.response
     if not (response.left_out and response.left_out.noise) or response.states_noise:
         return

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from botorch_extreme.diagnostics.base import Diagnostic, design_probability
+from botorch_extreme.diagnostics.base import Diagnostic, Tails, design_probability
 from botorch_extreme.propagation.propagation import Propagation
 
 
-def _warnings(propagation: Propagation, _: Sequence[str]) -> Iterator[str]:
+def _warnings(propagation: Propagation, _: Tails) -> Iterator[str]:
     (low, high), unbounded = propagation.ends, propagation.unbounded
     for end, chance in ((low, unbounded.cdf(low)), (high, unbounded.sf(high))):
         if chance > design_probability(propagation) and end not in propagation.observed:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import torch
@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.core.sample import WeightedSample
-from botorch_extreme.diagnostics.base import Diagnostic, place
+from botorch_extreme.diagnostics.base import Diagnostic, Tails, place
 from botorch_extreme.models.responses.base import LeaveOneOut
 from botorch_extreme.models.responses.builtin import FALSE_ALARMS
 from botorch_extreme.propagation.propagation import Propagation
@@ -35,7 +35,7 @@ def _misfit(propagation: Propagation) -> LeaveOneOut | None:
     return left_out if has_outlier or stats.shapiro(left_out.errors).pvalue < FALSE_ALARMS else None
 
 
-def _warnings(propagation: Propagation, _: Sequence[str]) -> Iterator[str]:
+def _warnings(propagation: Propagation, _: Tails) -> Iterator[str]:
     if (left_out := _misfit(propagation)) and (runs := propagation.response.runs) is not None:
         worst = int(abs(left_out.errors).argmax())
         yield (

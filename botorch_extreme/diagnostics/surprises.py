@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from botorch_extreme.core.sample import WeightedSample
-from botorch_extreme.diagnostics.base import ENOUGH_RUNS, Diagnostic, place
+from botorch_extreme.diagnostics.base import ENOUGH_RUNS, Diagnostic, Tails, place
 from botorch_extreme.inputs.base import has_normal_space
 from botorch_extreme.models.components.smooth import LocalFeature
 from botorch_extreme.models.latent import ConditionedGP
@@ -50,7 +50,7 @@ def surprises(propagation: Propagation) -> list[Surprise]:
     ]
 
 
-def _warnings(propagation: Propagation, _: Sequence[str]) -> Iterator[str]:
+def _warnings(propagation: Propagation, _: Tails) -> Iterator[str]:
     if len(propagation.observed) < ENOUGH_RUNS or not (found := surprises(propagation)):
         return
     first, others = found[0], f" So did {len(found) - 1} more." if len(found) > 1 else ""

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.core.sample import WeightedSample
-from botorch_extreme.diagnostics.base import Diagnostic, design_quantile, place
+from botorch_extreme.diagnostics.base import Diagnostic, Tails, design_quantile, place
 from botorch_extreme.models.latent import Z95
 from botorch_extreme.propagation.propagation import Propagation
 
@@ -38,7 +38,7 @@ def unsupported(propagation: Propagation, tail: str) -> str:
     )
 
 
-def _warnings(propagation: Propagation, tails: Sequence[str]) -> Iterator[str]:
+def _warnings(propagation: Propagation, tails: Tails) -> Iterator[str]:
     if not len(propagation.observed):
         return
     answer = propagation.answer
@@ -48,6 +48,7 @@ def _warnings(propagation: Propagation, tails: Sequence[str]) -> Iterator[str]:
         # Little is extrapolated where a tail ends just past a run, unless that spans decades.
         far = abs(quantile - extreme) > 0.1 * answer.std()
         far |= 0 < 10 * quantile < extreme < answer.ppf(0.5)
+        far &= tails[tail] > extreme if tail == "upper" else tails[tail] < extreme
         if far and chance > max(_FAR_ENOUGH, propagation.least_probability):
             yield unsupported(propagation, tail)
 

@@ -13,13 +13,13 @@ look for many at once, and the runs needed grow slowly with the number of inputs
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from botorch_extreme.diagnostics.base import Diagnostic, place
+from botorch_extreme.diagnostics.base import Diagnostic, Tails, place
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import has_normal_space
 from botorch_extreme.models.fitting.coordinates import Coordinates
@@ -113,7 +113,7 @@ def relevance_of(mean: Callable[[Tensor], Tensor], inputs: InputDistribution) ->
     return (5 * size / size.max()).sqrt().clamp(_LEAST_RELEVANCE, 1)
 
 
-def _warnings(propagation: Propagation, _: Sequence[str]) -> Iterator[str]:
+def _warnings(propagation: Propagation, _: Tails) -> Iterator[str]:
     if (runs := propagation.background.runs) is None:
         return
     relevance = relevance_of(lambda X: torch.from_numpy(propagation.predict(X)), propagation.inputs)

@@ -21,7 +21,8 @@ from botorch_extreme.models.components.average import ModelAverage, Units, avera
 from botorch_extreme.models.fitting.censored import CensoredData, bound_site, plateau_sides
 from botorch_extreme.models.fitting.coarse import CoarseTrend
 from botorch_extreme.models.fitting.coordinates import Coordinates
-from botorch_extreme.models.fitting.selection import score, select, select_coupled
+from botorch_extreme.models.fitting.posterior import MAPFit
+from botorch_extreme.models.fitting.selection import score, select, select_coupled, select_quickly
 from botorch_extreme.models.fitting.spec import TrainingData
 from botorch_extreme.models.latent import ConditionedGP, LatentGP
 from botorch_extreme.models.warped import GaussianPosterior, WarpedPosterior
@@ -107,11 +108,14 @@ class ExtremeGP(FittedModel):
         warps: list[str] = ["none" if automatic else self.output_transform]
         if automatic and np.ptp(y) and runs.y.min() > 0 and not np.isfinite(floor):
             warps.append("log")
-        fits = select(runs, warps, pieces=automatic and plateau is None)
+        fits = self._fits(runs, warps, pieces=automatic and plateau is None)
         if self.coarse is not None and (trends := _trends(self.coarse, runs, warps)):
             coupled, runs = select_coupled(replace(runs, trends=trends))
             fits = sorted([*fits, *coupled], key=score, reverse=True)
         return average_models(fits, runs, plateau, units, self.train_X.device)
+
+    def _fits(self, runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit]:
+        return select(runs, warps, pieces=pieces)
 
     @property
     def coupling(self) -> float:
@@ -206,6 +210,16 @@ class ExtremeGP(FittedModel):
         noise = True if observation_noise is None else observation_noise
         Y = sampler(self.posterior(X, observation_noise=noise))
         return self.condition_on_observations(X, Y, noise=observation_noise)
+
+
+class QuickGP(ExtremeGP):
+    """An `ExtremeGP` that tries only a few smooth models, and keeps one.
+
+    It serves where a step needs many. Its leave-one-out errors also flatter it far less.
+    """
+
+    def _fits(self, runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit]:
+        return select_quickly(runs, warps)
 
 
 def _trends(coarse: ExtremeGP, runs: TrainingData, warps: list[str]) -> dict[str, CoarseTrend]:

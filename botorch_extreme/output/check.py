@@ -10,7 +10,7 @@ import numpy as np
 from botorch_extreme.core.focus import Focus, as_range
 from botorch_extreme.core.ranges import ANY
 from botorch_extreme.diagnostics import DIAGNOSTICS
-from botorch_extreme.diagnostics.base import Diagnostic
+from botorch_extreme.diagnostics.base import Diagnostic, Tails
 from botorch_extreme.diagnostics.fit import explained
 from botorch_extreme.models.latent import Z95
 from botorch_extreme.models.responses.base import LeaveOneOut
@@ -75,17 +75,26 @@ class ModelCheck:
 
 def check_model(propagation: Propagation, left_out: LeaveOneOut) -> ModelCheck:
     """Gather the leave-one-out errors, and the warnings of every diagnostic."""
-    warnings = list(warnings_of(propagation, DIAGNOSTICS, None))
+    warnings = list(warnings_of(propagation, DIAGNOSTICS, tails_in(propagation, None)))
     return ModelCheck(**vars(left_out), explained=explained(left_out), warnings=warnings)
 
 
-def warnings_of(
-    propagation: Propagation, diagnostics: Iterable[Diagnostic], focus: Focus | None
-) -> Iterator[str]:
-    """Yield those warnings of some diagnostics that bear on a focus."""
+def tails_in(propagation: Propagation, focus: Focus | None) -> Tails:
+    """Return the tails that a focus reaches into, each with the furthest value asked about."""
     answer = propagation.answer
     (low, high), median = as_range(focus, answer.at_scores) or ANY, answer.ppf(0.5)
-    is_asked = {"upper": high >= median, "lower": low <= median}
-    tails = [tail for tail in is_asked if is_asked[tail]]
+    return ({"upper": high} if high >= median else {}) | ({"lower": low} if low <= median else {})
+
+
+def warnings_of(
+    propagation: Propagation, diagnostics: Iterable[Diagnostic], tails: Tails
+) -> Iterator[str]:
+    """Yield those warnings of some diagnostics that bear on some tails."""
     for diagnostic in diagnostics:
         yield from diagnostic.warnings(propagation, tails)
+
+
+def blocking_warnings(propagation: Propagation, focus: Focus | None) -> Iterator[str]:
+    """Yield the warnings that bear on a focus, and that more runs can cure."""
+    blocking = [each for each in DIAGNOSTICS if each.blocks_stopping]
+    return warnings_of(propagation, blocking, tails_in(propagation, focus))

@@ -6,6 +6,8 @@ import copy
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
@@ -33,8 +35,9 @@ from botorch_extreme.inputs.likeliest import likeliest
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.base import FittedModel
 from botorch_extreme.models.responses.base import Response
-from botorch_extreme.models.responses.outputs import responses
+from botorch_extreme.models.responses.outputs import Objective, responses, selected
 from botorch_extreme.output.check import ModelCheck, ReliabilityWarning, check_model
+from botorch_extreme.output.governing import Origin, governing
 from botorch_extreme.output.maximum import MaximumDistribution
 from botorch_extreme.output.plots import plot_distribution
 from botorch_extreme.output.sensitivity import sensitivity
@@ -42,8 +45,6 @@ from botorch_extreme.propagation.bands import SCORES, check_band
 from botorch_extreme.propagation.distance import distance
 from botorch_extreme.propagation.propagation import DRAWS, Background, Propagation
 from botorch_extreme.runs.crashes import CrashRegion
-from botorch_extreme.runs.surrogates import Surrogate
-from botorch_extreme.runs.table import RunTable
 
 _NEAR_CUT, _DEEP_CUT = 1e-7, 1e-14  # events this rare need the inputs to be cut further out
 
@@ -62,6 +63,8 @@ class OutputDistribution:
         model: A fitted BoTorch Gaussian process, or a `StochasticGP`, that takes physical inputs.
         inputs: The distribution of those inputs, in the model's column order.
         output: Which of several outputs, counted from 0.
+        objective: In place of that, one of BoTorch's Monte Carlo objectives, which makes any one
+            quantity of them, or of the array of a `HigherOrderGP` or a `LatentKroneckerGP`.
         name: What plots call the output.
         seed: Fixes the integration points and the posterior draws.
         failed: The `f x d` inputs of runs that crashed, for one of this package's surrogates. The
@@ -86,6 +89,7 @@ class OutputDistribution:
         inputs: InputDistribution,
         *,
         output: int | None = None,
+        objective: Objective | None = None,
         name: str = "output",
         seed: int = 0,
         failed: Tensor | None = None,
@@ -94,11 +98,11 @@ class OutputDistribution:
         check_inputs(inputs)
         first = model.models[0] if isinstance(model, ModelList) else model
         known = first.inputs if isinstance(first, FittedModel) else inputs
-        found = responses(model, Space(known))
+        found = selected(model, Space(known), objective=objective)
         if output not in np.arange(len(found)).tolist() and (output is not None or len(found) > 1):
             raise ValueError(
                 f"The model has {len(found)} outputs. Choose one with output=, from 0 to "
-                f"{len(found) - 1}."
+                f"{len(found) - 1}, or give an objective."
             )
         response, crashes = found[output or 0], None
         if failed is not None and len(failed):
@@ -117,6 +121,7 @@ class OutputDistribution:
     ) -> None:
         self.model, self.name, self._seed = model, name, seed
         self._response, self._background, self._ends = response, background, background.ends
+        self._origin: Origin | None = None
 
     def _set_inputs(self, inputs: InputDistribution) -> None:
         names = self._response.space.inputs.names
@@ -364,6 +369,23 @@ class OutputDistribution:
         least = min(max(float(probabilities(probability)), self.least_probability), 0.5)
         return sensitivity(self._propagation, least)
 
+    def governing(self, probability: float = 1e-3) -> pd.DataFrame:
+        """Which part of a quantity governs in each tail, as shares of that tail's probability.
+
+        Under a maximum or a minimum, the part that attains it governs. Otherwise it is the part
+        whose departure from its usual value moves the quantity most. The shares have no bands.
+
+        Args:
+            probability: That of each tail, or `least_probability` if that is more.
+
+        Returns:
+            A row for each part, with the columns `lower_tail` and `upper_tail`. Of a long vector,
+            a row stands for a group of entries that move together.
+        """
+        self._answer()
+        least = min(max(float(probabilities(probability)), self.least_probability), 0.5)
+        return governing(self._propagation, self._origin, self.name, least)
+
     def plot(self) -> Figure:
         """A plotly figure of the density and the exceedance, on log axes, with bands."""
         return plot_distribution(self)
@@ -445,24 +467,47 @@ class OutputDistribution:
             return 2 * np.log(np.maximum(low, 0)), np.log(high)
 
 
-def distribution_of(
-    runs: RunTable, output: str, surrogate: Surrogate, inputs: InputDistribution, ends: Range
-) -> OutputDistribution:
-    """Return the distribution of one output of a table of runs, whose range has these `ends`."""
-    model = surrogate.model(runs, output)
-    (response,) = responses(model, Space(inputs, surrogate.fidelities([runs.target])))
+def distribution_of(origin: Origin, ends: Range) -> OutputDistribution:
+    """Return the distribution of one column of a table of runs, whose range has these `ends`."""
+    runs, output, inputs = origin.runs, origin.column, origin.options.inputs
+    model = origin.surrogate.model(runs, output)
+    (response,) = responses(model, Space(inputs, origin.surrogate.fidelities([runs.target])))
     response.is_history = runs.is_history
     X, crashes = runs.observations(output)[0], CrashRegion.of(runs, inputs)
     distribution = OutputDistribution.__new__(OutputDistribution)
     background = Background(X, crashes, ends, runs.warnings.get(output, []))
     distribution._begin(model, response, output, 0, background)
     distribution._set_inputs(inputs)
+    distribution._origin = origin
     return distribution
+
+
+def origin_of(distribution: OutputDistribution) -> Origin | None:
+    """Return the table that a distribution was fitted to. One built from a model has none."""
+    return distribution._origin
 
 
 def propagation_of(distribution: OutputDistribution) -> Propagation:
     """Return the numerical work behind a distribution, for the stopping rule."""
     return distribution._propagation
+
+
+@contextmanager
+def reliability_warnings() -> Iterator[list[str]]:
+    """Gather reliability warnings into a list, which is full on exit. Others pass on."""
+    messages: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def gather(message: Warning | str, category: type[Warning], *rest: Any, **kw: Any) -> None:
+            if issubclass(category, ReliabilityWarning):
+                messages.append(str(message))
+            else:
+                show(message, category, *rest, **kw)
+
+        warnings.simplefilter("always", ReliabilityWarning)
+        warnings.showwarning = gather
+        yield messages
 
 
 def _warn(message: str) -> None:

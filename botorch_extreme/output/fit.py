@@ -3,6 +3,8 @@
 import re
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,13 @@ import pandas as pd
 import torch
 
 from botorch_extreme.core.fidelities import FIDELITY, Fidelities
-from botorch_extreme.core.ranges import RangeLike, check_range
+from botorch_extreme.core.ranges import ANY, RangeLike, check_range
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.output.distribution import OutputDistribution, distribution_of
+from botorch_extreme.output.answers import Answers
 from botorch_extreme.planning.options import StrategyOptions
-from botorch_extreme.runs.table import RunTable
+from botorch_extreme.quantities.quantity import Quantity
+from botorch_extreme.quantities.tabular import Cells, split_curves
+from botorch_extreme.runs.table import RunTable, curve_column
 from botorch_extreme.tables import TableError, TableSource, read_table
 from botorch_extreme.tables.codes import Missing
 
@@ -37,16 +41,19 @@ def fit(
     exact: bool = False,
     output_transform: str = "auto",
     surrogate: Any = None,
-) -> OutputDistribution:
+    quantities: Mapping[str, Any] | None = None,
+) -> Any:
     """The distribution of an output, from a table of finished runs.
 
     Args:
         runs: A DataFrame, an array or a file, with a column for each input and one for the output.
             A column ``<output>_sem`` gives standard errors. If there is a column ``status``, only
             the ``completed`` rows are fitted, and the ``failed`` ones mark crash regions.
-            The order of the rows does not matter.
+            A vector is the columns ``name[label]``, or a column whose cells hold a Series or name
+            a file. The order of the rows does not matter.
         inputs: The distribution of the inputs. The runs need not follow it.
-        output: The output's column. Needed only if several columns could be it.
+        output: The output's column, needed only if several columns could be it. Or one of the
+            `quantities`, or a formula of the columns, such as ``"max(drift)"``.
         stochastic: Whether the simulator has a scatter of its own, which the answer then includes.
             The table may repeat inputs, but need not.
         fidelities: The cost of a run at each value in a column ``fidelity``. The answer is that of
@@ -59,6 +66,10 @@ def fit(
         exact: Whether the results hold no noise, so that the model must pass through them.
         output_transform: The scale on which the output is modelled: "auto", "log" or "none".
         surrogate: Your own kind of model, as in the manual's table of options.
+        quantities: Formulas or functions of the columns, by name.
+
+    Returns:
+        An `OutputDistribution`, or for a vector or a curve a `CurveDistribution`.
 
     Raises:
         TableError: If a column is absent, or a run lacks a value. The message gives the row.
@@ -73,22 +84,21 @@ def fit(
         >>> round(bx.fit(runs, inputs).std(), 1)
         5.0
     """
-    given: dict[str, Any] = {
-        "stochastic": stochastic,
-        "fidelities": fidelities,
-        "range": check_range(range),
-    }
-    given |= {"exact": exact, "output_transform": output_transform, "surrogate": surrogate}
-    options = StrategyOptions.checked(inputs, given)
-    names = list(inputs.names)
+    given: dict[str, Any] = {"stochastic": stochastic, "fidelities": fidelities, "exact": exact}
+    given |= {"output_transform": output_transform, "surrogate": surrogate}
+    options = StrategyOptions.checked(inputs, given | {"quantities": quantities})
+    names, ends = list(inputs.names), check_range(range)
     if output in names:
         raise ValueError(f"{output!r} is an input. Give the name of the output's column.")
-    output = _only_output(runs, inputs, missing) if output is None else output
-    columns, sem = [*names, output], f"{output}_sem"
+    options, output, outputs = _question(runs, options, output, missing)
+    options = replace(options, range={output: ends})
+    runs, curves = split_curves(runs, outputs)
+    numbers = [name for name in outputs if name not in curves]
+    columns, sems = [*names, *numbers], [f"{name}_sem" for name in numbers]
     table = read_table(
         runs,
         columns=columns,
-        optional=[sem],
+        optional=sems,
         text=[name for name in ("status", FIDELITY, "run", "stage") if name not in columns],
         allow_missing=True,
         missing=missing,
@@ -103,7 +113,7 @@ def fit(
         )
     crashed = table[:0]
     if "status" not in columns and "status" in table:
-        table, crashed = _by_status(table, output)
+        table, crashed = _by_status(table, columns[-1])
     if missing is not None and (gaps := table[columns].isna().any(axis=1)).any():
         if "status" not in table:  # refuses an empty cell, unless that is named as a code
             read_table(runs, columns=columns, missing=missing)
@@ -114,37 +124,61 @@ def fit(
             stacklevel=2,
         )
         table, crashed = table[~gaps], pd.concat([crashed, table[gaps]])
-    _check_values(table, columns, sem)
+    _check_values(table, columns, sems, curves)
     check_constants(runs, inputs)
-    rows = pd.concat([table, crashed.dropna(subset=names).assign(**{output: np.nan})])
-    numbers = None if {"run", "stage"} & set(columns) else _run_numbers(rows, runs)
-    rows = rows if numbers is None else rows.loc[numbers.sort_values().index]
-    X, results = (
-        torch.from_numpy(np.array(rows.reindex(columns=each), dtype=float, order="C"))
-        for each in (names, [output, sem])
-    )
+    rows = pd.concat([table, crashed.dropna(subset=names).assign(**dict.fromkeys(numbers, np.nan))])
+    order = None if {"run", "stage"} & set(columns) else _run_numbers(rows, runs)
+    rows = rows if order is None else rows.loc[order.sort_values().index]
+
+    def tensor(*wanted: str) -> torch.Tensor:
+        return torch.from_numpy(np.array(rows.reindex(columns=wanted), dtype=float, order="C"))
+
     found = RunTable(
-        X,
+        tensor(*names),
         torch.tensor(levels[rows.index].tolist()),
-        {output: results},
-        [output],
-        pending=torch.zeros(len(X), dtype=torch.bool),
-        failed=results[:, 0].isnan(),
+        {name: tensor(name, f"{name}_sem") for name in numbers},
+        outputs,
+        pending=torch.zeros(len(rows), dtype=torch.bool),
+        failed=torch.from_numpy(~rows.index.isin(table.index)),
         target=options.fidelities.target,
-        is_history=numbers is not None,
+        is_history=order is not None,
+        curves={
+            name: curve_column(cells[row] if row in table.index else None for row in rows.index)
+            for name, cells in curves.items()
+        },
     )
     labels = [f"the run in row {row}" for row in rows.index]
     found = options.prepared(
         found, labels, withdrawal="by marking it 'failed' in a column 'status'"
     )
-    ends = options.range_of(output)
-    if not found.completed.any():
+    if ends != ANY and not found.has(output).any():
         raise TableError(f"Every result lies outside the range {list(ends)}. Is its unit right?")
-    if not found.count:
+    if options.fidelities and not found.count:
         raise TableError(
             f"No completed run has the fidelity {options.fidelities.finest!r}, which is the target."
         )
-    return distribution_of(found, output, options.new_surrogate(), inputs, ends)
+    return Answers(options, found, options.new_surrogate()).distribution(output)
+
+
+def _question(
+    runs: TableSource, options: StrategyOptions, output: str | None, missing: Missing
+) -> tuple[StrategyOptions, str, list[str]]:
+    """Return the options with any formula as a quantity, what is asked, and the columns needed."""
+    quantities, (plain, curves) = options.quantities or {}, split_curves(runs, None)
+    if output is None and len(quantities) > 1:
+        raise ValueError(f"Name one of the quantities, as in output={next(iter(quantities))!r}.")
+    if output is None:
+        only = [*quantities] or ([*curves] if len(curves) == 1 else [])
+        output = only[0] if only else _only_output(plain, options.inputs, missing)
+    if output not in (*quantities, *curves) and not output.isidentifier():
+        is_column = output in read_table(plain, columns=[], text=[output])
+        with suppress(ValueError):  # then it is reported as a column that is absent
+            quantities = quantities if is_column else quantities | {output: Quantity.read(output)}
+    options = replace(options, quantities=quantities or None)
+    outputs = list(dict.fromkeys([*options.needed_outputs, *({output} - set(quantities))]))
+    if not outputs:
+        raise ValueError(f"{output!r} uses no column of results. A function takes each by name.")
+    return options, output, outputs
 
 
 def _run_numbers(rows: pd.DataFrame, source: TableSource) -> pd.Series | None:
@@ -234,15 +268,19 @@ def _by_status(table: pd.DataFrame, output: str) -> tuple[pd.DataFrame, pd.DataF
     return table[status == "completed"], table[status == "failed"]
 
 
-def _check_values(table: pd.DataFrame, columns: list[str], sem: str) -> None:
-    for name in columns:
-        if len(rows := table.index[table[name].isna()]):
+def _check_values(
+    table: pd.DataFrame, columns: list[str], sems: list[str], curves: Mapping[str, Cells]
+) -> None:
+    gaps = {name: table[name].isna() for name in columns}
+    for name, gap in (gaps | {n: ~table.index.isin(cells) for n, cells in curves.items()}).items():
+        if len(rows := table.index[gap]):
             raise TableError(
                 f"The run in row {rows[0]} has no value for {name!r}: it is empty, NaN or "
                 "infinite. Fill it in, remove the row, or mark it 'failed' in a column 'status'."
             )
-    if sem in table and len(rows := table.index[table[sem] < 0]):
-        raise TableError(
-            f"The run in row {rows[0]} has a negative standard error in {sem!r}. "
-            "Correct it, or leave the cell empty."
-        )
+    for sem in sems:
+        if sem in table and len(rows := table.index[table[sem] < 0]):
+            raise TableError(
+                f"The run in row {rows[0]} has a negative standard error in {sem!r}. "
+                "Correct it, or leave the cell empty."
+            )

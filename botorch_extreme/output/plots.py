@@ -6,6 +6,7 @@ import html
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
@@ -15,6 +16,7 @@ BLUE, ORANGE, GREEN, RED, GREY = "#1f5fa8", "#d9730d", "#2a8c6c", "#c0282d", "#6
 BLUE_FILL, ORANGE_FILL = "rgba(31,95,168,0.2)", "rgba(217,115,13,0.2)"
 
 _LEAST_PROBABILITY = 1e-6
+_MOST_MARKERS = 30
 
 
 class Plottable(Protocol):
@@ -63,8 +65,10 @@ def styled(figure: go.Figure, *, height: int) -> go.Figure:
     return figure.update_xaxes(**axis).update_yaxes(**axis)
 
 
-def plot_distribution(distribution: Plottable) -> go.Figure:
-    """Plot the density and both tails on log axes, with the 95% band and the envelope.
+def plot_distribution(
+    distribution: Plottable, sides: tuple[str, ...] = ("lower", "upper")
+) -> go.Figure:
+    """Plot the density and some tails on log axes, with the 95% band and the envelope.
 
     The curves end at one in a million, or at `least_probability` if that comes first.
     """
@@ -81,7 +85,7 @@ def plot_distribution(distribution: Plottable) -> go.Figure:
         _draw_density(figure, distribution, y, least)
     else:
         _add_note(figure, "The output takes separate values, so it has no density.")
-    _draw_tails(figure, distribution, p)
+    _draw_tails(figure, distribution, p, sides)
 
     scale = "log" if logarithmic else "linear"
     figure.update_xaxes(title_text=label(distribution.name), type=scale)
@@ -94,6 +98,30 @@ def plot_distribution(distribution: Plottable) -> go.Figure:
         figure.update_xaxes(range=[low - margin, high + margin], col=2)
         figure.update_xaxes(range=[low - margin / 4, high + margin / 4], col=1)
     return figure
+
+
+def plot_curve(
+    name: str, lower: pd.DataFrame, upper: pd.DataFrame, curve: pd.Series | None
+) -> go.Figure:
+    """Plot pointwise quantiles, with a column for each probability and the median first."""
+
+    def places(series: pd.Series | pd.DataFrame) -> list[Any]:
+        return [label(x) if isinstance(x, str) else x for x in series.index.tolist()]
+
+    figure, x = styled(go.Figure(), height=380), places(lower)
+    mode = "lines+markers" if len(x) <= _MOST_MARKERS else "lines"
+    for k, p in reversed(list(enumerate(lower.columns))[1:]):
+        edges = [*lower[p].tolist(), *upper[p].tolist()[::-1]]
+        fill = f"rgba(31,95,168,{0.36 - 0.08 * k:.2f})"
+        area = _band([*x, *x[::-1]], edges, fill)
+        figure.add_trace(area.update(name=f"{p:g} in each tail", legendgroup=None, showlegend=True))
+    figure.add_scatter(x=x, y=lower.iloc[:, 0].tolist(), name="median", mode=mode, line_color=BLUE)
+    if curve is not None:
+        name_there = "at the given input"
+        figure.add_scatter(
+            x=places(curve), y=curve.tolist(), name=name_there, mode=mode, line_color=RED
+        )
+    return figure.update_yaxes(title=label(name))
 
 
 def _add_note(figure: go.Figure, note: str) -> go.Figure:
@@ -116,18 +144,21 @@ def _draw_density(figure: go.Figure, distribution: Plottable, y: np.ndarray, lea
     figure.update_yaxes(range=[np.log10(floor), np.log10(2 * shown.max())], col=1)
 
 
-def _draw_tails(figure: go.Figure, distribution: Plottable, p: np.ndarray) -> None:
-    for statistic, name, colour, fill in (
-        ("isf", "upper tail, P(above)", BLUE, BLUE_FILL),
-        ("ppf", "lower tail, P(below)", ORANGE, ORANGE_FILL),
-    ):
+def _draw_tails(
+    figure: go.Figure, distribution: Plottable, p: np.ndarray, sides: tuple[str, ...]
+) -> None:
+    looks = {
+        "upper": ("isf", "upper tail, P(above)", BLUE, BLUE_FILL),
+        "lower": ("ppf", "lower tail, P(below)", ORANGE, ORANGE_FILL),
+    }
+    for k, (statistic, name, colour, fill) in enumerate(looks[s] for s in looks if s in sides):
         low, high = distribution.band(statistic, p)
         traces = [
             _curve(getattr(distribution, statistic)(p), p, name, colour, showlegend=True),
             _band(np.r_[low, high[::-1]], np.r_[p, p[::-1]], fill),
             *(_bound(getattr(side, statistic)(p), p) for side in distribution.envelope()),
         ]
-        if statistic == "isf":
+        if not k:
             traces[1].update(showlegend=True, legendrank=1001)
             traces[2].update(showlegend=True, legendrank=1002)
         figure.add_traces([*traces[1:], traces[0]], rows=1, cols=2)

@@ -11,6 +11,7 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
+from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance
 from torch import Tensor
 
 from botorch_extreme import acquisition
@@ -22,6 +23,7 @@ from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.inputs.storage import decode_array, encode_array
 from botorch_extreme.models import ExtremeGP, StochasticGP, check_size
+from botorch_extreme.models.extreme_gp import QuickGP
 from botorch_extreme.models.runs import OUTPUT_TRANSFORMS
 from botorch_extreme.planning.classes import (
     Absent,
@@ -30,13 +32,18 @@ from botorch_extreme.planning.classes import (
     read_criterion,
     read_surrogate,
 )
-from botorch_extreme.runs.surrogates import BuiltinSurrogate, Surrogate, UserSurrogate, by_tenths
+from botorch_extreme.quantities.formula import CONSTANTS
+from botorch_extreme.quantities.limits import SYSTEM, Bound, Limit, read_limits
+from botorch_extreme.quantities.quantity import Quantity, read_quantities
+from botorch_extreme.runs import derived
+from botorch_extreme.runs.rivals import QuantitySurrogate
+from botorch_extreme.runs.surrogates import BuiltinSurrogate, UserSurrogate, by_tenths
 from botorch_extreme.runs.table import RunTable
 from botorch_extreme.search.candidates import Candidates
 
 _CRITERION_OPTIONS = ("core_criterion", "criterion")
 # A release that lacks one of these options refuses its key, so that is stored only if it is used.
-_LATER_OPTIONS = ("range", "exact", "surrogate")
+_LATER_OPTIONS = ("range", "exact", "surrogate", "quantities", "limits")
 _MOST_DESIGNS = 4  # a coarse fidelity's first stage is at most so many times that of the target
 
 
@@ -91,6 +98,19 @@ class StrategyOptions:
     )
     outputs: tuple[str, ...] | None = _option(
         None, _names, "The outputs for which runs are chosen. By default, all that have results."
+    )
+    quantities: dict[str, Quantity] | None = _option(
+        None,
+        read_quantities,
+        "[Formulas or functions](quantities.md) of the outputs and the inputs, by name: "
+        '`{"worst": "max(drift)"}`. Runs are chosen for them, and not for the outputs they use.',
+    )
+    limits: dict[str, Limit] | None = _option(
+        None,
+        read_limits,
+        "A [`Limit`](reliability.md) for any output, quantity or formula: "
+        '`{"worst": Limit(upper=2, probability=1e-3)}`. Unless there is a `focus`, the runs go to '
+        "the limits that matter.",
     )
     focus: Focus | dict[str, Focus | None] | None = _option(
         None,
@@ -216,10 +236,21 @@ class StrategyOptions:
             defaults["initial_runs"] = 10 + 2 * inputs.dim
         options = cls(inputs, **defaults | values)
         check_size(options.initial_runs, inputs.dim)
+        options._check_quantities()
         if options.outputs:
-            options.check_names(options.outputs)
+            options.check_names([*options.outputs, *(options.quantities or ())])
         options._check_combination()
         return options
+
+    def _check_quantities(self) -> None:
+        for name in derived.in_order(self.quantities or {}):
+            if name in (*self.inputs.names, *self.inputs.constants):
+                raise ValueError(f"The quantity {name!r} has the name of an input. Rename it.")
+            if name in (self.outputs or ()):
+                raise ValueError(
+                    f"{name!r} is a quantity, so runs are chosen for it in any case. In `outputs`, "
+                    "name only what the simulator returns."
+                )
 
     def _check_combination(self) -> None:
         """Refuse options that contradict each other."""
@@ -258,23 +289,49 @@ class StrategyOptions:
                     )
 
     @property
+    def needed_outputs(self) -> list[str]:
+        """The outputs that the quantities and the limits use, as far as their names tell."""
+        quantities = self.quantities or {}
+        names = [name for each in quantities.values() for name in each.names or ()]
+        for name in self.limits or ():
+            try:
+                names += Quantity.read(name).names or ()
+            except ValueError:  # it is a name with spaces in it
+                names.append(name)
+        known = {*quantities, *self.inputs.names, *self.inputs.constants, *CONSTANTS, SYSTEM}
+        return [name for name in dict.fromkeys(names) if name not in known]
+
+    @property
     def design_sizes(self) -> list[int]:
         """The runs of the first stage at each level. A coarse one gets half the target's cost."""
         costs = self.fidelities.costs
         multiples = (min(max(costs[-1] / cost / 2, 1), _MOST_DESIGNS) for cost in costs)
         return [round(self.initial_runs * multiple) for multiple in multiples]
 
-    def new_surrogate(self) -> Surrogate:
+    def new_surrogate(self) -> QuantitySurrogate:
         """Return what fits the models, with nothing remembered."""
+        kinds = (self.criterion, self.core_criterion)
+        # The scatters of parts may depend on each other, and BoTorch's criterion needs one GP.
+        is_whole = self.stochastic or qNegIntegratedPosteriorVariance in kinds
         if self.surrogate is not None:
-            return UserSurrogate(present(self.surrogate), self.inputs, self.fidelities)
-        return BuiltinSurrogate(self._model, self.fidelities, self._runs_to_fit)
+            own = UserSurrogate(present(self.surrogate), self.inputs, self.fidelities)
+            return QuantitySurrogate(self.inputs, own, own, None if is_whole else own)
 
-    def _model(self, X: Tensor, Y: Tensor, variance: Tensor, coarse: Any) -> Any:
-        shared: dict[str, Any] = {"inputs": self.inputs, "output_transform": self.output_transform}
+        def fitter(kind: type, transform: str) -> BuiltinSurrogate:
+            build = partial(self._model, kind, transform)
+            return BuiltinSurrogate(build, self.fidelities, self._runs_to_fit)
+
+        outputs, others = fitter(ExtremeGP, self.output_transform), fitter(ExtremeGP, "auto")
+        quick = None if is_whole else fitter(QuickGP, "auto")
+        return QuantitySurrogate(self.inputs, outputs, others, quick)
+
+    def _model(
+        self, kind: type, transform: str, X: Tensor, Y: Tensor, variance: Tensor, coarse: Any
+    ) -> Any:
+        shared: dict[str, Any] = {"inputs": self.inputs, "output_transform": transform}
         if self.stochastic:  # a stated variance is part of the scatter
             return StochasticGP(X, Y, coarse=coarse, **shared)
-        return ExtremeGP(X, Y, variance, coarse=coarse, **shared)
+        return kind(X, Y, variance, coarse=coarse, **shared)
 
     def _runs_to_fit(self, count: int) -> int:
         if self.stochastic and self.refit_every == 1:  # one noisy run changes little
@@ -283,16 +340,45 @@ class StrategyOptions:
 
     def prepared(self, runs: RunTable, labels: Sequence[str], **how: str) -> RunTable:
         """Return a table as the models get it. The other arguments are those of `screened`."""
-        runs = runs.screened(self.range_of, labels, **how)
+        runs = runs.screened({name: self.range_of(name) for name in runs.names}, labels, **how)
+        if runs.names:
+            quantities = self.quantities or {}
+            for name in derived.in_order(quantities):
+                runs = derived.with_quantity(runs, name, quantities[name], self.inputs)
+                runs = runs.screened({name: self.range_of(name)}, labels, **how)
+            runs = self._steered(derived.with_limits(runs, self.limits or {}, self.inputs))
         return runs.exact() if self.exact else runs
 
-    def focus_of(self, output: str) -> Focus | None:
-        """Return the focus that applies to one output."""
-        return self.focus.get(output) if isinstance(self.focus, dict) else self.focus
+    def _steered(self, runs: RunTable) -> RunTable:
+        """Return the table with the columns that runs are chosen for as its `outputs`."""
+        if runs.bounds and self.focus is None:
+            limited = {bound.column for bound in runs.bounds} | {derived.MARGIN}
+            return derived.steered_by(runs, sorted(limited.intersection(runs.results)))
+        quantities, steering = self.quantities or {}, []
+        used = {name for each in quantities.values() for name in each.names or runs.outputs}
+        focused = self.focus if isinstance(self.focus, dict) else {}
+        for name in dict.fromkeys([*runs.outputs, *quantities]):
+            is_used = name in used or name.partition("[")[0] in used
+            if name in runs.results and (name in quantities or name in focused or not is_used):
+                steering.append(name)
+            elif not is_used:
+                runs, peak = derived.with_reduced(runs, name, "peak", self.inputs)
+                steering.append(peak)
+        return derived.steered_by(runs, steering)
+
+    def focus_of(self, output: str, bounds: Sequence[Bound] = ()) -> Focus | None:
+        """Return the focus that applies to one column. Without any, it is that of its `bounds`."""
+        if self.focus is not None:
+            return self.focus.get(output) if isinstance(self.focus, dict) else self.focus
+        values = [bound.value for bound in bounds if bound.column == output]
+        values = [0.0] if output == derived.MARGIN else values
+        return (min(values), max(values)) if values else None
 
     def range_of(self, output: str) -> Range:
-        """Return the range that applies to one output."""
-        return (self.range.get(output) if isinstance(self.range, dict) else self.range) or ANY
+        """Return the range that applies to one output. A quantity has one only by its name."""
+        if isinstance(self.range, dict):
+            return self.range.get(output, ANY)
+        return ANY if output in (self.quantities or ()) else self.range or ANY
 
     def encode(self) -> dict[str, Any]:
         """Return the options as plain JSON values, for a journal or a saved Ax client."""
@@ -304,6 +390,8 @@ class StrategyOptions:
 
         stored = {name: getattr(self, name) for name in OPTIONS} | {
             "outputs": self.outputs and list(self.outputs),
+            "quantities": by_output(self.quantities, Quantity.encode),
+            "limits": by_output(self.limits, Limit.encode),
             "focus": by_output(self.focus, encode_focus),
             "range": by_output(self.range, encode_range),
             "stochastic": bool(self.stochastic),

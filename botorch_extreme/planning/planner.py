@@ -18,11 +18,13 @@ from botorch_extreme.core.fidelities import ROUNDING
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models import MAX_RUNS, check_size
 from botorch_extreme.models.responses.outputs import responses
-from botorch_extreme.output.distribution import OutputDistribution, distribution_of
+from botorch_extreme.output.answers import Answers
 from botorch_extreme.planning.classes import present
+from botorch_extreme.planning.limits import neediest
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.planning.scheduler import Turn
-from botorch_extreme.runs.surrogates import Surrogate
+from botorch_extreme.runs.derived import MARGIN
+from botorch_extreme.runs.rivals import QuantitySurrogate
 from botorch_extreme.runs.table import RunTable
 from botorch_extreme.search.candidates import POOL
 from botorch_extreme.search.design import Design
@@ -59,23 +61,13 @@ class Planner:
         self.distances: dict[bytes, float] = {}
 
     @cached_property
-    def surrogate(self) -> Surrogate:
+    def surrogate(self) -> QuantitySurrogate:
         """What fits the models."""
         return self.options.new_surrogate()
 
-    def distribution(self, runs: RunTable, output: str) -> OutputDistribution:
-        """Return an output's distribution, with hyperparameters fitted to all its results."""
-        options = self.options
-        if not len(runs.observations(output)[0]):
-            raise ValueError(self.no_results(output))
-        ends = options.range_of(output)
-        return distribution_of(runs, output, self.surrogate, options.inputs, ends)
-
-    def no_results(self, output: str) -> str:
-        """Return the message that an output has no result at the target fidelity."""
-        fidelities = self.options.fidelities
-        where = f" at the fidelity {fidelities.finest!r}" if fidelities else ""
-        return f"No run{where} has a result for {output!r} yet."
+    def answers(self, runs: RunTable) -> Answers:
+        """Return what can be asked of a table, with hyperparameters fitted to all its results."""
+        return Answers(self.options, runs, self.surrogate)
 
     def results(self, runs: RunTable) -> int:
         """Return the number of results that count toward the stages.
@@ -150,7 +142,7 @@ class Planner:
         return self._from_model(runs, domain, levels, stage)
 
     def _from_model(self, runs: RunTable, domain: Domain, levels: list[int], stage: str) -> Plan:
-        options, outputs = self.options, self._outputs(runs)
+        options, outputs = self.options, self._aims(runs)
         seed = int(np.random.SeedSequence([options.seed, len(runs)]).generate_state(1)[0] >> 1)
         kind = present(options.core_criterion if stage == STAGES[1] else options.criterion)
         modelled, level, x = runs.informative(outputs), runs.target, None
@@ -183,7 +175,7 @@ class Planner:
         self, kind: Any, runs: RunTable, levels: list[int], outputs: list[str], seed: int
     ) -> DistributionCriterion:
         """Return a criterion for the table's target, which can value runs at some levels."""
-        options, focus = self.options, self.options.focus_of(outputs[0])
+        options, focus = self.options, self.options.focus_of(outputs[0], runs.bounds)
         models = [self.surrogate.model(runs, output, steering=True) for output in outputs]
         space = Space(options.inputs, self.surrogate.fidelities(levels))
         waiting = runs.take(runs.pending)
@@ -231,6 +223,15 @@ class Planner:
         if isinstance(self.options.focus, dict):
             return [Turn.after(len(runs.at(runs.target))).output(outputs)]
         return outputs
+
+    def _aims(self, runs: RunTable) -> list[str]:
+        """Return those of the `_outputs` that the criterion gets: only one, of several limits."""
+        outputs = self._outputs(runs)
+        if self.options.focus is not None or not runs.bounds or len(outputs) == 1:
+            return outputs
+        if MARGIN in outputs and Turn.after(len(runs.at(runs.target))).is_for_the_system:
+            return [MARGIN]
+        return [neediest(self.options, self.surrogate, runs, outputs)]
 
     def _open_levels(self, runs: RunTable) -> list[int]:
         """Return the levels among which the criterion chooses.

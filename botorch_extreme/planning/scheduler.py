@@ -44,6 +44,11 @@ class Turn(NamedTuple):
         """Return the output that steers, if each has its own focus. Each gets a whole cycle."""
         return outputs[self.cycle % len(outputs)]
 
+    @property
+    def is_for_the_system(self) -> bool:
+        """Whether the run is for the probability that any limit is passed, if there are several."""
+        return self.position % 2 == 0
+
     def uses_log_axis(self, models: Sequence[Model], focus: Focus | None) -> bool:
         """Return whether the run is for the small values of outputs that span many decades.
 

@@ -2,11 +2,12 @@
 
 import math
 
-from botorch_extreme.diagnostics import DIAGNOSTICS
-from botorch_extreme.output.check import warnings_of
+from botorch_extreme.output.check import blocking_warnings
 from botorch_extreme.output.distribution import propagation_of
+from botorch_extreme.planning.limits import standing
 from botorch_extreme.planning.planner import Planner
 from botorch_extreme.propagation.distance import distance
+from botorch_extreme.runs.derived import MARGIN
 from botorch_extreme.runs.surrogates import digest
 from botorch_extreme.runs.table import RunTable
 
@@ -18,17 +19,22 @@ def is_settled(planner: Planner, runs: RunTable, tolerance: float) -> bool:
     options, outputs = planner.options, list(filter(runs.varies, runs.outputs))
     if runs.count < options.initial_runs + options.core_runs or not outputs:
         return False
-    if set(options.outputs or ()) - set(runs.outputs):
+    if set(options.outputs or ()) - set(runs.names):
         return False
+    if MARGIN in outputs:  # a single limit counts only while its verdict is open
+        outputs = [
+            name
+            for name in outputs
+            if name == MARGIN or standing(options, planner.surrogate, runs, name).is_open
+        ]
     counts = range(runs.count, runs.count - STEADY_RUNS, -1)
-    blocking = [each for each in DIAGNOSTICS if each.blocks_stopping]
     for output in outputs:
         # The inflation is at least 1, and takes three refits, so it is found last.
         if any(_distance(planner, runs, output, count) > tolerance for count in counts):
             return False
         worst = max(_distance(planner, runs, output, count) for count in counts)
-        propagation = propagation_of(planner.distribution(runs, output))
-        if any(warnings_of(propagation, blocking, options.focus_of(output))):
+        propagation = propagation_of(planner.answers(runs).scalar(output))
+        if any(blocking_warnings(propagation, options.focus_of(output, runs.bounds))):
             return False
         if worst * propagation.response.calibration.inflation > tolerance:
             return False
@@ -46,6 +52,8 @@ def _distance(planner: Planner, runs: RunTable, output: str, count: int) -> floa
     if (key := output.encode() + digest(*data)) not in planner.distances:
         # The planner keeps the latest model, which the next step needs too.
         fitter = planner if count == runs.count else Planner(planner.options)
-        propagation = propagation_of(fitter.distribution(earlier, output))
-        planner.distances[key] = distance(propagation, planner.options.focus_of(output))
+        propagation = propagation_of(fitter.answers(earlier).scalar(output))
+        planner.distances[key] = distance(
+            propagation, planner.options.focus_of(output, runs.bounds)
+        )
     return planner.distances[key]

@@ -225,7 +225,7 @@ class Propagation:
             share=self.quadrature.share,
             reference=self.reference.mapped(self._recentre),
             draws=self._draws,
-            earlier=self.sample_of(past.average.predict(self.band_points)) if past else None,
+            earlier=self.sample_of(past(self.band_points)) if past else None,
             alternatives=[each.mapped(self._recentre) for each in self._alternatives(self)],
             inflation=calibration.inflation,
             ends=self.ends,

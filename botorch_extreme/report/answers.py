@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -10,20 +11,20 @@ from scipy import special
 
 from botorch_extreme.core.focus import Focus, Quantile
 from botorch_extreme.output import OutputDistribution
+from botorch_extreme.quantities.limits import Bound
 
 
 def answers(
-    distribution: OutputDistribution, limits: dict[str, float], focus: Focus | None
+    distribution: OutputDistribution, bounds: Sequence[Bound], focus: Focus | None
 ) -> dict[str, Any]:
     """Return the keys `limits`, `quantile` and `asked` of an output in a summary.
 
     Args:
         distribution: The output's distribution.
-        limits: Its "lower" and "upper" limit, where it has one. Without any, the finite ends of the
-            focus count as limits.
+        bounds: Its limits. Without any, the finite ends of the focus count as limits.
         focus: Its focus.
     """
-    pairs = list(limits.items())
+    pairs = [(bound.side, bound.value) for bound in bounds]
     median = distribution.ppf(0.5) if distribution.least_probability <= 0.5 else 0
     if not pairs and isinstance(focus, tuple):
         ends = sorted(set(filter(math.isfinite, focus)))

@@ -1,46 +1,81 @@
-"""How the tail quantiles moved as runs were added."""
+"""How the answers that were asked for moved as runs were added."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import torch
 
+from botorch_extreme.inputs.space import Space
+from botorch_extreme.models.responses.outputs import responses
 from botorch_extreme.output import OutputDistribution
-from botorch_extreme.planning.planner import Planner
+from botorch_extreme.output.distribution import propagation_of
 from botorch_extreme.report.facts import least_runs
-from botorch_extreme.study.engine import Engine
+from botorch_extreme.report.subject import Subject
 
 _REFITS = 5
 
 
+class Question(NamedTuple):
+    """A statistic to follow, such as "sf" at a limit or "isf" at a probability, and its label."""
+
+    label: str
+    statistic: str
+    at: float
+
+
 @dataclass(frozen=True)
 class Convergence:
-    """The lower and upper quantile at one probability, from the first so many runs."""
+    """One question's answers from the first so many runs, and the band of the last of them."""
 
-    probability: float
+    question: Question
     runs: list[int]
-    lower: list[float]
-    upper: list[float]
+    values: list[float]
+    band: tuple[float, float]
 
 
+@torch.no_grad()
 def convergence(
-    engine: Engine, distribution: OutputDistribution, probability: float
-) -> Convergence:
+    subject: Subject, distribution: OutputDistribution, questions: Sequence[Question]
+) -> list[Convergence]:
     """Refit the surrogate on the first k runs at the target fidelity, for a handful of k.
 
-    Args:
-        engine: The study's.
-        distribution: The answer from all the runs, which is the last point.
-        probability: The tail probability to follow.
+    Each refit is integrated on the few points of the final answer's bands. The error of those
+    points is known for the final answer, and is taken off each of the others too.
     """
-    runs, planner = engine.table().as_history(), Planner(engine.options)
+    runs, name, propagation = (
+        subject.table.as_history(),
+        distribution.name,
+        propagation_of(distribution),
+    )
     first = min(max(least_runs(distribution.inputs.dim), runs.count // 4), runs.count)
     sizes = np.unique(np.linspace(first, runs.count, _REFITS + 1).round().astype(int)).tolist()
-    lower, upper = [], []
+    sizes = [k for k in sizes[:-1] if runs.first(k).varies(name)]
+    samples = []
     for k in sizes:
-        fitted = distribution
-        if k < runs.count:
-            fitted = planner.distribution(runs.first(k), distribution.name)
-        resolved = probability >= fitted.least_probability
-        lower.append(float(fitted.ppf(probability)) if resolved else np.nan)
-        upper.append(float(fitted.isf(probability)) if resolved else np.nan)
-    return Convergence(probability, sizes, lower, upper)
+        surrogate = subject.earlier(k)
+        space = Space(subject.answers.options.inputs, surrogate.fidelities([runs.target]))
+        (response,) = responses(surrogate.model(runs.first(k), name, steering=True), space)
+        predicted = propagation.sample_of(response.predict(propagation.band_points))
+        samples.append(predicted.clipped(*propagation.ends))
+    found = []
+    for question in questions:
+        _, statistic, at = question
+        final, *values = (
+            float(getattr(each, statistic)(at))
+            for each in (
+                propagation.answer,
+                *samples,
+                propagation.reference.clipped(*propagation.ends),
+            )
+        )
+        if statistic in ("ppf", "isf"):
+            values = [value + final - values[-1] for value in values]
+        else:
+            values = [value * final / values[-1] if values[-1] else value for value in values]
+        low, high = distribution.band(statistic, at)
+        found.append(Convergence(question, [*sizes, runs.count], values, (float(low), float(high))))
+    return found

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,20 @@ import pandas as pd
 from tqdm import tqdm
 
 from botorch_extreme.core.arguments import check_rate, positive, return_probability
-from botorch_extreme.output import OutputDistribution, ReliabilityWarning
-from botorch_extreme.report import fidelities
+from botorch_extreme.core.focus import Focus
+from botorch_extreme.diagnostics import DIAGNOSTICS
+from botorch_extreme.models.responses.base import LeaveOneOut
+from botorch_extreme.output import OutputDistribution
+from botorch_extreme.output.check import tails_in, warnings_of
+from botorch_extreme.output.distribution import propagation_of, reliability_warnings
+from botorch_extreme.output.reliability import chance_of
+from botorch_extreme.quantities.limits import Bound, Limit
+from botorch_extreme.report import fidelities, verdicts
 from botorch_extreme.report.answers import answers
 from botorch_extreme.report.setting import setting
-from botorch_extreme.runs.table import RunTable
+from botorch_extreme.report.subject import Subject
+from botorch_extreme.runs.derived import MARGIN
 from botorch_extreme.study.results import Run
-from botorch_extreme.study.study import Study, engine_of
 
 FORMAT = 1
 PROBABILITIES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
@@ -43,19 +49,31 @@ _TABLE_AS_GIVEN = (
 
 
 def summary(
-    study: Study, *, rate: float | None = None, years: Sequence[float] | None = None
+    study: Any,
+    *,
+    rate: float | None = None,
+    years: Sequence[float] | None = None,
+    limits: Mapping[str, Limit] | None = None,
+    title: str | None = None,
+    author: str | None = None,
+    solver_version: str | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
-    """Return a study's runs and answers, as data that `json.dumps` writes as strict JSON.
+    """Return the runs and the answers, as data that `json.dumps` writes as strict JSON.
 
     Args:
-        study: The study, finished or not.
+        study: A study, finished or not. Or an Ax client, or any answer, such as that of `fit` or
+            of `under`.
         rate: Events a year, for return levels. By default that of the study file or the inputs.
         years: The return periods. By default those of the study file, or from 1 to 10,000.
+        limits: A `Limit` for each output, quantity or formula, in place of the study's own.
+        title: The report's title. This and the next three replace those of a study file.
+        author: Who answers for it.
+        solver_version: The solver's name and version.
+        units: The unit of any input, output or quantity, by name.
 
     Returns:
-        The keys ``format``, ``inputs``, ``rate``, ``counts``, ``failure_probability``,
-        ``failure_probability_band``, ``setting``, ``fidelities``, ``runs`` and ``outputs``.
-        A number that is unknown or unresolved is None.
+        The keys that the manual lists. A number that is unknown or unresolved is None.
 
     Example:
         >>> from botorch_extreme.report import summary
@@ -66,23 +84,23 @@ def summary(
         >>> summary(study)["counts"]
         {'completed': 8}
     """
-    return summarise(study, rate, years, lambda *_: None)
+    about = {"title": title, "author": author, "solver_version": solver_version, "units": units}
+    return summarise(Subject.of(study, limits, **about), rate, years, lambda *_: None)
 
 
 def summarise(
-    study: Study,
+    subject: Subject,
     rate: float | None,
     years: Sequence[float] | None,
-    on_output: Callable[[str, dict[str, Any]], None],
+    on_answer: Callable[[str, dict[str, Any]], None],
 ) -> dict[str, Any]:
-    """Return the `summary`, and call `on_output` with each output's name and its part of that.
+    """Return the `summary`, and call `on_answer` with each column's name and its part of that.
 
-    The call comes while the study still holds that output's answer, which is large.
+    The call comes while the subject still holds that answer, which is large.
     """
-    engine = engine_of(study)
-    about, table = engine.store.about, engine.table()
+    about, table = subject.about, subject.table
     rate = check_rate(
-        about.get("rate") or getattr(study.inputs, "rate", None) if rate is None else rate
+        about.get("rate") or getattr(subject.inputs, "rate", None) if rate is None else rate
     )
     chosen = (
         about.get("return_periods") if years is None else positive("years", years).ravel().tolist()
@@ -90,25 +108,33 @@ def summarise(
     if chosen:
         return_probability(chosen, rate)  # refuses them without a rate
     periods = sorted(chosen or [t for t in RETURN_PERIODS if rate and rate * t >= 2])
-    runs, inputs, outputs = study.runs, list(study.inputs.names), study.outputs
-    found = {}
-    for name in with_progress(outputs):
-        found[name] = _output(study, table, name, rate, periods)
-        on_output(name, found[name])
+    found, sides, margin, system = {}, {}, None, None
+    for name in with_progress(subject.numbers):
+        found[name] = _output(subject, name, rate, periods)
+        for bound in (
+            each for each in table.bounds if each.column == name and found[name]["tails"]
+        ):
+            sides[bound] = chance_of(subject.distribution(name), bound.side, bound.value)
+        on_answer(name, found[name])
+    if subject.has_margin and len(sides) == len(table.bounds):
+        margin, system = verdicts.system(subject.distribution(MARGIN))
+        on_answer(MARGIN, system)
+    least = max((found[bound.column]["depth"] for bound in sides), default=0)
+    crashes = subject.crash_mass()
     return {
         "format": FORMAT,
-        "inputs": inputs,
+        "inputs": list(subject.inputs.names),
         "rate": rate,
-        "counts": {str(status): int(n) for status, n in runs["status"].value_counts().items()},
-        "failure_probability": _number(study.crash_probability),
-        "failure_probability_band": list(study.crash_probability_band),
-        "setting": setting(study),
-        "fidelities": fidelities.costs(study),
-        "runs": [
-            _run(run, status, inputs, outputs)
-            for run, status in zip(engine.store.runs, runs["status"], strict=False)
-        ],
+        "counts": dict(Counter(run.status for run in subject.runs).most_common()),
+        "failure_probability": _number(crashes[0]),
+        "failure_probability_band": list(crashes[1:]),
+        "setting": setting(subject),
+        "fidelities": fidelities.costs(subject),
+        "reliability": verdicts.rows(subject, sides, margin, least),
+        "system": system,
+        "runs": [_run(subject, run) for run in subject.runs],
         "outputs": found,
+        "curves": subject.curves,
     }
 
 
@@ -127,88 +153,73 @@ def least_runs(dim: int) -> int:
     return max(3, dim + 1)
 
 
-@contextmanager
-def reliability_warnings() -> Iterator[list[str]]:
-    """Gather reliability warnings into a list, which is full on exit. Others pass on."""
-    messages: list[str] = []
-    with warnings.catch_warnings():
-        show = warnings.showwarning
-
-        def gather(message: Warning | str, category: type[Warning], *rest: Any, **kw: Any) -> None:
-            if issubclass(category, ReliabilityWarning):
-                messages.append(str(message))
-            else:
-                show(message, category, *rest, **kw)
-
-        warnings.simplefilter("always", ReliabilityWarning)
-        warnings.showwarning = gather
-        yield messages
-
-
 def _number(value: Any) -> float | None:
     return float(value) if pd.notna(value) and math.isfinite(value) else None
 
 
-def _run(run: Run, status: str, inputs: list[str], outputs: list[str]) -> dict[str, Any]:
+def _run(subject: Subject, run: Run) -> dict[str, Any]:
+    table = subject.table
+    derived = {
+        n: table.results[n][run.run, 0].item() for n in table.quantities if n in table.results
+    }
+    values = run.values | derived
     return {
         "run": run.run,
-        "status": status,
+        "status": run.status,
         "stage": run.stage,
         "purpose": run.purpose or None,
         "seed": run.seed,
         "reason": run.reason or None,
-        "inputs": {name: _number(run.inputs[name]) for name in inputs},
-        "outputs": {name: _number(run.values.get(name)) for name in outputs},
-        "sem": {name: _number(run.sems.get(name)) for name in outputs},
+        "inputs": {name: _number(run.inputs[name]) for name in subject.inputs.names},
+        "outputs": {name: _number(values.get(name)) for name in subject.numbers},
+        "sem": {name: _number(run.sems.get(name)) for name in subject.numbers},
         "fidelity": run.fidelity,
     }
 
 
-def _output(
-    study: Study, table: RunTable, name: str, rate: float | None, periods: Sequence[float]
-) -> dict[str, Any]:
-    needed = least_runs(study.inputs.dim)
-    sem = table.observations(name)[2] if name in table.results else table.X[:0]
-    if len(sem) < needed:
-        unknown = dict.fromkeys(["mean", "std", "depth", "distance", "check", "quantile"])
-        kind = "of the finest runs" if fidelities.costs(study) else "runs"
-        count = f"{len(sem)} of at least {needed}"
-        warning = f"Too few {kind} have completed to give any quantile: {count}."
-        empty: dict[str, Any] = {"tails": [], "return_levels": [], "notes": [], "limits": []}
-        empty |= {"sensitivity": {}, "asked": [], "coarse": []}
-        return {"runs": len(sem), **unknown, **empty, "warnings": [warning]}
+def _too_few(subject: Subject, count: int) -> dict[str, Any]:
+    kind = "of the finest runs" if subject.answers.options.fidelities else "runs"
+    needed = least_runs(subject.inputs.dim)
+    warning = f"Too few {kind} have completed to give any quantile: {count} of at least {needed}."
+    unknown = dict.fromkeys(["mean", "std", "depth", "distance", "check", "quantile", "formula"])
+    lists = {key: [] for key in ("tails", "return_levels", "notes", "limits", "asked", "coarse")}  # type: ignore[var-annotated]
+    empty: dict[str, Any] = {"sensitivity": {}, "governing": {}, "shown": {}}
+    return {"runs": count, **unknown, **lists, **empty, "warnings": [warning]}
 
-    engine = engine_of(study)
-    limits, focus = (
-        engine.store.about.get("limits", {}).get(name, {}),
-        engine.options.focus_of(name),
-    )
-    with reliability_warnings() as raised:
-        distribution = study.distribution(name)
-        check = distribution.check()
+
+def _output(
+    subject: Subject, name: str, rate: float | None, periods: Sequence[float]
+) -> dict[str, Any]:
+    table, options = subject.table, subject.answers.options
+    sem = table.observations(name)[2] if name in table.results else table.X[:0]
+    if len(sem) < least_runs(subject.inputs.dim) and subject.given is None:
+        return _too_few(subject, len(sem))
+    bounds = [bound for bound in table.bounds if bound.column == name]
+    focus = options.focus_of(name, table.bounds)
+    with reliability_warnings():  # the diagnostics give those that bear on what was asked
+        distribution = subject.distribution(name)
+        propagation = propagation_of(distribution)
         chances = [1 / (rate * years) for years in periods] if rate else []
         levels = _tails(distribution, [*PROBABILITIES, *chances])
         facts: dict[str, Any] = {
-            "runs": len(sem),
+            "runs": len(sem) or len(propagation.observed),
+            "formula": table.quantities[name].text if name in table.quantities else None,
             "mean": _number(distribution.mean()),
             "std": _number(distribution.std()),
             "depth": _number(distribution.least_probability),
             "distance": _number(distribution.distance()),
-            "coarse": fidelities.agreement(study, distribution),
-            **answers(distribution, limits, focus),
+            "coarse": fidelities.agreement(subject, distribution),
+            **answers(distribution, bounds, focus),
         }
+        for each, bound in zip(facts["limits"], bounds, strict=False):
+            each["name"] = bound.limit
         # The tails in which the inputs' parts are found: that of the question, if it is resolved.
         asked = [each["probability"] for each in (*facts["limits"], facts["quantile"]) if each]
-        p = max(min(filter(None, asked), default=_TAIL), distribution.least_probability)
-        shares = distribution.sensitivity(p := min(p, 0.5)).to_dict("index")
+        p = min(max(min(filter(None, asked), default=_TAIL), distribution.least_probability), 0.5)
+        shares = distribution.sensitivity(p).to_dict("index")
         facts["sensitivity"] = {"probability": p, "inputs": shares}
-    notes = []
-    if check.scatter:
-        notes.append(_ONE_RUN)
-    elif (sem > 0).any() or check.noise > 0:
-        notes.append(_MEAN_RESPONSE)
-    notes += [] if study.inputs.rows is None else [_TABLE_AS_GIVEN]
-    observed, predicted = np.asarray(check.observed), np.asarray(check.predicted)
+        facts["governing"] = {s: verdicts.governing(distribution, s, p) for s in facts["asked"]}
+    facts["shown"] = _shown(subject, facts, bounds, focus)
     return {
         **facts,
         "tails": levels[: len(PROBABILITIES)],
@@ -216,15 +227,69 @@ def _output(
             {"years": int(years) if years % 1 == 0 else years, **row}
             for years, row in zip(periods, levels[len(PROBABILITIES) :], strict=True)
         ],
-        "check": {
-            "median_error": _number(np.median(np.abs(observed - predicted))),
-            "coverage": _number(np.mean((check.low <= observed) & (observed <= check.high))),
-            "noise": _number(check.noise),
-            "scatter": check.scatter or None,
-        },
-        "notes": notes,
-        "warnings": list(dict.fromkeys([*check.warnings, *raised])),
+        "check": _check(propagation.response.left_out),
+        "notes": _notes(subject, propagation.response.left_out, bool((sem > 0).any())),
+        "warnings": _warnings(distribution, facts["shown"], bounds, focus, chances),
     }
+
+
+def _shown(
+    subject: Subject, facts: Mapping[str, Any], bounds: Sequence[Bound], focus: Focus | None
+) -> dict[str, float]:
+    """Return the tails that a reader is shown, each with the least probability in its table."""
+    if not bounds and focus is None:  # beside limits on other outputs, nothing is asked of it
+        return {} if subject.table.bounds else dict.fromkeys(["lower", "upper"], 0.0)
+    if not bounds and isinstance(focus, tuple) and not all(map(math.isfinite, focus)):
+        return dict.fromkeys(facts["asked"], 0.0)
+    limits = subject.answers.options.limits or {}
+    asked = [each["probability"] or 0.0 for each in (*facts["limits"], facts["quantile"]) if each]
+    targets = [limits[bound.limit].probability or 1.0 for bound in bounds]
+    # A limit that is far rarer than its target needs no table down to its own probability.
+    least = min(targets) if max(targets, default=1.0) < 1 else min([*asked, *targets])
+    return dict.fromkeys(facts["asked"], min(least, PROBABILITIES[0]) / 10)
+
+
+def _warnings(
+    distribution: OutputDistribution,
+    shown: Mapping[str, float],
+    bounds: Sequence[Bound],
+    focus: Focus | None,
+    chances: Sequence[float],
+) -> list[str]:
+    """Return the warnings that bear on what was asked, and on the quantiles that are shown."""
+    propagation = propagation_of(distribution)
+    if values := [bound.value for bound in bounds]:
+        focus = min(values), max(values)
+    tails = tails_in(propagation, focus) if shown else {}
+    with reliability_warnings() as raised:
+        for side, least in shown.items():
+            least = max(least * (1 - 1e-9), distribution.least_probability)
+            p = [each for each in PROBABILITIES if each >= least]
+            p += [each for each in chances if each >= distribution.least_probability]
+            getattr(distribution, "isf" if side == "upper" else "ppf")(p)
+    return list(dict.fromkeys([*warnings_of(propagation, DIAGNOSTICS, tails), *raised]))
+
+
+def _check(check: LeaveOneOut | None) -> dict[str, Any]:
+    if check is None:
+        return dict.fromkeys(["median_error", "coverage", "noise", "scatter"])
+    return {
+        "median_error": _number(np.median(np.abs(check.observed - check.predicted))),
+        "coverage": _number(
+            np.mean((check.low <= check.observed) & (check.observed <= check.high))
+        ),
+        "noise": _number(check.noise),
+        "scatter": check.scatter or None,
+    }
+
+
+def _notes(subject: Subject, check: LeaveOneOut | None, states_noise: bool) -> list[str]:
+    notes = []
+    if check and check.scatter:
+        notes.append(_ONE_RUN)
+    elif states_noise or (check and check.noise > 0):
+        notes.append(_MEAN_RESPONSE)
+    return notes if subject.inputs.rows is None else [*notes, _TABLE_AS_GIVEN]
 
 
 def _tails(

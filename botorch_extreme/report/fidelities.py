@@ -14,33 +14,32 @@ from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.responses.outputs import responses
 from botorch_extreme.output import OutputDistribution
 from botorch_extreme.output.plots import BLUE, GREY, ORANGE, label, styled
-from botorch_extreme.study.study import Study, engine_of
+from botorch_extreme.report.subject import Subject
 
 
-def costs(study: Study) -> list[dict[str, Any]]:
+def costs(subject: Subject) -> list[dict[str, Any]]:
     """Return each fidelity's runs and their cost, the coarsest first. Empty with only one."""
-    engine = engine_of(study)
-    if not (fidelities := engine.options.fidelities):
+    if not (fidelities := subject.answers.options.fidelities):
         return []
-    runs = [[run for run in engine.store.runs if run.fidelity == name] for name in fidelities.names]
+    runs = [[run for run in subject.runs if run.fidelity == name] for name in fidelities.names]
     return [
-        {"name": name, "cost": cost, "runs": len(own), "spent": engine.cost(own)}
+        {"name": name, "cost": cost, "runs": len(own), "spent": fidelities.cost([name] * len(own))}
         for name, cost, own in zip(fidelities.names, fidelities.costs, runs, strict=True)
     ]
 
 
 @torch.no_grad()
-def agreement(study: Study, distribution: OutputDistribution) -> list[dict[str, Any]]:
+def agreement(subject: Subject, distribution: OutputDistribution) -> list[dict[str, Any]]:
     """Return how each coarse fidelity's own model follows the fine runs, the finest first."""
-    engine, found = engine_of(study), []
-    runs = engine.table().informative([distribution.name])
+    options, found = subject.answers.options, []
+    runs = subject.table.informative([distribution.name])
     X, y, _ = runs.observations(distribution.name)
     model: Any = distribution.model
     for level in runs.used_levels[-2::-1] if hasattr(model, "coarse") else []:
         weight, model = model.coupling, model.coarse
-        x = as_array(responses(model, Space(study.inputs))[0].predict(X))
+        x = as_array(responses(model, Space(options.inputs))[0].predict(X))
         correlation = float(stats.pearsonr(x, y)[0]) if np.ptp(x) and len(y.unique()) > 1 else None
-        name = engine.options.fidelities.names[level]
+        name = options.fidelities.names[level]
         facts = {"name": name, "weight": float(weight), "correlation": correlation}
         found.append(facts | {"coarse": x.tolist(), "fine": y.tolist()})
     return found

@@ -1,6 +1,6 @@
 """The report's own figures: convergence, the model check, and where the runs went."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations, cycle
 from typing import Any
 
@@ -14,7 +14,7 @@ from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.diagnostics.shape import qq_points
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.latent import Z95
-from botorch_extreme.output import OutputDistribution
+from botorch_extreme.models.responses.base import LeaveOneOut
 from botorch_extreme.output.plots import (
     BLUE,
     BLUE_FILL,
@@ -27,20 +27,25 @@ from botorch_extreme.output.plots import (
     styled,
 )
 from botorch_extreme.report.convergence import Convergence
-from botorch_extreme.report.wording import Facts, chance, labelled, sensitivity_columns
+from botorch_extreme.report.wording import Facts, labelled, sensitivity_columns
 
 _COLUMNS = 3
+_SHOWN_RATIO = 1e-4  # the least probability that is drawn, over the top of its band
 
 
-def plot_convergence(history: Convergence, final: Facts, name: str) -> go.Figure:
-    """Plot each tail's quantile against the number of runs, over the final answer's band."""
-    figure = make_subplots(cols=2, horizontal_spacing=0.1)
-    first, last = history.runs[0] - 0.5, history.runs[-1] + 0.5
-    for column, tail, quantiles, colour, fill in (
-        (1, "lower", history.lower, ORANGE, ORANGE_FILL),
-        (2, "upper", history.upper, BLUE, BLUE_FILL),
-    ):
-        low, high = final[tail]["band"]
+def plot_convergence(histories: Sequence[Convergence], name: str) -> go.Figure:
+    """Plot each answer against the number of runs, over the final answer's band."""
+    figure = make_subplots(cols=len(histories), horizontal_spacing=0.1)
+    for column, history in enumerate(histories, start=1):
+        first, last = history.runs[0] - 0.5, history.runs[-1] + 0.5
+        is_upper = history.question.statistic in ("sf", "isf")
+        colour, fill = (BLUE, BLUE_FILL) if is_upper else (ORANGE, ORANGE_FILL)
+        values, (low, high) = np.array(history.values), history.band
+        axis = {"title": label(name)}
+        if history.question.statistic in ("sf", "cdf"):  # a log axis has no place for 0
+            floor = high * _SHOWN_RATIO
+            values, low = values.clip(floor), max(low, floor)
+            axis = {"title": "probability", "type": "log"}
         band = go.Scatter(
             x=[first, last, last, first],
             y=[low, low, high, high],
@@ -49,25 +54,25 @@ def plot_convergence(history: Convergence, final: Facts, name: str) -> go.Figure
             fill="toself",
             fillcolor=fill,
             hoverinfo="skip",
-            showlegend=column == 2,
+            showlegend=column == len(histories),
         )
         curve = go.Scatter(
             x=history.runs,
-            y=quantiles,
-            name=f"{tail} quantile at {chance(history.probability)}",
+            y=values.tolist(),
+            name=label(history.question.label),
             mode="lines+markers",
             line={"color": colour},
             legendrank=column,
         )
         figure.add_traces([band, curve], rows=1, cols=column)
-    figure.update_xaxes(title="completed runs", tickvals=history.runs, range=[first, last])
-    return styled(figure.update_yaxes(title=label(name)), height=330)
+        figure.update_yaxes(col=column, **axis)
+        figure.update_xaxes(title="completed runs", tickvals=history.runs, range=[first, last])
+    return styled(figure, height=300)
 
 
-def plot_check(distribution: OutputDistribution, name: str) -> go.Figure:
+def plot_check(check: LeaveOneOut, name: str) -> go.Figure:
     """Plot each result against its leave-one-out prediction, and the standardised errors."""
-    check, name = distribution.check(), label(name)
-    observed = check.observed.tolist()
+    observed, name = check.observed.tolist(), label(name)
     ends = [min(observed), max(observed)]
     interval = {
         "array": (check.high - check.predicted).tolist(),
@@ -102,9 +107,9 @@ def plot_sensitivity(output: Facts) -> go.Figure:
     return styled(figure, height=300)
 
 
-def plot_qq(distribution: OutputDistribution) -> go.Figure:
+def plot_qq(check: LeaveOneOut) -> go.Figure:
     """Plot the runs' errors against the fitted noise distribution, with 95% intervals."""
-    expected, observed = qq_points(distribution.check().errors)
+    expected, observed = qq_points(check.errors)
     ranks = np.arange(1, len(observed) + 1)
     low, high = stats.norm.ppf(stats.beta.ppf([[0.025], [0.975]], ranks, ranks[::-1]))
     figure = go.Figure()

@@ -4,50 +4,49 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import jinja2
-import pandas as pd
 import plotly.graph_objects as go
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
-from scipy import special
 
-from botorch_extreme.core.focus import Quantile
-from botorch_extreme.inputs.base import has_normal_space
-from botorch_extreme.output.plots import RED, label, plot_distribution
-from botorch_extreme.report import facts, fidelities, wording
-from botorch_extreme.report.convergence import convergence
-from botorch_extreme.report.figures import (
-    plot_check,
-    plot_convergence,
-    plot_qq,
-    plot_runs,
-    plot_sensitivity,
-)
-from botorch_extreme.report.setting import setting
+from botorch_extreme.output.distribution import reliability_warnings
+from botorch_extreme.quantities.limits import SYSTEM, Limit
+from botorch_extreme.report import facts, sections, verdicts, wording
+from botorch_extreme.report.figures import plot_runs
+from botorch_extreme.report.subject import Subject
 from botorch_extreme.report.wording import Facts
-from botorch_extreme.study.study import Study, engine_of
-
-_FOLLOWED = 1e-4  # the probability whose convergence is shown, if it is resolved
-_YEARS = 50  # of the contour, if the focus names no quantile
+from botorch_extreme.runs.derived import MARGIN
 
 
 def write_html(
-    study: Study,
+    study: Any,
     path: str | os.PathLike[str],
     *,
     rate: float | None = None,
     summary: Facts | None = None,
+    limits: Mapping[str, Limit] | None = None,
+    title: str | None = None,
+    author: str | None = None,
+    solver_version: str | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> None:
-    """Write a study's report. An earlier one is replaced only once the new one is whole.
+    """Write a report. An earlier one is replaced only once the new one is whole.
 
     Args:
-        study: The study, finished or not.
+        study: A study, finished or not. Or an Ax client, or any answer, such as that of `fit` or
+            of `under`.
         path: The file to write. Its folder is made if need be.
         rate: Events a year, for return levels. By default that of the study file or the inputs.
-        summary: The result of `summary` for this study, to save working it out again, or to
-            choose its return periods.
+        summary: The result of `summary` for this study, to choose its return periods.
+        limits: A `Limit` for each output, quantity or formula, in place of the study's own.
+        title: The report's title. This and the next three replace those of a study file.
+        author: Who answers for it.
+        solver_version: The solver's name and version.
+        units: The unit of any input, output or quantity, by name.
 
     Example:
         >>> from pathlib import Path
@@ -56,40 +55,66 @@ def write_html(
         >>> from scipy import stats
         >>> inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
         >>> study = bx.estimate(lambda a, b: a + b, inputs, budget=8, seed=0, progress=False)
-        >>> write_html(study, "report.html")
+        >>> write_html(study, "report.html", title="Pile", units={"output": "kN"})
         >>> "Tail quantiles" in Path("report.html").read_text(encoding="utf-8")
         True
     """
+    about = {"title": title, "author": author, "solver_version": solver_version, "units": units}
+    years = None
+    if summary is not None:  # its choices carry over, and its numbers are worked out again
+        setting = summary.get("setting", {})
+        about = {key: setting.get(key) if x is None else x for key, x in about.items()}
+        limits = limits or _limits_in(summary)
+        if rate in (None, summary["rate"]):
+            levels = (each["return_levels"] for each in summary["outputs"].values())
+            rate, years = (
+                summary["rate"],
+                [row["years"] for row in max(levels, key=len, default=[])],
+            )
+    write_page(Subject.of(study, limits, **about), path, rate, years or None)
+
+
+def _limits_in(summary: Facts) -> dict[str, Limit] | None:
+    rows = (row for row in summary.get("reliability", ()) if row["name"] != SYSTEM or row["target"])
+    limits = {
+        r["name"]: Limit(lower=r["lower"], upper=r["upper"], probability=r["target"]) for r in rows
+    }
+    return limits or None
+
+
+def write_page(
+    subject: Subject,
+    path: str | os.PathLike[str],
+    rate: float | None,
+    years: Sequence[float] | None = None,
+) -> Facts:
+    """Write the page, and return its summary. Each answer is worked out once, for both."""
     path = Path(path).expanduser()
     if path.is_dir():
         raise ValueError(f"{path} is a folder. Name a file, such as {path / 'report.html'}.")
     path.parent.mkdir(parents=True, exist_ok=True)
-    runs, units = study.runs, {"setting": setting(study)}
     figures: dict[str, dict[str, go.Figure]] = {}
 
-    def plot(name: str, output: Facts) -> None:
-        if output["tails"]:
-            with facts.reliability_warnings():  # the summary has them already
-                figures[name] = _figures(study, name, output, wording.labelled(units, name))
+    def plot(name: str, answer: Facts) -> None:
+        with reliability_warnings():  # the summary has them already
+            figures[name] = (
+                sections.of_system(subject)
+                if name == MARGIN
+                else sections.of_output(subject, name, answer)
+            )
 
-    if (
-        summary is None
-        or "fidelities" not in summary  # from an earlier release
-        or rate not in (None, summary["rate"])
-        or [run["status"] for run in summary["runs"]] != runs["status"].tolist()
-    ):
-        rate = summary["rate"] if summary and rate is None else rate
-        summary = facts.summarise(study, rate, None, plot)
-    else:
-        units = summary
-        for name in facts.with_progress(list(summary["outputs"])):
-            plot(name, summary["outputs"][name])
-    contours = _contours(study, summary["rate"])
+    summary = facts.summarise(subject, rate, years, plot)
+    contours = sections.contours(subject, summary["rate"])
     text = _template().render(
         summary=summary,
         wording=wording,
+        verdicts=verdicts,
         figures=figures,
-        runs_figure=plot_runs(runs, study.inputs, contours, summary) if len(runs) else None,
+        system_figures=figures.get(MARGIN, {}),
+        curves={name: sections.of_curve(subject, summary, name) for name in subject.curves},
+        runs_figure=plot_runs(subject.frame(), subject.inputs, contours, summary)
+        if subject.runs
+        else None,
         contours=bool(contours),
         plotly=Markup(get_plotlyjs()),
     )
@@ -99,39 +124,7 @@ def write_html(
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-
-
-def _figures(study: Study, name: str, output: Facts, title: str) -> dict[str, go.Figure]:
-    distribution = study.distribution(name)
-    figures = {"check": plot_check(distribution, title)}
-    if len(output["sensitivity"]["inputs"]) > 1:
-        figures["sensitivity"] = plot_sensitivity(output)
-    if output["check"].get("scatter"):
-        figures["qq"] = plot_qq(distribution)
-    if output["coarse"]:
-        figures["agreement"] = fidelities.plot_agreement(output["coarse"], title)
-    resolved = [row for row in output["tails"] if row["lower"] and row["upper"]]
-    if resolved:
-        final = [row for row in resolved if row["probability"] >= _FOLLOWED][-1]
-        history = convergence(engine_of(study), distribution, final["probability"])
-        figures["distribution"] = plot_distribution(distribution).update_xaxes(
-            title_text=label(title)
-        )
-        for limit in output["limits"]:
-            figures["distribution"].add_vline(limit["limit"], line={"color": RED, "width": 1.5})
-        figures["convergence"] = plot_convergence(history, final, title)
-    return figures
-
-
-def _contours(study: Study, rate: float | None) -> dict[str, pd.DataFrame]:
-    """For two inputs, the environmental contour of the quantile in focus, or of a usual one."""
-    inputs, focus = study.inputs, engine_of(study).options.focus
-    if inputs.dim != 2 or not has_normal_space(inputs) or any(inputs.discrete):
-        return {}
-    p = 1 / (_YEARS * rate) if rate else _FOLLOWED
-    p = float(special.ndtr(-abs(focus.score))) if isinstance(focus, Quantile) else p
-    name = f"{1 / (p * rate):,.4g}-year contour" if rate else f"contour at {wording.chance(p)}"
-    return {name: inputs.contour(1 / p, rate=1)} if p < 0.5 else {}
+    return summary
 
 
 def _template() -> jinja2.Template:

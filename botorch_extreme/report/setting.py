@@ -8,25 +8,29 @@ from importlib.metadata import version
 from typing import Any
 
 from botorch_extreme.inputs import Conditional, Correlated, InputDistribution
-from botorch_extreme.study.study import Study, engine_of
+from botorch_extreme.report.subject import Subject
 
 _QUANTILES = {"low": 0.001, "median": 0.5, "high": 0.999}
 _MOST_SHOWN = 12  # entries of a list
 
 
-def setting(study: Study) -> dict[str, Any]:
+def setting(subject: Subject) -> dict[str, Any]:
     """Return the title, the inputs, the solver, and when and by what the report was made."""
-    store = engine_of(study).store
-    about, times = store.about, sorted(run.ended for run in store.runs if run.ended)
+    about, inputs, solver = subject.about, subject.inputs, subject.solver
+    times = sorted(run.ended for run in subject.runs if run.ended)
     return {
         "title": about.get("title"),
+        "author": about.get("author"),
         "units": about.get("units", {}),
-        "distributions": _distributions(study.inputs, about.get("distribution") or {}),
-        "dependence": _dependence(study.inputs, about.get("distribution") or {}),
-        "constants": dict(study.inputs.constants),
-        "command": store.solver.get("simulator", {}).get("command"),
-        "solver_changed_at": store.solver.get("since"),
-        "seed": study.seed,
+        "distributions": _distributions(inputs, about.get("distribution") or {}),
+        "dependence": _dependence(inputs, about.get("distribution") or {}),
+        "constants": dict(inputs.constants),
+        "command": solver.get("simulator", {}).get("command"),
+        "solver_version": about.get("solver_version") or solver.get("version"),
+        "solver_changed_at": solver.get("since"),
+        "files": {**solver.get("templates", {}), **solver.get("scripts", {})},
+        "journal": subject.journal,
+        "seed": about.get("seed"),
         "date": date.today().isoformat(),
         "last_run": times[-1] if times else None,
         "version": version("botorch_extreme"),

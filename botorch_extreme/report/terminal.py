@@ -4,7 +4,7 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from botorch_extreme.report import wording
+from botorch_extreme.report import verdicts, wording
 from botorch_extreme.report.wording import Facts, printable
 
 _WIDTH = 88
@@ -50,11 +50,17 @@ def format_summary(summary: Facts) -> str:
     ]
     if summary.get("fidelities"):
         blocks.append(format_table(*wording.cost_table(summary)))
+    if summary.get("reliability"):
+        blocks += [format_table(*verdicts.table(summary)), _paragraph(verdicts.overall(summary)[1])]
+        blocks.append(_paragraph(wording.system(summary)))
     for name, output in summary["outputs"].items():
         title = printable(wording.labelled(summary, name))
         blocks.append(f"{title}\n{'=' * _width(title)}")
-        if output["tails"]:
+        if output["tails"] and not wording.shown(output):
+            blocks[-1] += "\n" + _paragraph(f"{wording.moments(output)} {wording.NOTHING_ASKED}")
+        elif output["tails"]:
             paragraphs = [*wording.answers(summary, name), wording.moments(output)]
+            paragraphs += wording.parts(output)
             blocks[-1] += "\n" + "\n\n".join(map(_paragraph, paragraphs))
             blocks.append(format_table(*wording.tail_table(output)))
             blocks.append(_paragraph(wording.returns(summary, output)))

@@ -3,13 +3,15 @@
 import math
 import shlex
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 Facts = dict[str, Any]
 Table = tuple[list[str], list[list[str]]]  # the headers and the rows
 
 UNRESOLVED = "unresolved"
+NOTHING_ASKED = "It has no limit, so no runs were chosen for its tails, and they are not shown."
+_MOST_FILES = 30
 _PASSES = {"upper": "exceeds", "lower": "falls below"}
 _STAGES = {
     "sobol": "runs are spread evenly over the inputs, before there is a model.",
@@ -17,6 +19,7 @@ _STAGES = {
     "log": "runs are chosen to learn its tails, or to look for an extreme that was missed.",
     "control": "runs repeat an earlier one after many failures, to see if the simulator works.",
     "told": "runs were given to the study, and not chosen by it.",
+    "trial": "runs are the trials of an Ax experiment.",
 }
 
 
@@ -48,7 +51,10 @@ def counts(summary: Facts) -> str:
     """Return a sentence that counts the runs in each state."""
     total = len(summary["runs"])
     states = ", ".join(f"{n} {status}" for status, n in summary["counts"].items())
-    return f"{_runs(total)}: {states}." if total else "No runs yet."
+    is_fitted = any(output["tails"] for output in summary["outputs"].values())
+    if not total:
+        return "The model does not show its runs." if is_fitted else "No runs yet."
+    return f"{_runs(total)}: {states}."
 
 
 def cost_table(summary: Facts) -> Table:
@@ -80,12 +86,47 @@ def agreement(summary: Facts, output: Facts) -> str:
 def moments(output: Facts) -> str:
     """Return a sentence with an output's mean and standard deviation."""
     mean, std = number(output["mean"], output["std"]), number(output["std"])
-    return f"Mean {mean}, standard deviation {std}, from {output['runs']} runs."
+    source = f", from {output['runs']} runs" if output["runs"] else ""
+    return f"Mean {mean}, standard deviation {std}{source}."
 
 
 def tail_table(output: Facts) -> Table:
-    """Return the table of tail quantiles."""
-    return _quantile_table(output["tails"], ["lower", "upper"], output["std"])
+    """Return the table of tail quantiles, for the tails that were asked about."""
+    sides = shown(output)
+    rows = [row for row in output["tails"] if row["probability"] >= 0.999 * min(sides.values())]
+    return _quantile_table(rows, sorted(sides), output["std"])
+
+
+def shown(output: Facts) -> dict[str, float]:
+    """Return the least probability to show in each tail. An earlier release's summary has all."""
+    return output.get("shown", {"lower": 0.0, "upper": 0.0})
+
+
+def governing(shares: Mapping[str, float], where: str) -> str:
+    """Say which parts govern, or return "" if there are not several."""
+    listed = "; ".join(f"{name}, {share:.0%}" for name, share in shares.items())
+    return f"The part that governs {where}: {listed}." if shares else ""
+
+
+def parts(output: Facts) -> list[str]:
+    """Return a sentence with a quantity's formula, and one for the parts that govern each tail."""
+    p = chance(output["sensitivity"]["probability"])
+    found = [f"It is {output['formula']}."] if output.get("formula") else []
+    for side, shares in output.get("governing", {}).items() if shown(output) else ():
+        found.append(governing(shares, f"in the {side} tail, past a probability of {p}"))
+    return list(filter(None, found))
+
+
+def system(summary: Facts) -> str:
+    """Say how the system is likeliest to fail, or return "" if that is not known."""
+    facts = summary.get("system") or {"governing": {}, "likeliest_input": None}
+    text = governing(facts["governing"], "where any limit is passed")
+    return f"{text}{_failing_input(summary, facts['likeliest_input'])}".strip()
+
+
+def _failing_input(summary: Facts, point: Mapping[str, float] | None) -> str:
+    values = (f"{n} = {number(x)} {unit(summary, n)}".strip() for n, x in (point or {}).items())
+    return f" The most likely failing input is {', '.join(values)}." if point else ""
 
 
 def return_table(output: Facts) -> Table:
@@ -123,10 +164,6 @@ def labelled(summary: Facts, name: str) -> str:
 def answers(summary: Facts, name: str) -> list[str]:
     """Return a paragraph for each limit or quantile that was asked of an output."""
     output, found = summary["outputs"][name], []
-
-    def value(x: float | None, of: str = name, spread: float | None = output["std"]) -> str:
-        return f"{number(x, spread)} {unit(summary, of)}".strip()
-
     for each in output.get("limits", ()):
         event = f"{name} {_PASSES[each['side']]} {each['limit']:.10g} {unit(summary, name)}".strip()
         low, high = (chance(p) if p else "0" for p in each["band"])
@@ -145,10 +182,7 @@ def answers(summary: Facts, name: str) -> list[str]:
             f"The probability that {event} is {chance(each['probability'])} "
             f"(95% band {low} to {high}). The reliability index is {index} ({span})."
         )
-        if point := each["likeliest_input"]:
-            where = ", ".join(f"{n} = {value(x, n, None)}" for n, x in point.items())
-            text += f" The most likely failing input is {where}."
-        found.append(text)
+        found.append(text + _failing_input(summary, each["likeliest_input"]))
     if each := output.get("quantile"):
         p, rate = each["probability"], summary["rate"]
         what = f"The value that {name} {_PASSES[each['side']]} with probability {chance(p)}"
@@ -158,7 +192,8 @@ def answers(summary: Facts, name: str) -> list[str]:
         if each["level"] is None:
             found.append(f"{what} is {UNRESOLVED}.")
         else:
-            found.append(f"{what} is {value(each['level'])} (95% band {band}).")
+            level = f"{number(each['level'], output['std'])} {unit(summary, name)}".strip()
+            found.append(f"{what} is {level} (95% band {band}).")
     return found
 
 
@@ -192,10 +227,18 @@ def record(summary: Facts) -> list[tuple[str, str]]:
     """Return the labelled facts that a reviewer needs to reproduce the study."""
     setting = summary["setting"]
     changed, ended = setting["solver_changed_at"], setting["last_run"]
+    files = list(setting.get("files", {}).items())
     facts = {
+        "Author": setting.get("author") or "",
+        "Solver": setting.get("solver_version") or "",
         "Solver command": shlex.join(setting["command"] or ()),
         "Solver changed": f"after the first {changed} runs, which were kept" if changed else "",
-        "Seed": str(setting["seed"]),
+        **{f"SHA-256 of {name}": digest for name, digest in files[:_MOST_FILES]},
+        "Further files": f"{len(files) - _MOST_FILES}, whose hashes are in the journal"
+        if files[_MOST_FILES:]
+        else "",
+        "SHA-256 of the journal": setting.get("journal") or "",
+        "Seed": "" if setting["seed"] is None else str(setting["seed"]),
         "Last run ended": f"{ended[:16].replace('T', ' ')} UTC" if ended else "",  # to the minute
         "Report made": f"{setting['date']}, by botorch_extreme {setting['version']}",
     }
@@ -212,7 +255,8 @@ def stages(summary: Facts) -> str:
 
 def unresolved(output: Facts) -> str:
     """Explain why some quantiles are not given, or return "" if all are."""
-    rows = output["tails"] + output["return_levels"]
+    least = 0.999 * min(shown(output).values())
+    rows = [row for row in output["tails"] if row["probability"] >= least] + output["return_levels"]
     if all(row["lower"] and row["upper"] for row in rows):
         return ""
     if output["depth"] >= 1:

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from botorch_extreme.core.arrays import shuffled
 from botorch_extreme.core.ranges import Range
+from botorch_extreme.quantities.curves import Curve
+from botorch_extreme.quantities.limits import Bound
+from botorch_extreme.quantities.quantity import Quantity
 from botorch_extreme.runs.screening import screen
 
 WITHDRAWAL = (
@@ -34,6 +38,9 @@ class RunTable:
         target: The level that the answer is for. No run has a higher one.
         is_history: Whether the order of the rows is that in which the runs were chosen.
         warnings: For each output, what there is to say of its wild results.
+        curves: For each vector or curve, `n` objects: a `Curve`, or None where there is none.
+        quantities: How those of the `results` and `curves` that no run returned were calculated.
+        bounds: The sides of the limits.
     """
 
     X: Tensor
@@ -45,6 +52,9 @@ class RunTable:
     target: int
     is_history: bool = True
     warnings: dict[str, list[str]] = field(default_factory=dict)
+    curves: dict[str, np.ndarray] = field(default_factory=dict)
+    quantities: dict[str, Quantity] = field(default_factory=dict)
+    bounds: Sequence[Bound] = ()
 
     def __len__(self) -> int:
         return len(self.X)
@@ -54,8 +64,19 @@ class RunTable:
         """Whether each run has a result for a steering output."""
         completed = torch.zeros_like(self.failed)
         for name in self.outputs:
-            completed |= self.results[name][:, 0].isfinite()
+            completed |= self.has(name)
         return completed
+
+    @property
+    def names(self) -> list[str]:
+        """The names of all the results, whether numbers or curves."""
+        return list(dict.fromkeys([*self.results, *self.curves]))
+
+    def has(self, name: str) -> Tensor:
+        """Return whether each run has a result of this name."""
+        if name in self.results:
+            return self.results[name][:, 0].isfinite()
+        return torch.tensor([each is not None for each in self.curves[name]], dtype=torch.bool)
 
     @property
     def count(self) -> int:
@@ -71,6 +92,7 @@ class RunTable:
             results={name: table[rows] for name, table in self.results.items()},
             pending=self.pending[rows],
             failed=self.failed[rows],
+            curves={name: column[rows.numpy()] for name, column in self.curves.items()},
         )
 
     def at(self, level: int) -> RunTable:
@@ -120,25 +142,41 @@ class RunTable:
         return replace(self, results=results)
 
     def screened(
-        self, range_of: Callable[[str], Range], labels: Sequence[str], withdrawal: str = WITHDRAWAL
+        self, ranges: dict[str, Range], labels: Sequence[str], withdrawal: str = WITHDRAWAL
     ) -> RunTable:
         """Return the table with each impossible or absurd result as a failure, and with warnings.
 
-        Results are compared only with others of the same fidelity.
+        Results are compared only with others of the same fidelity. A curve is judged by its least
+        and its greatest entry.
 
         Args:
-            range_of: Gives each output's range.
+            ranges: The range of each result that is to be screened.
             labels: What a warning calls each run.
             withdrawal: How a run is withdrawn, in words that follow "withdraw it".
         """
-        results, failed = dict(self.results), self.failed.clone()
-        warnings: dict[str, list[str]] = {name: [] for name in results}
-        for name, level in product(results, self.used_levels):
-            values = results[name][:, 0].where(self.levels == level, torch.nan)
-            found = screen(values.numpy(), range_of(name))
-            warnings[name] += found.warnings(name, labels, withdrawal)
-            left_out = torch.from_numpy(found.left_out)
-            results[name] = results[name].masked_fill(left_out[:, None], torch.nan)
-            if name in self.outputs:
-                failed |= left_out
-        return replace(self, results=results, failed=failed, warnings=warnings)
+        results, curves, failed = dict(self.results), dict(self.curves), self.failed.clone()
+        warnings: dict[str, list[str]] = {name: [] for name in ranges} | self.warnings
+        for name, level in product(ranges, self.used_levels):
+            for values in self._extremes(name):
+                found = screen(np.where(self.levels == level, values, np.nan), ranges[name])
+                warnings[name] = [*warnings[name], *found.warnings(name, labels, withdrawal)]
+                left_out = torch.from_numpy(found.left_out)
+                if name in results:
+                    results[name] = results[name].masked_fill(left_out[:, None], torch.nan)
+                if name in curves:
+                    curves[name] = np.where(found.left_out, None, curves[name])  # type: ignore[call-overload]
+                if name in self.outputs:
+                    failed |= left_out
+        return replace(self, results=results, curves=curves, failed=failed, warnings=warnings)
+
+    def _extremes(self, name: str) -> list[np.ndarray]:
+        if name in self.results:
+            return [self.results[name][:, 0].numpy()]
+        ends = [(c.values.min(), c.values.max()) if c else (np.nan,) * 2 for c in self.curves[name]]
+        return list(np.reshape(ends, (-1, 2)).T)
+
+
+def curve_column(entries: Iterable[Curve | float | None]) -> np.ndarray:
+    """Return a column of `RunTable.curves`. Among vectors, a number is a vector of one entry."""
+    column = [Curve(np.zeros(1), np.array([x])) if isinstance(x, float) else x for x in entries]
+    return np.array(column, dtype=object)

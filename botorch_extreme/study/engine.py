@@ -8,10 +8,12 @@ from dataclasses import replace
 
 import torch
 
+from botorch_extreme.output.answers import Answers
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.planning.planner import STAGES, Planner
 from botorch_extreme.planning.stopping import is_settled
-from botorch_extreme.runs.table import RunTable
+from botorch_extreme.quantities.curves import Curve
+from botorch_extreme.runs.table import RunTable, curve_column
 from botorch_extreme.search.domain import Domain
 from botorch_extreme.study.results import Run, now
 from botorch_extreme.study.storage.store import RunStore
@@ -36,11 +38,16 @@ class Engine:
         completed = [run.status == "completed" for run in runs]
         outputs = sorted(self.store.outputs) if any(completed) else []
 
-        def result(run: Run, name: str) -> tuple[float, float]:
-            if run.status != "completed":
-                return math.nan, math.nan
-            return run.values[name], run.sems.get(name, math.nan)
+        found = [run.results if run.status == "completed" else {} for run in runs]
+        vectors = [n for n in outputs if any(isinstance(each.get(n), Curve) for each in found)]
 
+        def column(name: str) -> torch.Tensor:
+            pairs = zip(found, runs, strict=True)
+            rows = [(own.get(name, math.nan), run.sems.get(name, math.nan)) for own, run in pairs]
+            return torch.tensor(rows, dtype=torch.double)
+
+        for name in set(outputs).intersection(options.quantities or ()):
+            raise ValueError(f"The quantity {name!r} has the name of an output. Rename it.")
         points = [[run.inputs[name] for name in options.inputs.names] for run in runs]
         failed = torch.tensor([run.has_failed for run in runs], dtype=torch.bool)
         table = RunTable(
@@ -48,15 +55,13 @@ class Engine:
             torch.tensor(
                 [options.fidelities.level(run.fidelity) for run in runs], dtype=torch.long
             ),
-            {
-                name: torch.tensor([result(run, name) for run in runs], dtype=torch.double)
-                for name in outputs
-            },
+            {name: column(name) for name in outputs if name not in vectors},
             outputs,
             pending=~torch.tensor(completed, dtype=torch.bool) & ~failed,
             failed=failed,
             target=options.fidelities.target,
             is_history=any(run.stage in STAGES for run in runs),
+            curves={name: curve_column(each.get(name) for each in found) for name in vectors},
         )
         return options.prepared(table, [f"run {run.run}" for run in runs])
 
@@ -71,7 +76,7 @@ class Engine:
         """
         table, domain = self.table(unsaved), Domain(self.options.inputs)
         if table.outputs:
-            self.options.check_names(table.outputs)
+            self.options.check_names(table.names)
         if (plan := self.planner.plan_within(table, domain, budget)) is None:
             return None
         return Run(
@@ -83,6 +88,18 @@ class Engine:
             fidelity=self.options.fidelities.names[plan.level],
             purpose=plan.purpose,
         )
+
+    def status(self, run: Run) -> str:
+        """Return a run's status, or "interrupted" if the process that was making it has gone."""
+        is_gone = run.status == "running" and run.job is None and self.store.is_abandoned(run.run)
+        return "interrupted" if is_gone else run.status
+
+    def answers(self) -> Answers:
+        """Return what can be asked of the runs so far."""
+        answers = self.planner.answers(self.table())
+        # An earlier release kept a study file's limits only among its metadata.
+        stored = None if self.options.limits else self.store.about.get("limits")
+        return answers.with_limits(stored) if stored and answers.runs.names else answers
 
     def is_settled(self, tolerance: float) -> bool:
         """Return whether the study has met a tolerance."""

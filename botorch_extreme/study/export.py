@@ -19,9 +19,11 @@ from ax.core.objective import Objective
 from ax.core.optimization_config import OptimizationConfig
 from ax.core.parameter import ChoiceParameter, ParameterType
 
+from botorch_extreme.ax.results import complete_trial
 from botorch_extreme.ax.strategy import build_strategy
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.planning.planner import STAGES
+from botorch_extreme.quantities.curves import is_labelled
 from botorch_extreme.study.results import Run, default_output
 
 _TYPES = {str: ParameterType.STRING, int: ParameterType.INT, float: ParameterType.FLOAT}
@@ -50,7 +52,11 @@ def export(options: StrategyOptions, runs: Sequence[Run], outputs: Sequence[str]
             )
             experiment.search_space.add_parameter(parameter)
         # Ax needs an objective even before the first run has named the outputs.
-        metrics = [Metric(name=name) for name in outputs or [default_output(inputs.names)]]
+        labelled = {
+            n for run in runs for n, curve in run.curves.items() if is_labelled(curve.index)
+        }
+        names = [name for name in outputs if name not in labelled] or list(options.quantities or ())
+        metrics = [Metric(name=name) for name in names or [default_output(inputs.names)]]
         for metric in metrics:
             experiment.add_metric(metric)
         # `configure_optimization` parses its text with SymPy, which refuses names like "beta".
@@ -71,7 +77,7 @@ def _add(client: Client, experiment: Experiment, run: Run, outputs: Sequence[str
         client.mark_trial_failed(run.run, failed_reason=run.reason)
     elif run.status == "completed":
         data: dict[str, Any] = {
-            name: (run.values[name], run.sems[name]) if name in run.sems else run.values[name]
+            name: (run.values[name], run.sems[name]) if name in run.sems else run.results[name]
             for name in outputs
         }
-        client.complete_trial(run.run, raw_data=data)
+        complete_trial(client, run.run, data)

@@ -50,7 +50,7 @@ class Progress:
         if self._lines:
             ended, failed = self._counts(runs)
             time = datetime.now().strftime("%Y-%m-%d %H:%M:%S")
-            values = ", ".join(f"{name!s}={value:.6g}" for name, value in run.values.items())
+            values = run.gave("{!s}={:.6g}")
             outcome = ascii(values)[1:-1] if not values.isprintable() else values
             outcome = f"gave {outcome}" if run.status == "completed" else run.status
             tally = f"{ended:g}/{self._budget:g}" + (f", {failed} failed" if failed else "")

@@ -11,8 +11,11 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any, Literal
 
+import numpy as np
+
 from botorch_extreme.core.fidelities import FIDELITY, Fidelity
 from botorch_extreme.core.ranges import Range
+from botorch_extreme.quantities.curves import Curve, has_entries
 
 DEFAULT_OUTPUT = "output"
 RESERVED = ("run", "stage", "status", "reason")
@@ -71,6 +74,21 @@ class Run:
     job: str | None = None
     losses: int = 0
     purpose: str = ""
+    curves: dict[str, Curve] = field(default_factory=dict)
+
+    @property
+    def results(self) -> dict[str, float | Curve]:
+        """Its numbers and its curves, by name."""
+        return {**self.values, **self.curves}
+
+    def cleared(self) -> Run:
+        """Return this run without its results."""
+        return replace(self, values={}, sems={}, curves={})
+
+    def gave(self, form: str = "{} = {!r}") -> str:
+        """Return its results as text for a message, with each number in this `form`."""
+        numbers = (form.format(name, value) for name, value in self.values.items())
+        return ", ".join([*numbers, *(f"{name}: {curve}" for name, curve in self.curves.items())])
 
     @property
     def has_failed(self) -> bool:
@@ -94,9 +112,12 @@ class Run:
         """
         if self.status != "completed" and not self.reason.startswith(_OUT_OF_RANGE):
             return self
-        if self.status not in ("completed", "failed") or not self.values:
+        if self.status not in ("completed", "failed") or not self.results:
             return self
-        for name, value in self.values.items():
+        ends = [
+            (name, end(c.values)) for name, c in self.curves.items() for end in (np.min, np.max)
+        ]
+        for name, value in [*self.values.items(), *ends]:
             low, high = range_of(name)
             if (name in outputs or not outputs) and not low <= value <= high:
                 reason = f"{_OUT_OF_RANGE}: {name} is {value:.6g}, not from {low:g} to {high:g}."
@@ -115,8 +136,8 @@ class Run:
         """Return this run, completed with the simulator's result, or failed if that is unusable.
 
         Args:
-            result: A number, `(number, standard error)`, or a dict of those. For several
-                `outputs`, it may be a list or an array of them in order.
+            result: A number, `(number, standard error)`, a Series, or a dict of those. In a dict, a
+                list or an array is a vector too. For several `outputs`, a bare one holds each.
             outputs: The outputs that every run must give. If empty, all that `result` holds.
                 Other numbers in a dict are kept too, as are those of a run that fails.
         """
@@ -128,23 +149,30 @@ class Run:
                     f"The result {reprlib.repr(result)} has no names, but the study has the "
                     f"outputs {', '.join(outputs)}. Give each by name, or a list of them in order."
                 )
+            if isinstance(result, list | tuple | np.ndarray) and has_entries(result):
+                return self.failed(
+                    f"The result {reprlib.repr(result)} is not a number. Name each of several "
+                    "outputs in `outputs`, or return a vector or a curve as a pandas Series."
+                )
             result = {outputs[0] if outputs else default_output(self.inputs): result}
-        values, sems, faults = {}, {}, []
+        sems: dict[str, float] = {}
+        values, curves, faults = {}, {}, []
         for name, entry in result.items():
             try:
                 check_output_name(name, list(self.parameters), list(result))
-                values[name], sem = _value_and_sem(name, entry)
+                if has_entries(entry):
+                    curves[name] = Curve.read(name, entry)
+                else:
+                    values[name], sem = _value_and_sem(name, entry)
+                    sems |= {} if sem is None else {name: sem}
             except ValueError as error:
                 if name in outputs or not outputs:
                     faults.append(str(error))
-            else:
-                if sem is not None:
-                    sems[name] = sem
         if missing := [name for name in outputs if name not in result]:
             faults.append(f"The result lacks {', '.join(missing)}; it has {list(result)}.")
         elif not result:
             faults.append("The result is empty.")
-        run = replace(self, values=values, sems=sems)
+        run = replace(self, values=values, sems=sems, curves=curves)
         if faults:
             return run.failed(" ".join(faults))
         return replace(run, status="completed", reason="", retry=False, ended=now())

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from botorch_extreme.core.arguments import positive, whole_number
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models import check_size
-from botorch_extreme.output import OutputDistribution
 from botorch_extreme.planning.options import StrategyOptions
+from botorch_extreme.quantities.curves import Curve
+from botorch_extreme.quantities.limits import SYSTEM, Limit
+from botorch_extreme.quantities.quantity import Quantity
+from botorch_extreme.runs import derived
 from botorch_extreme.runs.crashes import CrashRegion
 from botorch_extreme.search.search import NoCandidateError
 from botorch_extreme.study.engine import Engine
@@ -30,8 +35,6 @@ from botorch_extreme.tables.codes import Missing
 
 if TYPE_CHECKING:
     from ax.api.client import Client
-
-_KEPT_ANSWERS = 1
 
 
 class Study:
@@ -89,7 +92,7 @@ class Study:
         self.inputs, self.seed, self.converged = options.inputs, options.seed, False
         self.directory = store.directory if isinstance(store, DiskRunStore) else None
         self._store, self._options, self._engine = store, options, Engine(options, store)
-        self._answers: dict[str, tuple[list[Run], OutputDistribution]] = {}
+        self._answers: dict[Any, tuple[list[Run], Any]] = {}
         self._export: tuple[tuple[list[Run], list[str]], Client] | None = None
 
     @classmethod
@@ -125,23 +128,24 @@ class Study:
         """A row for each run, indexed by its number.
 
         The columns are the inputs, the `seed` or `fidelity` if runs have one, the outputs,
-        `<output>_sem` where a standard error was stated, `stage`, `status`, a failed run's
-        `reason`, and `purpose`. The status is "completed", "failed", "pending" (asked for),
-        "running" (in a process or a queue), or "interrupted" (its process has gone).
+        `<output>_sem` where a standard error was stated, the quantities, `stage`, `status`, a
+        failed run's `reason`, and `purpose`. The status is "completed", "failed", "pending" (asked
+        for), "running" (in a process or a queue), or "interrupted" (its process has gone). A cell
+        of a vector or a curve holds a Series.
         """
         runs = self._store.refresh()
         table = self._cases(runs)
-        for name in dict.fromkeys([*self._store.outputs, *(n for r in runs for n in r.values)]):
-            table[name] = pd.Series([run.values.get(name) for run in runs], dtype=float)
+        for name in dict.fromkeys([*self._store.outputs, *(n for r in runs for n in r.results)]):
+            table[name] = _column(name, [run.results.get(name) for run in runs])
             if any(name in run.sems for run in runs):
                 table[f"{name}_sem"] = pd.Series([run.sems.get(name) for run in runs], dtype=float)
+        with suppress(ValueError):  # a faulty formula must not hide the runs
+            found = self._engine.table() if self._options.quantities else None
+            for name in self._options.quantities or ():
+                if found is not None and name in found.results:
+                    table[name] = pd.Series(found.results[name][:, 0].numpy())
         table["stage"] = [run.stage for run in runs]
-        table["status"] = [
-            "interrupted"
-            if run.status == "running" and run.job is None and self._store.is_abandoned(run.run)
-            else run.status
-            for run in runs
-        ]
+        table["status"] = [self._engine.status(run) for run in runs]
         table["reason"] = [run.reason for run in runs]
         if "purpose" not in table:  # an input or an output may have that name
             table["purpose"] = [run.purpose for run in runs]
@@ -174,28 +178,49 @@ class Study:
     failure_probability = crash_probability
     """Another name for `crash_probability`. It is not the chance that a structure fails."""
 
-    def distribution(self, output: str | None = None) -> OutputDistribution:
-        """Return the distribution of an output, from the runs completed so far.
+    def distribution(self, output: str | Callable[..., Any] | None = None) -> Any:
+        """Return the distribution of an output or a quantity, from the runs completed so far.
 
         Args:
-            output: Its name, needed when the study has several.
+            output: Its name, needed when the study has several. Or a formula, such as
+                `"max(drift) / height"`, or a function that takes outputs and inputs by name.
+
+        Returns:
+            An `OutputDistribution`, or for a vector or a curve a `CurveDistribution`.
         """
-        completed, outputs = self._store.with_status("completed"), self._store.outputs
-        if not completed:
-            raise ValueError("No run has completed yet, so there is no distribution.")
-        if output is None and len(outputs) == 1:
-            output = outputs[0]
-        if output is None or output not in outputs:
-            fault = "Name the output" if output is None else f"There is no output {output!r}"
-            raise ValueError(f"{fault}: the study has {', '.join(map(repr, outputs))}.")
-        self._options.check_names(outputs, only="range")
-        ended = completed + self._store.with_status("failed")
+        ended = self._completed() + self._store.with_status("failed")
         known, answer = self._answers.pop(output, ([], None))
         if answer is None or known != ended:
-            answer = self._engine.planner.distribution(self._engine.table(), output)
-        # An answer holds about 100 MB once it has bands, so only the latest ones are kept.
-        self._answers = dict([*self._answers.items(), (output, (ended, answer))][-_KEPT_ANSWERS:])
+            answers, outputs = self._engine.answers(), self._store.outputs
+            self._options.check_names(answers.runs.names, only="range")
+            if (asked := answers.default(outputs) if output is None else output) is None:
+                names = ", ".join(map(repr, [*outputs, *(self._options.quantities or ())]))
+                raise ValueError(f"Name the output: the study has {names}.")
+            answer = answers.distribution(asked)
+        # An answer holds about 100 MB once it has bands, so only the latest one is kept.
+        keys = [output, answer.name] if output is None else [output]
+        self._answers = dict.fromkeys(filter(lambda key: not callable(key), keys), (ended, answer))
         return answer
+
+    def reliability(self, limits: Mapping[str, Limit] | None = None) -> pd.DataFrame:
+        """Return the probability of passing each limit, and of passing any, with a verdict.
+
+        Args:
+            limits: A `Limit` for each output, quantity or formula. By default the study's own.
+
+        Returns:
+            A row for each limit, and one named "any". `low` and `high` are the 95% band of the
+            `probability`. The `verdict` is "met" if the band lies within the `target` and the
+            answer has no `warnings`, "not met" if it lies past it, and otherwise "undecided". With
+            no target it is empty.
+        """
+        self._completed()
+        return self._engine.answers().with_limits(limits).reliability()
+
+    def _completed(self) -> list[Run]:
+        if not (completed := self._store.with_status("completed")):
+            raise ValueError("No run has completed yet, so there is no distribution.")
+        return completed
 
     def ask(self, n: int = 1, *, budget: float | None = None) -> pd.DataFrame:
         """Choose the next runs, which stay pending until `tell` brings their results.
@@ -246,7 +271,8 @@ class Study:
         Args:
             results: A table or file with a column for each input and output, and `fidelity` if
                 the study has several. Optional columns are `<output>_sem`, `run`, `status`
-                ("failed" for a run with no result) and `reason`.
+                ("failed" for a run with no result) and `reason`. A vector is the columns
+                `name[label]`, or a column whose cells hold a Series or name a file.
             on_conflict: What a new result for a completed run's inputs is: a mistake, a
                 repeated measurement, or a correction. For a stochastic simulator it is no mistake,
                 unless it has that run's `seed`.
@@ -261,6 +287,7 @@ class Study:
                 self._store.runs,
                 self.inputs,
                 self._store.outputs,
+                self._options.needed_outputs,
                 on_conflict,
                 self._options.stochastic,
                 missing,
@@ -292,11 +319,8 @@ class Study:
                 run = known[number]
                 if run.status == "running" and (run.job or not self._store.is_abandoned(number)):
                     raise ValueError(f"Run {number} is in progress. Wait for it, or cancel it.")
-                held = ", ".join(f"{name} = {value!r}" for name, value in run.values.items())
-                words = f"{reason} It gave {held}." if held else reason
-                withdrawn.append(
-                    replace(run.failed(words), values={}, sems={}, attempt=0, retry=False)
-                )
+                words = f"{reason} It gave {run.gave()}." if run.results else reason
+                withdrawn.append(replace(run.failed(words).cleared(), attempt=0, retry=False))
             self._store.save(withdrawn)
 
     def __repr__(self) -> str:
@@ -316,6 +340,15 @@ class Study:
         return table
 
 
+def _column(name: str, cells: Sequence[float | Curve | None]) -> pd.Series:
+    if not any(isinstance(cell, Curve) for cell in cells):
+        return pd.Series(cells, dtype=float)
+    column = np.empty(len(cells), dtype=object)
+    for i, cell in enumerate(cells):
+        column[i] = cell.series(name) if isinstance(cell, Curve) else cell
+    return pd.Series(column)
+
+
 def engine_of(study: Study) -> Engine:
     """Return what chooses and stores a study's runs."""
     return study._engine
@@ -330,3 +363,11 @@ def check_columns(options: StrategyOptions) -> None:
         )
     for name in outputs:
         check_output_name(name, inputs, outputs)
+    quantities = options.quantities or {}
+    for name, quantity in quantities.items():
+        check_output_name(name, inputs, outputs)
+        if outputs:
+            derived.check_names(name, quantity, [*outputs, *quantities], options.inputs)
+    for name in (options.limits or ()) if outputs else ():
+        if name not in (SYSTEM, *outputs, *quantities):
+            derived.check_names(name, Quantity.read(name), [*outputs, *quantities], options.inputs)

@@ -17,6 +17,8 @@ from botorch_extreme.core.fidelities import Fidelities, Fidelity
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models import check_size
 from botorch_extreme.output.fit import check_constants, counts_rows, read_levels
+from botorch_extreme.quantities.curves import Curve
+from botorch_extreme.quantities.tabular import Cells, split_curves
 from botorch_extreme.search.domain import Domain
 from botorch_extreme.study.results import RESERVED, SEED, Run, check_output_name
 from botorch_extreme.tables import TableError, read_table
@@ -53,6 +55,7 @@ class _Row:
     slack: np.ndarray  # how far rounding may have moved each input
     number: int | None
     result: dict[str, tuple[float, float]] | None  # None for a failed run
+    curves: dict[str, Curve]
     result_slack: dict[str, float]
     reason: str
     seed: int | None
@@ -64,23 +67,30 @@ def merge_results(
     runs: Sequence[Run],
     inputs: InputDistribution,
     outputs: Sequence[str],
+    needed: Sequence[str],
     on_conflict: str,
     stochastic: bool,
     missing: Missing,
     fidelities: Fidelities,
 ) -> tuple[list[Run], Told]:
-    """Return the runs that a table adds or changes, and a tally. Refuse any unusable row."""
+    """Return the runs that a table adds or changes, and a tally. Refuse any unusable row.
+
+    If the `outputs` are not yet known, they are those `needed` by the quantities and the limits.
+    """
     if on_conflict not in ("refuse", "repeat", "replace"):
         raise ValueError(f"on_conflict is 'refuse', 'repeat' or 'replace', not {on_conflict!r}.")
     if isinstance(source, pd.DataFrame) and source.index.name == "run":
         source = source.reset_index(drop="run" in source.columns)
     seeded = stochastic or any(run.seed is not None for run in runs)
     others = [SEED, *fidelities.columns] if seeded else fidelities.columns
-    outputs = list(outputs) or _find_output(source, inputs, others, missing)
+    outputs = outputs or needed
+    source, curves = split_curves(source, outputs or None)
+    outputs = list(outputs) or list(curves) or _find_output(source, inputs, others, missing)
+    numbers = [name for name in outputs if name not in curves]
     check_constants(source, inputs)
     low, high = inputs.quantiles(torch.tensor([0.001, 0.999], dtype=torch.double)).numpy()
     spread = np.where(high > low, high - low, np.ptp(inputs.bounds.numpy(), axis=0))
-    rows, waiting = _read_rows(source, inputs, outputs, spread, others, missing, fidelities)
+    rows, waiting = _read_rows(source, inputs, numbers, curves, spread, others, missing, fidelities)
     points = np.array([[run.inputs[name] for name in inputs.names] for run in runs], dtype=float)
     points = points.reshape(len(runs), inputs.dim)
     near = [[runs[i] for i in _nearest(row, points, row.slack, spread)] for row in rows]
@@ -88,7 +98,7 @@ def merge_results(
 
     held_slack = {
         name: rounding_error(np.array([run.values.get(name, np.nan) for run in runs]))
-        for name in outputs
+        for name in numbers
     }
 
     # Known rows go first, so that they cannot be mistaken for results of pending runs.
@@ -105,7 +115,8 @@ def merge_results(
     total = len(runs)
     for row, matches in fresh:
         values = [value for value, _ in (row.result or {}).values()]
-        content = row.seed, row.fidelity, *row.point, *values
+        entries = [curve.values.tobytes() for curve in row.curves.values()]
+        content = row.seed, row.fidelity, *row.point, *values, *entries
         if content in seen:
             continue
         seen.add(content)
@@ -123,10 +134,11 @@ def merge_results(
                 run = Run(total, point, "told", "pending", fidelity=row.fidelity)
                 total += 1
         taken.add(run.run)
-        run = replace(run, values={}, sems={}, attempt=0, retry=False)
+        run = replace(run.cleared(), attempt=0, retry=False)
         run = run if row.seed is None else replace(run, seed=row.seed)
-        run = run.ended_with(row.result, outputs) if row.result else run.failed(row.reason)
-        if row.result and run.status == "failed":
+        if row.result is None:
+            run = run.failed(row.reason)
+        elif (run := run.ended_with(row.result | row.curves, outputs)).status == "failed":
             raise TableError(f"Row {row.line}: {run.reason}")
         changed.append(run)
     check_size(max(total, 1), inputs.dim)
@@ -178,6 +190,7 @@ def _read_rows(
     source: Any,
     inputs: InputDistribution,
     outputs: Sequence[str],
+    curves: Mapping[str, Cells],
     spread: np.ndarray,
     others: Sequence[str],
     codes: Missing,
@@ -217,6 +230,7 @@ def _read_rows(
             continue
         if missing and coded[missing].iloc[i].any():
             status = "failed"
+        missing += [name for name in curves if line not in curves[name]]
         if status != "failed" and missing:
             raise TableError(
                 f"Row {line} has no number for {missing[0]}. Remove the row if it has not been "
@@ -230,6 +244,7 @@ def _read_rows(
                 slack[i],
                 _whole(cells, "run"),
                 None if status == "failed" else result,
+                {} if status == "failed" else {name: curves[name][line] for name in curves},
                 {name: result_slack[name][i] for name in outputs},
                 _text(cells, "reason") or "Told as failed.",
                 _whole(cells, SEED) if SEED in others else None,
@@ -298,12 +313,24 @@ def _has_same_result(row: _Row, run: Run, held_slack: dict[str, np.ndarray]) -> 
     if row.result is None:
         return run.status == "failed"
     has_result = run.status in ("completed", "failed") and set(row.result) <= set(run.values)
-    return has_result and all(
-        # A whole column of round numbers must not make 5 the same result as 5.4.
-        abs(value - run.values[name])
-        <= min(max(row.result_slack[name], held_slack[name][run.run]), 0.01 * abs(value))
-        for name, (value, _) in row.result.items()
+    has_curves = all(_is_same(x, run.curves.get(name)) for name, x in row.curves.items())
+    return (
+        has_result
+        and has_curves
+        and all(
+            # A whole column of round numbers must not make 5 the same result as 5.4.
+            abs(value - run.values[name])
+            <= min(max(row.result_slack[name], held_slack[name][run.run]), 0.01 * abs(value))
+            for name, (value, _) in row.result.items()
+        )
     )
+
+
+def _is_same(told: Curve, held: Curve | None) -> bool:
+    """Return whether two curves differ by no more than a file's rounding."""
+    if held is None or len(told.values) != len(held.values):
+        return False
+    return abs(told.values - held.on(told.index)).max() <= 1e-5 * abs(held.values).max()
 
 
 def _run_to_update(row: _Row, matches: Sequence[Run], on_conflict: str) -> Run | None:
@@ -314,7 +341,7 @@ def _run_to_update(row: _Row, matches: Sequence[Run], on_conflict: str) -> Run |
         return None
     if on_conflict == "replace":
         return matches[0]
-    held = ", ".join(f"{name} = {value:.10g}" for name, value in matches[0].values.items())
+    held = matches[0].gave("{} = {:.10g}")
     raise TableError(
         f"Row {row.line} has the inputs of run {matches[0].run}, which has another result "
         f"({held}). Tell it with `--on-conflict repeat` if it is a repeated measurement, or "

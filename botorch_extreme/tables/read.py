@@ -135,6 +135,12 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     return data
 
 
+def row_numbers(frame: pd.DataFrame) -> pd.Index:
+    """Return the index that `read_table` gives to a DataFrame's rows."""
+    is_numbered = types.is_integer_dtype(frame.index) and frame.index.is_unique
+    return frame.index if is_numbered else pd.RangeIndex(len(frame))
+
+
 class _Table:
     """The columns of a file or of a DataFrame, by position."""
 
@@ -146,8 +152,7 @@ class _Table:
         else:
             limits.check_shape(*source.shape)
             given = [str(heading).strip() for heading in source.columns]
-            numbered = types.is_integer_dtype(source.index) and source.index.is_unique
-            self.rows = source.index if numbered else pd.RangeIndex(len(source))
+            self.rows = row_numbers(source)
         self.unnamed = [not h or bool(re.fullmatch(r"Unnamed: \d+", h)) for h in given]
         self.headings = [
             f"column_{i + 1}" if self.unnamed[i] else unguard(h) for i, h in enumerate(given)

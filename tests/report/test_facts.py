@@ -9,9 +9,10 @@ from scipy import stats
 from botorch_extreme.inputs import Independent
 from botorch_extreme.output import ReliabilityWarning
 from botorch_extreme.report import format_summary, summary
-from botorch_extreme.report.convergence import convergence
+from botorch_extreme.report.convergence import Question, convergence
 from botorch_extreme.report.facts import reliability_warnings
-from botorch_extreme.study.study import Study, engine_of
+from botorch_extreme.report.subject import Subject
+from botorch_extreme.study.study import Study
 
 
 def test_the_summary_is_strict_json_with_every_run(facts, study):
@@ -86,7 +87,8 @@ def test_convergence_knows_nothing_of_later_runs():
     x = np.array([-4.0, 0.0, 2.0, -2.0, 4.0])
     study.tell(pd.DataFrame({"x": x, "y": x + 10 * np.maximum(x - 2, 0)}))
     with reliability_warnings():
-        history = convergence(engine_of(study), study.distribution(), 1e-4)
-        assert history.upper[-1] == study.distribution().isf(1e-4)
+        question = Question("", "isf", 1e-4)
+        (history,) = convergence(Subject.of(study), study.distribution(), [question])
+        assert history.values[-1] == pytest.approx(study.distribution().isf(1e-4))
     assert history.runs == [3, 4, 5]
-    assert history.upper[1] < 6 < history.upper[2]
+    assert history.values[1] < 6 < history.values[2]

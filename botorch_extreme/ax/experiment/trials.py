@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from ax.core.arm import Arm
 from ax.core.base_trial import BaseTrial
@@ -22,10 +23,15 @@ from botorch_extreme.ax.experiment.space import fidelity_parameter
 from botorch_extreme.core.arguments import did_you_mean
 from botorch_extreme.output import ReliabilityWarning
 from botorch_extreme.planning.options import StrategyOptions
-from botorch_extreme.runs.table import RunTable
+from botorch_extreme.quantities.curves import Curve
+from botorch_extreme.quantities.tabular import vectors_among
+from botorch_extreme.runs.table import RunTable, curve_column
 
 Results = dict[tuple[int, str, str], tuple[float, float]]
 """The value and standard error (NaN if not stated), by trial index, arm name and metric."""
+
+Histories = dict[tuple[int, str, str], Curve]
+"""Each metric's values over the progression, by the same keys."""
 
 _IN_FLIGHT = (TrialStatus.CANDIDATE, TrialStatus.STAGED, TrialStatus.RUNNING)
 _FAILED = (TrialStatus.FAILED, TrialStatus.ABANDONED)  # Ax abandons what would fail again
@@ -36,6 +42,7 @@ def read_trials(
     experiment: Experiment,
     options: StrategyOptions,
     results: Results,
+    histories: Histories,
     chosen: Sequence[Mapping[str, Any]],
 ) -> RunTable:
     """Return an experiment's trials as a table of runs.
@@ -45,6 +52,7 @@ def read_trials(
             at another value of a fixed parameter, and a status quo with no values.
         options: They name the inputs, the fidelities and the steering outputs.
         results: From `read_results`.
+        histories: From `read_histories`.
         chosen: The parameters of further runs, which are pending and not yet trials.
     """
     names, outputs = options.inputs.names, options.outputs
@@ -74,12 +82,16 @@ def read_trials(
         if metric not in tables:
             tables[metric] = np.full((len(arms), 2), np.nan)
         tables[metric][row] = value, abs(sem)
+    curves = _curves(
+        tables, {key: x for key, x in histories.items() if key[:2] in finished}, finished, len(arms)
+    )
+    known = [*experiment.metrics, *tables, *curves, *(options.quantities or ())]
     if tables:
         for name in outputs or ():
-            if name not in experiment.metrics:
+            if name not in known:
                 check_output(name, sorted(tables))
-        options.check_names([*experiment.metrics, *tables], only="range")
-    steering = [name for name in sorted(tables) if outputs is None or name in outputs]
+        options.check_names(known, only="range")
+    steering = [n for n in sorted(tables) if not outputs or {n, n.partition("[")[0]} & set(outputs)]
 
     def having(*statuses: TrialStatus) -> np.ndarray:
         return np.array([status in statuses for _, _, status, _ in arms], dtype=bool)
@@ -105,8 +117,41 @@ def read_trials(
             for trial in experiment.trials.values()
             for run in trial.generator_runs
         ),
+        curves=curves,
     )
     return options.prepared(runs, [f"run {index}" for index, *_ in arms])
+
+
+def _curves(
+    tables: Mapping[str, np.ndarray],
+    histories: Histories,
+    rows: Mapping[tuple[int, str], int],
+    count: int,
+) -> dict[str, np.ndarray]:
+    """Return each metric that has a progression, and each set of metrics `name[label]`."""
+    columns: dict[str, list[Curve | None]] = {}
+    for (index, arm, metric), curve in histories.items():
+        columns.setdefault(metric, [None] * count)[rows[index, arm]] = curve
+    for name, metrics in vectors_among(sorted(tables)).items():
+        entries = pd.DataFrame({label: tables[metric][:, 0] for label, metric in metrics.items()})
+        columns[name] = [
+            Curve.read(name, row) if row.notna().all() else None for _, row in entries.iterrows()
+        ]
+    return {name: curve_column(column) for name, column in columns.items()}
+
+
+def read_histories(data: Data) -> Histories:
+    """Return the values over the progression, of each metric that has several in some trial."""
+    frame = data.full_df
+    if "step" not in frame:
+        return {}
+    steps = frame.dropna(subset="step").sort_values("step", kind="stable")
+    found: Any = {
+        key: Curve(rows["step"].to_numpy(float, copy=True), rows["mean"].to_numpy(float, copy=True))
+        for key, rows in steps.groupby(["trial_index", "arm_name", "metric_name"], observed=True)
+    }
+    metrics = {key[2] for key, curve in found.items() if len(curve.values) > 1}
+    return {key: curve for key, curve in found.items() if key[2] in metrics}
 
 
 def _status(trial: BaseTrial, arm: Arm) -> TrialStatus:
@@ -143,7 +188,7 @@ def read_results(data: Data, exact: Results) -> Results:
 
 def check_precision(trials: RunTable) -> None:
     """Warn of outputs so small that a database, which rounds the latest results, spoils them."""
-    for name in trials.results:
+    for name in set(trials.results) - set(trials.quantities):
         y = trials.observations(name)[1].numpy()
         rounded = np.isclose(y, y.round(_SAVED_DECIMALS), rtol=1e-14, atol=0)
         if len(y) and 0 < np.ptp(y) < 10.0 ** (4 - _SAVED_DECIMALS) and rounded.any():

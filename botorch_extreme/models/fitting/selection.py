@@ -71,6 +71,19 @@ def select(runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit
     return sorted(fits, key=score, reverse=True)
 
 
+def select_quickly(runs: TrainingData, warps: list[str]) -> list[MAPFit]:
+    """Fit a few smooth models, at a small part of the cost of `select`, and return the best."""
+    if not np.ptp(runs.y):
+        return select(runs, warps, pieces=False)
+    search = _Search(_sample(runs)[1], warps)
+    search.attempt(search.best, warp="log")
+    if len(runs.y) >= runs.coordinates.dim + 4:
+        changes: list[dict[str, Any]] = [{"trend": True}, {"kernel": "rbf"}]
+        for change in changes if runs.is_noiseless else [*changes, {"noise": True}]:
+            search.attempt(search.best, **change)
+    return [search.best]
+
+
 def select_coupled(runs: TrainingData) -> tuple[list[MAPFit], TrainingData]:
     """Return the best models of the discrepancy, and the runs with their trends corrected.
 

@@ -16,12 +16,13 @@ from botorch_extreme.models.components.smooth import LocalFeature
 from botorch_extreme.models.latent import CHUNK, Z95, LatentGP, safe_sqrt
 from botorch_extreme.models.responses.calibration import Calibration, error_scale
 from botorch_extreme.models.responses.draws import posterior_draws
+from botorch_extreme.quantities.functions import Function
 
 _NEGLIGIBLE_NOISE = 1e-3  # of the results' median absolute deviation
 _UNTESTED_INFLATION = 2.0  # the least for a model that cannot be refitted to test its forecasts
 
-Quantity = Callable[[Sequence[Tensor], Tensor], Tensor]
-"""Maps the values of some latent GPs, and the simulator's noise, to one value for each point."""
+Bounds = Callable[[Sequence[Tensor]], tuple[Tensor, Tensor]]
+"""Maps the variances of some latent GPs to the lower and upper bounds of a quantity."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def _first(values: Sequence[Tensor], _: Tensor) -> Tensor:
 class Response:
     """One output, as a known function of independent latent GPs, each of which a run observes.
 
-        y = to_output(quantity(f_1(x), ..., f_K(x), noise))
+        y = to_output(quantity(f_1(x), ..., f_K(x), point))
 
     This is all that the criteria, the answer and the diagnostics see of a model. A subclass adds
     what its kind of model knows beyond that, such as how to refit itself.
@@ -74,7 +75,8 @@ class Response:
     Args:
         space: The columns of its runs and of its integration points.
         latents: The GPs f_k. Each knows the noise with which a run observes it.
-        quantity: Joins their values. By default there is one GP, which is taken as it is.
+        quantity: Joins their values, given the integration points, which hold the inputs and any
+            noise. By default there is one GP, which is taken as it is.
         to_output: An increasing map to physical units. By default that of the first GP.
 
     Attributes:
@@ -93,7 +95,7 @@ class Response:
         self,
         space: Space,
         latents: Sequence[LatentGP],
-        quantity: Quantity = _first,
+        quantity: Function = _first,
         to_output: Callable[[Tensor], Tensor] | None = None,
     ) -> None:
         self.space, self.latents, self.quantity = space, list(latents), quantity
@@ -103,8 +105,9 @@ class Response:
     def latent_mean(self, points: Tensor) -> Tensor:
         """Return the quantity of the GPs' means, at any number of `n` integration points."""
         chunks = []
-        for X, noise in map(self.space.split, points.split(CHUNK)):
-            chunks.append(self.quantity([gp.mean(X) for gp in self.latents], noise).mean(0))
+        for part in points.split(CHUNK):
+            X, _ = self.space.split(part)
+            chunks.append(self.quantity([gp.mean(X) for gp in self.latents], part).mean(0))
         return torch.cat(chunks)
 
     def predict(self, points: Tensor) -> Tensor:
@@ -112,7 +115,7 @@ class Response:
         return self.to_output(self.latent_mean(points))
 
     def latent_bounds(
-        self, means: Sequence[Tensor], variances: Sequence[Tensor], noise: Tensor
+        self, means: Sequence[Tensor], variances: Sequence[Tensor], points: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Return the ends of the quantity's 95% interval, given each GP's mean and variance.
 
@@ -123,13 +126,19 @@ class Response:
         for k, (mean, variance) in enumerate(zip(means, variances, strict=True)):
             std = safe_sqrt(variance)
             moved = ([*means[:k], mean + z * std, *means[k + 1 :]] for z in (-Z95, Z95))
-            ends.append([self.quantity(values, noise) for values in moved])
+            ends.append([self.quantity(values, points) for values in moved])
         if len(ends) == 1:
             return ends[0][0], ends[0][1]
-        centre = self.quantity(means, noise)
+        centre = self.quantity(means, points)
         below = add_up((torch.minimum(*pair) - centre).square() for pair in ends)
         above = add_up((torch.maximum(*pair) - centre).square() for pair in ends)
         return centre - safe_sqrt(below), centre + safe_sqrt(above)
+
+    def bounds_given(
+        self, means: Sequence[Tensor], variances: Sequence[Tensor], points: Tensor
+    ) -> Bounds:
+        """Return `latent_bounds` as a function of variances that runs have reduced from these."""
+        return lambda after: self.latent_bounds(means, after, points)
 
     def latent_interval(self, points: Tensor) -> Tensor:
         """Return `2 x n` `latent_bounds` at any number of `n` integration points.
@@ -137,14 +146,14 @@ class Response:
         Samples of the hyperparameters are matched by one Gaussian.
         """
         chunks = []
-        for X, noise in map(self.space.split, points.split(CHUNK)):
-            moments = [gp.moments(X) for gp in self.latents]
-            means = [each.mean.mean(0) for each in moments]
+        for part in points.split(CHUNK):
+            moments = [gp.moments(self.space.split(part)[0]) for gp in self.latents]
+            means = [each.mean.mean(0)[None] for each in moments]
             variances = [
-                each.variance.clamp_min(0).mean(0) + each.mean.var(0, correction=0)
+                (each.variance.clamp_min(0).mean(0) + each.mean.var(0, correction=0))[None]
                 for each in moments
             ]
-            chunks.append(torch.stack(self.latent_bounds(means, variances, noise[0])))
+            chunks.append(torch.cat(self.latent_bounds(means, variances, part)))
         return torch.cat(chunks, -1)
 
     def draws(self, points: Tensor, importance: np.ndarray, count: int, seed: int) -> np.ndarray:
@@ -152,12 +161,12 @@ class Response:
 
         They are most exact at the points whose `importance` is greatest.
         """
-        X, noise = self.space.split(points)
+        X, _ = self.space.split(points)
         values = [
             posterior_draws(gp, gp.joined_moments(X), importance, count, seed + k)
             for k, gp in enumerate(self.latents)
         ]
-        return as_array(self.to_output(self.quantity(values, noise)).flatten(0, 1)[:count])
+        return as_array(self.to_output(self.quantity(values, points)).flatten(0, 1)[:count])
 
     def fantasy_variances(self, runs: Tensor, X: Tensor) -> list[Tensor]:
         """Return each GP's variance at `N x d` inputs, by conditioning the model on `runs`."""
@@ -194,27 +203,3 @@ class Response:
     def coupled_fidelities(self) -> int:
         """How many of the fidelities just below the target tell the model anything about it."""
         return self.space.fidelities.target
-
-
-class WeightedSum(Response):
-    """A weighted sum of independent responses that each have one latent GP, plus an offset."""
-
-    def __init__(self, parts: Sequence[Response], factors: Sequence[float], offset: float) -> None:
-        if any(len(part.latents) > 1 for part in parts):
-            raise ValueError("A posterior_transform can pick a StochasticGP, but not add to one.")
-        self._parts, self._factors, self._offset = parts, factors, offset
-        latents = [part.latents[0] for part in parts]
-        super().__init__(parts[0].space, latents, self._total, torch.positive)
-
-    def _total(self, values: Sequence[Tensor], _: Tensor) -> Tensor:
-        terms = zip(self._parts, self._factors, values, strict=True)
-        return add_up(factor * part.to_output(each) for part, factor, each in terms) + self._offset
-
-    def latent_bounds(
-        self, means: Sequence[Tensor], variances: Sequence[Tensor], noise: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        ends = super().latent_bounds(means, variances, noise)
-        return torch.minimum(*ends), torch.maximum(*ends)  # a negative factor swaps them
-
-    def fantasy_variances(self, runs: Tensor, X: Tensor) -> list[Tensor]:
-        return [part.fantasy_variances(runs, X)[0] for part in self._parts]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from botorch_extreme.models.latent import CHUNK, Z95, safe_sqrt
 from botorch_extreme.models.responses.base import LeaveOneOut, Response
 from botorch_extreme.models.responses.calibration import Calibration, calibrate
 from botorch_extreme.models.responses.fidelities import JointGP, joint_site_gps
+from botorch_extreme.models.scatter.component import ScatterComponent
 from botorch_extreme.models.stochastic_gp import StochasticGP
 
 _BATCHES = 20  # of draws, for a mixture of models
@@ -94,6 +96,13 @@ class ExtremeResponse(BuiltinResponse):
         return self.model.average.unresolved_feature(X)
 
 
+def _of_run(
+    component: ScatterComponent, space: Space, values: Sequence[Tensor], points: Tensor
+) -> Tensor:
+    """Return one run's latent result, from the location, the log scale and the points' noise."""
+    return component.quantity(values, space.split(points)[1])
+
+
 class StochasticResponse(BuiltinResponse):
     """One run's result under a `StochasticGP`: a function of its location, log scale and noise.
 
@@ -109,7 +118,7 @@ class StochasticResponse(BuiltinResponse):
         self.component = lead = model.lead
         space = replace(space, has_noise=True)
         gps = joint_site_gps(model, space.fidelities.names) if space.fidelities else lead.gps
-        super().__init__(model, space, gps, lead.quantity, lead.transform.inverse)
+        super().__init__(model, space, gps, partial(_of_run, lead, space), lead.transform.inverse)
 
     def draws(self, points: Tensor, importance: np.ndarray, count: int, seed: int) -> np.ndarray:
         # Each model costs as much as many draws, so the draws go to the models in batches.
@@ -122,7 +131,8 @@ class StochasticResponse(BuiltinResponse):
         drawn: list[np.ndarray] = []
         for (k, place), size in batches.items():
             each = components[k].with_border_at((place + 0.5) / _BORDERS)
-            response = Response(self.space, each.gps, each.quantity, each.transform.inverse)
+            quantity = partial(_of_run, each, self.space)
+            response = Response(self.space, each.gps, quantity, each.transform.inverse)
             drawn.append(response.draws(points, importance, size, 97 * seed + 2 * len(drawn)))
         return np.concatenate(drawn)
 

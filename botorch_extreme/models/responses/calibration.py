@@ -8,17 +8,19 @@ of the runs, and each time forecasts the next tenth, one run after another. Thes
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
 from scipy import stats
+from torch import Tensor
 
 from botorch_extreme.core.arrays import as_array, shuffled
 from botorch_extreme.models.extreme_gp import ExtremeGP
-from botorch_extreme.models.latent import noisy_cholesky, whiten
+from botorch_extreme.models.latent import LatentGP, noisy_cholesky, whiten
 
 _SHARES = (0.7, 0.8, 0.9, 1.0)
 _AGEING = 0.6  # the weight of each tenth's errors, beside those of the next
@@ -38,13 +40,13 @@ class Calibration:
         inflation: How many times too small its standard deviations are taken to be.
         misses: The positions of the runs that their forecasts missed by far.
         forecasts: Those that came from refits, by the run's position.
-        earlier: The model of all but the last tenth of the runs, if one was fitted.
+        earlier: Predicts at `n x d` inputs from all but the last tenth of the runs, if it can.
     """
 
     inflation: float
     misses: Sequence[int] = ()
     forecasts: dict[int, float] = field(default_factory=dict)
-    earlier: ExtremeGP | None = None
+    earlier: Callable[[Tensor], Tensor] | None = None
 
 
 @dataclass(frozen=True)
@@ -66,19 +68,33 @@ class Forecasts:
     weights: np.ndarray
 
 
+# A model may be a part of several quantities, and its forecasts cost three fits.
+_FORECASTS: WeakKeyDictionary[LatentGP, dict[bool, Forecasts]] = WeakKeyDictionary()
+
+
 def calibrate(model: ExtremeGP, is_history: bool) -> Calibration:
     """Test a model's forecasts. It inherits the inflation of a coarse model that it follows.
 
     Runs whose order is not that in which they were chosen are taken in a shuffled one.
     """
-    below = Calibration(1.0)
+    found = _forecasts_of(model, is_history)
+    inflation = error_scale(found.errors, found.weights)
     if model.coarse and model.coupling:
-        below = calibrate(model.coarse, is_history)
-    found = forecast(model, below.earlier or model.coarse, is_history)
-    inflation = max(error_scale(found.errors, found.weights), below.inflation)
+        inflation = max(inflation, calibrate(model.coarse, is_history).inflation)
     misses = found.runs[abs(found.errors) > _GROSS_MISS * inflation].tolist()
     forecasts = dict(zip(found.runs.tolist(), found.predicted.tolist(), strict=True))
-    return Calibration(inflation, misses, forecasts, found.earlier)
+    earlier = found.earlier.average.predict if found.earlier else None
+    return Calibration(inflation, misses, forecasts, earlier)
+
+
+def _forecasts_of(model: ExtremeGP, is_history: bool) -> Forecasts:
+    known = _FORECASTS.setdefault(model.latent_gp, {})
+    if is_history not in known:
+        coarse = model.coarse
+        if coarse and model.coupling:
+            coarse = _forecasts_of(coarse, is_history).earlier or coarse
+        known[is_history] = forecast(model, coarse, is_history)
+    return known[is_history]
 
 
 @torch.no_grad()

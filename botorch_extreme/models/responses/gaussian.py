@@ -44,7 +44,7 @@ class PosteriorGP(LatentGP):
     """
 
     def __init__(self, model: Model, output: int, probe: Tensor) -> None:
-        model = _frozen_copy(model)
+        model = frozen_copy(model)
         self._model: Any = model  # its parts are attributes that only some models have
         self._output, self._ensemble = output, is_ensemble(model)
         self._transform = _take_outcome_transform(model)
@@ -220,7 +220,7 @@ def latent_gp_of(model: Model, output: int, probe: Tensor) -> LatentGP:
     with refusing(model):
         if isinstance(model, EnsembleModel):
             probe = probe.to(next(model.parameters(), probe))
-            return EnsembleGP(_frozen_copy(model), output, probe)
+            return EnsembleGP(frozen_copy(model), output, probe)
         try:
             general = PosteriorGP(model, output, probe)
         except (RuntimeError, IndexError, BotorchTensorDimensionError) as error:
@@ -276,7 +276,8 @@ def _take_outcome_transform(model: Any) -> Any:
     return transform
 
 
-def _frozen_copy(model: Model) -> Model:
+def frozen_copy(model: Model) -> Model:
+    """Return a copy of a model in eval mode, whose parameters need no gradients."""
     # Cached tensors that belong to a graph cannot be copied, so stand-ins are given for them.
     stand_ins: dict[int, Any] = {
         id(value): value.detach().clone()

@@ -4,22 +4,29 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import torch
-from botorch.models import SingleTaskMultiFidelityGP
+from botorch.models import KroneckerMultiTaskGP, MultiTaskGP, SingleTaskMultiFidelityGP
 from botorch.models.kernels import (
     DownsamplingKernel,
     ExponentialDecayKernel,
     LinearTruncatedFidelityKernel,
 )
 from botorch.models.model import Model
+from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
 from botorch_extreme.core.fidelities import Fidelities
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.latent import LatentGP, MappedGP
 from botorch_extreme.models.responses.base import LeaveOneOut, Response
-from botorch_extreme.models.responses.gaussian import ExactGP, PosteriorGP, latent_gp_of
+from botorch_extreme.models.responses.gaussian import (
+    ExactGP,
+    PosteriorGP,
+    frozen_copy,
+    latent_gp_of,
+)
 
 _BOTORCH_TARGET = Fidelities((1.0,), (1.0,))  # by BoTorch's convention, the target is 1
 
@@ -58,6 +65,24 @@ def user_responses(model: Model, space: Space) -> list[Response]:
     probe = space.runs(space.inputs.sample(8, seed=0))
     gps = [latent_gp_of(model, output, probe) for output in range(model.num_outputs)]
     return [UserResponse(gp, space) for gp in gps]
+
+
+@torch.no_grad()
+def output_correlation(model: Model, space: Space) -> Tensor | None:
+    """Return the typical posterior correlation of a multi-task model's outputs at one point."""
+    if not isinstance(model, MultiTaskGP | KroneckerMultiTaskGP) or is_ensemble(model):
+        return None
+    frozen: Any = frozen_copy(model)
+    probe = space.runs(space.inputs.sample(8, seed=0)).to(frozen.train_inputs[0])
+    posteriors = (frozen.posterior(point[None]) for point in probe)
+    found = [
+        each.distribution.covariance_matrix for each in posteriors if hasattr(each, "distribution")
+    ]
+    if not found:  # its outcome transform is not linear
+        return None
+    covariances = torch.stack(found)
+    sizes = covariances.diagonal(0, -2, -1).sqrt()
+    return (covariances / sizes[:, None] / sizes[..., None]).mean(0)
 
 
 def _has_fidelity_column(model: Model, dim: int) -> bool:

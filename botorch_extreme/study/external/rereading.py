@@ -69,5 +69,5 @@ def _read(run: Run, ending: jobs.Ending, solver: Solver, outputs: Sequence[str])
     try:
         again = run.ended_with(solver.result(run, ending), outputs)
     except RunFailed as failure:
-        again = replace(run.failed(str(failure)), values={}, sems={})
+        again = run.failed(str(failure)).cleared()
     return replace(again, ended=run.ended)

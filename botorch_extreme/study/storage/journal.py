@@ -8,7 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-FORMAT = 1
+FIRST_FORMAT = 1
+CURVES_FORMAT = 2
+"""A journal moves to this format just before it first holds a vector or a curve."""
+
 FILE_NAME = "journal.jsonl"
 
 

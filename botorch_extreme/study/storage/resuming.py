@@ -15,7 +15,7 @@ from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.inputs.storage import UnstoredInputsError, decode_inputs, encode_inputs
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.study.results import Run
-from botorch_extreme.study.storage.journal import FORMAT, JournalError
+from botorch_extreme.study.storage.journal import FIRST_FORMAT, JournalError
 from botorch_extreme.study.storage.store import DiskRunStore
 
 logger = logging.getLogger("botorch_extreme")
@@ -44,7 +44,7 @@ def store_settings(
     if store.header is None:
         with store.writing():
             if store.header is None:  # another process may have written it meanwhile
-                store.append("study", format=FORMAT, names=list(inputs.names), inputs=encoded)
+                store.append("study", format=FIRST_FORMAT, names=list(inputs.names), inputs=encoded)
     extra: dict[str, Any] = {} if about in (None, store.about) else {"about": about}
     if change := _changed_inputs(store, inputs, encoded, about):
         _check_runs_fit(store, inputs, change)
@@ -52,10 +52,10 @@ def store_settings(
         if about is None and store.about:  # the study file's description of the inputs is outdated
             extra["about"] = store.about | {"distribution": {}}
     for run in {run.run: run for run in (*store.runs, *reread)}.values():
-        if run.status == "completed" and (missing := set(settings["outputs"]) - set(run.values)):
+        if run.status == "completed" and (missing := set(settings["outputs"]) - set(run.results)):
             raise OtherStudyError(
                 f"The outputs have changed since the study in {store.directory} began: run "
-                f"{run.run} has {list(run.values)}, but not {sorted(missing)}. Restore them, or "
+                f"{run.run} has {list(run.results)}, but not {sorted(missing)}. Restore them, or "
                 "use another directory."
             )
     _check_fidelities(store, options)

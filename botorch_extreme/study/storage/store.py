@@ -7,7 +7,7 @@ import threading
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,18 @@ from pydantic import TypeAdapter
 
 from botorch_extreme.study.results import Run
 from botorch_extreme.study.storage import locks
-from botorch_extreme.study.storage.journal import FILE_NAME, FORMAT, Journal, JournalError
+from botorch_extreme.study.storage.journal import (
+    CURVES_FORMAT,
+    FILE_NAME,
+    FIRST_FORMAT,
+    Journal,
+    JournalError,
+)
 
 _RUN = TypeAdapter(Run)
 _SLOT_BYTES = 1024  # the room in a slot for a run's fixed fields
 _SLOT_BYTES_A_NAME = 128  # the further room for each input and output
+_SLOT_BYTES_AN_ENTRY = 32  # of the longest curves so far, which is half as much again as they take
 _SLOT_REASON_CHARACTERS = 150  # a failure's reason is cut to this length, to fit in the slot
 
 
@@ -110,7 +117,7 @@ class RunStore:
                 raise ValueError(f"run {run.run} follows only {len(runs)} runs")
             runs[run.run : run.run + 1] = [run]
             if run.status == "completed" and not self.outputs:
-                self.outputs = list(run.values)
+                self.outputs = list(run.results)
         self.runs = runs
 
 
@@ -137,7 +144,7 @@ class DiskRunStore(RunStore):
         self._writing_file = locks.lock(self._locks / "writing.lock")
         self._claims: dict[int, BaseFileLock] = {}
         self._unsaved: dict[int, Run] = {}
-        self._has_locks = False
+        self._has_locks, self._format = False, FIRST_FORMAT
         self._damage: JournalError | None = None
         self.refresh()
 
@@ -211,7 +218,9 @@ class DiskRunStore(RunStore):
     def save(self, runs: Sequence[Run]) -> None:
         with self.writing():
             if changed := [*self._unsaved.values(), *runs]:
-                self.append("runs", runs=[asdict(run) for run in changed])
+                if self._format < CURVES_FORMAT and any(run.curves for run in changed):
+                    self.append("format", format=CURVES_FORMAT)
+                self.append("runs", runs=[_as_stored(run) for run in changed])
             for run in changed:
                 if self.runs[run.run].status != "running":
                     with suppress(OSError):
@@ -242,8 +251,11 @@ class DiskRunStore(RunStore):
     def reserve(self, run: Run) -> None:
         self.save([])  # the slot may hold the only copy of an earlier result
         names = len(run.inputs) + max(len(self.outputs), 4)
+        entries = max([0, *(sum(len(c.values) for c in r.curves.values()) for r in self.runs)])
         with self._slot(run.run).open("wb") as slot:
-            slot.write(b" " * (_SLOT_BYTES + _SLOT_BYTES_A_NAME * names))
+            slot.write(
+                b" " * (_SLOT_BYTES + _SLOT_BYTES_A_NAME * names + _SLOT_BYTES_AN_ENTRY * entries)
+            )
             slot.flush()
             os.fsync(slot.fileno())
 
@@ -266,13 +278,14 @@ class DiskRunStore(RunStore):
         self._unsaved[run.run] = run
 
     def _take(self, record: dict[str, Any]) -> None:
-        if self.header is None:
-            if record["format"] > FORMAT:
+        if self.header is None or record["record"] == "format":
+            if record["format"] > CURVES_FORMAT:
                 raise JournalError(
                     f"{self._journal.path} has format {record['format']}, which is newer than "
-                    f"this release can read (format {FORMAT}). Upgrade botorch_extreme."
+                    f"this release can read (format {CURVES_FORMAT}). Upgrade botorch_extreme."
                 )
-            self.header = {"inputs": record["inputs"], "names": record["names"]}
+            self._format = record["format"]
+            self.header = self.header or {"inputs": record["inputs"], "names": record["names"]}
         elif record["record"] == "settings":
             self.settings = {key: record[key] for key in ("seed", "outputs", "options")}
             self.header["inputs"] = record.get("inputs", self.header["inputs"])
@@ -289,3 +302,8 @@ class DiskRunStore(RunStore):
             self._apply(runs)
         else:
             raise ValueError(f"there is no record of the kind {record['record']!r}")
+
+
+def _as_stored(run: Run) -> dict[str, Any]:
+    stored = vars(run) | {"curves": {name: each.encode() for name, each in run.curves.items()}}
+    return {key: value for key, value in stored.items() if value or key != "curves"}

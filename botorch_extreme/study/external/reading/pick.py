@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
+from botorch_extreme.quantities.curves import Curve
 from botorch_extreme.study.external.reading import columns, labels, tables
 from botorch_extreme.study.external.reading.blocks import Block, blocks_after
 from botorch_extreme.study.external.reading.columns import Column, Series
@@ -46,7 +48,8 @@ class Pick:
         file: The file in the run's folder, or None for what the solver prints.
         after: A text. The output is the number after it, or in the table below it.
         column: The heading of a column, or its place among the columns of numbers, from 1.
-        take: What to take of several values: one of `TAKES`.
+        take: What to take of several values: one of `TAKES`. Without it, a column is read whole,
+            and so are the numbers of all the blocks.
         pattern: A regular expression, whose group is the output.
         blocks: Which occurrences of `after` or `pattern` to read: "first", "last", "all", or one
             by its number from 1.
@@ -70,7 +73,7 @@ class Pick:
         """Whether the file holds only results, so that nothing is picked out of it."""
         return self.after is None and self.column is None and self.pattern is None
 
-    def read(self, path: Path, warn: Warn) -> float:
+    def read(self, path: Path, warn: Warn) -> float | Curve:
         """Return the output's value from a file, and `warn` of anything that may be misread."""
         source = self.file or "The solver's output"
         size = path.stat().st_size
@@ -86,7 +89,7 @@ class Pick:
             return self._of_statements(text, source, warn)
         return self._of_blocks(text, source, warn)
 
-    def _of_statements(self, text: str, source: str, warn: Warn) -> float:
+    def _of_statements(self, text: str, source: str, warn: Warn) -> float | Curve:
         if self.pattern is not None:
             found, where = labels.matches(text, self.pattern), f"{source}, by the pattern,"
         else:
@@ -111,16 +114,18 @@ class Pick:
             values.append(number(statement.text))
         return self._taken(np.array(values), where)
 
-    def _of_table(self, path: Path, source: str, warn: Warn) -> float:
+    def _of_table(self, path: Path, source: str, warn: Warn) -> float | Curve:
         assert self.column is not None
         text = None
         try:
             data = read_bytes(path)
             if (arrays := read_arrays(data)) is not None:
-                series = columns.from_arrays(arrays, self.column, self.time, timed=self._is_timed)
+                timed = self._is_timed(list(arrays))
+                series = columns.from_arrays(arrays, self.column, self.time, timed=timed)
             elif is_workbook(data):
                 grid = read_workbook(data, self._headings)
-                series = columns.from_grid(grid, self.column, self.time, timed=self._is_timed)
+                timed = self._is_timed(grid.headings or ())
+                series = columns.from_grid(grid, self.column, self.time, timed=timed)
             else:
                 text = plain(decode(data, self._headings))
                 series = self._series(Block(text), source, warn)
@@ -129,7 +134,7 @@ class Pick:
             raise RunFailed(self._no_column(source, error) + lines) from None
         return self._of_series([series], source)
 
-    def _of_blocks(self, text: str, source: str, warn: Warn) -> float:
+    def _of_blocks(self, text: str, source: str, warn: Warn) -> float | Curve:
         where, series = f"{source}, after {self.after!r},", []
         for block in self._chosen(blocks_after(text, self.after or ""), text, source, warn):
             try:
@@ -146,8 +151,14 @@ class Pick:
         return [name for name in dict.fromkeys((self.column, self.time)) if isinstance(name, str)]
 
     @property
-    def _is_timed(self) -> bool:
-        return self.start is not None or self.ends_at is not None
+    def _is_whole(self) -> bool:
+        return self.take is None and (self.column is not None or self.blocks == "all")
+
+    def _is_timed(self, headings: Sequence[str]) -> bool:
+        """Return whether the times are needed. A whole column has them as its index, if any."""
+        own = [each for each in columns.time_headings(headings) if each != self.column]
+        has_times = self.time is not None or bool(own)
+        return self.start is not None or self.ends_at is not None or (self._is_whole and has_times)
 
     def _series(self, block: Block, where: str, warn: Warn) -> Series:
         assert self.column is not None
@@ -164,9 +175,10 @@ class Pick:
             )
         has_own = self.time is not None or columns.time_headings(grid.headings or ())
         in_heading = block.time is not None and not has_own
-        timed = self._is_timed and not in_heading
+        timed = self._is_timed(grid.headings or ()) and not in_heading
         series = columns.from_grid(grid, self.column, self.time, timed=timed)
-        if in_heading:
+        # The rows of a single block are places, and not instants.
+        if in_heading and (self._is_timed(()) or (self._is_whole and self.blocks == "all")):
             return Series(series.values, series.filled, np.full(len(series.values), block.time))
         return series
 
@@ -190,10 +202,11 @@ class Pick:
             return [found[self.blocks - 1]]
         return {"all": found, "first": found[:1]}.get(self.blocks or "last", found[-1:])
 
-    def _of_series(self, parts: Sequence[Series], where: str) -> float:
+    def _of_series(self, parts: Sequence[Series], where: str) -> float | Curve:
         values = np.concatenate([part.values for part in parts])
         kept = np.concatenate([part.filled for part in parts])
-        if self._is_timed:
+        times = None
+        if all(part.times is not None for part in parts):
             times = np.concatenate([part.times for part in parts if part.times is not None])
             self._check_end(times, where)
             if self.start is not None:
@@ -202,7 +215,8 @@ class Pick:
             raise RunFailed(
                 f"{where} has no value of {self.column!r} from `start` = {self.start} on."
             )
-        return self._taken(values[kept], f"{where.rstrip(',')}, in column {self.column!r},")
+        where = f"{where.rstrip(',')}, in column {self.column!r},"
+        return self._taken(values[kept], where, None if times is None else times[kept])
 
     def _check_end(self, times: np.ndarray, where: str) -> None:
         if not np.isfinite(times).all():
@@ -218,12 +232,21 @@ class Pick:
                 "solver did not finish."
             )
 
-    def _taken(self, values: np.ndarray, where: str) -> float:
+    def _taken(
+        self, values: np.ndarray, where: str, times: np.ndarray | None = None
+    ) -> float | Curve:
         if not (finite := np.isfinite(values)).all():
             raise RunFailed(
                 f"{where} has no number in {np.sum(~finite)} of its {values.size} places, but NaN, "
                 "infinity, stars or a gap: the solver may have diverged."
             )
+        if self._is_whole:
+            # Each row of an array of fields has many entries, which then are simply counted.
+            index = times if times is not None and values.ndim == 1 else np.arange(values.size) + 1
+            try:
+                return Curve.read("the output", pd.Series(values.ravel(), index))
+            except ValueError as error:
+                raise RunFailed(f"{where} cannot be read whole: {error}") from None
         if self.take == "last" and values[-1].size > 1:
             raise RunFailed(
                 f'{where} has several values in its last row. Take another than "last".'

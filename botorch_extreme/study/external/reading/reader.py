@@ -10,7 +10,7 @@ from typing import Any
 
 from botorch_extreme.study.external.reading.files import line_with
 from botorch_extreme.study.external.reading.pick import Pick, Warn
-from botorch_extreme.study.external.reading.whole import read_result
+from botorch_extreme.study.external.reading.whole import Pair, read_result
 from botorch_extreme.study.external.supervisor import OWN_FILES, STDERR_FILE, STDOUT_FILE
 from botorch_extreme.study.results import RunFailed
 
@@ -24,12 +24,14 @@ class Reader:
         result_file: The file that holds them. By default it is the last line printed.
         picks: For some of them, where else they are.
         fail_on: Texts that fail a run, if the solver prints or writes them.
+        vectors: The outputs that a formula takes as vectors.
     """
 
     outputs: Sequence[str] = ()
     result_file: str | None = None
     picks: Mapping[str, Pick] = field(default_factory=dict)
     fail_on: Sequence[str] = ()
+    vectors: Collection[str] = ()
 
     @property
     def files(self) -> set[str]:
@@ -62,13 +64,28 @@ class Reader:
             self._check_written(folder, untouched)
             if self.fail_on:
                 self._check_finished(folder, untouched)
-            return self._results(folder, warn)
+            return self._with_pairs_read(self._results(folder, warn), warn)
         except OSError as error:
             written = ", ".join(sorted(path.name for path in folder.iterdir())[:20])
             name = str(error.filename).removeprefix(f"{folder}/")
             raise RunFailed(
                 f"{name} cannot be read: {error.strerror}. The run's folder holds {written}."
             ) from None
+
+    def _with_pairs_read(self, results: Any, warn: Warn) -> Any:
+        """Take a JSON list of two as a vector if a formula needs one, or else say what it is."""
+        if not isinstance(results, dict):
+            return results
+        pairs = [name for name, value in results.items() if isinstance(value, Pair)]
+        for name in pairs:
+            if name not in self.vectors and (name in self.outputs or not self.outputs):
+                warn(
+                    f"{name} is a list of two, which is read as a value and its standard error. If "
+                    f'it has two parts, use it in a formula such as "max({name})", or write it as '
+                    'an object, {"1": ..., "2": ...}. To confirm the standard error, write '
+                    '{"value": ..., "sem": ...}.'
+                )
+        return results | {n: (list if n in self.vectors else tuple)(results[n]) for n in pairs}
 
     def _check_written(self, folder: Path, untouched: Mapping[str, str]) -> None:
         for name in self.files:

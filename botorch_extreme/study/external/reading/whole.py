@@ -9,6 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from botorch_extreme.study.external.reading.files import SNIFFED_BYTES, read_end, shown
 from botorch_extreme.study.external.reading.numbers import is_cut_short, number
 from botorch_extreme.study.results import RunFailed
@@ -54,6 +56,11 @@ def _of_arrays(arrays: Mapping[str, Any], outputs: Sequence[str]) -> Any:
         return values if len(values) > 1 else values[0]
     scalars = {name: array.item() for name, array in arrays.items() if array.size == 1}
     scalars = {name: value for name, value in scalars.items() if type(value) in (int, float)}
+    scalars |= {
+        n: a.ravel()
+        for n, a in arrays.items()
+        if n in outputs and a.size == max(a.shape, default=0) > 1
+    }
     if not scalars:
         raise TableError("it holds no single number. Say what to use, with `column` and `take`.")
     return _by_name(scalars, outputs)
@@ -65,8 +72,8 @@ def parse_result(
     """Return the results on the last line of a text, or in all of it.
 
     They are a number, a JSON object, or a number for each of several `outputs` in order. In an
-    object, a list of two numbers is a value and its standard error. Unless the text was `printed`,
-    it may also be labelled lines, or a table with one row.
+    object, a list of two numbers is a `Pair`, and a longer one or an object is a vector. Unless
+    the text was `printed`, it may also be labelled lines, or a table with one row.
     """
     ended = text[-1:].isspace()
     text = text.strip().strip("\x1a")
@@ -88,9 +95,9 @@ def parse_result(
         return value
     for candidate in (last, text):
         if candidate.startswith("{"):
-            with suppress(ValueError, RecursionError):
+            with suppress(TypeError, ValueError, RecursionError):
                 found = json.loads(_JSON_TOKEN.sub(_as_json, candidate))
-                return {k: tuple(v) if isinstance(v, list) else v for k, v in found.items()}
+                return {name: _entry(value) for name, value in found.items()}
     fault = (
         f"{source} ends with {last[:200]!r}, which is not a number, a number for each output, or "
         "a JSON object."
@@ -103,6 +110,20 @@ def parse_result(
         raise RunFailed(
             f"{fault} Nor is it lines of 'value label', or a table of one row: {error}{shown(text)}"
         ) from None
+
+
+class Pair(tuple):
+    """A JSON list of two: a value and its standard error, unless it is known to be a vector."""
+
+
+def _entry(value: Any) -> Any:
+    if isinstance(value, list) and len(value) == 2:
+        return Pair(value)
+    if isinstance(value, dict) and set(value) == {"value", "sem"}:
+        return value["value"], value["sem"]
+    if isinstance(value, dict) and set(value) == {"index", "values"}:
+        return pd.Series(value["values"], value["index"])
+    return value
 
 
 def _in_order(text: str, count: int) -> Any:

@@ -1,0 +1,88 @@
+"""All that can be asked of one table of runs, whichever way it came in."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from botorch_extreme.core.ranges import ANY
+from botorch_extreme.output.curve import CurveDistribution
+from botorch_extreme.output.distribution import OutputDistribution, distribution_of
+from botorch_extreme.output.governing import Origin
+from botorch_extreme.output.reliability import reliability
+from botorch_extreme.planning.options import StrategyOptions
+from botorch_extreme.quantities.limits import Limit, read_limits
+from botorch_extreme.quantities.quantity import Quantity
+from botorch_extreme.runs import derived
+from botorch_extreme.runs.rivals import QuantitySurrogate
+from botorch_extreme.runs.table import RunTable
+
+Asked = str | Callable[..., Any]
+"""The name of an output or of a quantity, or a formula or a function of them."""
+
+
+@dataclass(frozen=True)
+class Answers:
+    """The options, the table that they have prepared, and what fits its models."""
+
+    options: StrategyOptions
+    runs: RunTable
+    surrogate: QuantitySurrogate
+
+    def default(self, outputs: list[str]) -> str | None:
+        """Return the only quantity, or if there is none the only one of some outputs."""
+        names = list(self.options.quantities or outputs)
+        return names[0] if len(names) == 1 else None
+
+    def distribution(self, asked: Asked) -> Any:
+        """Return the distribution of a number, or the `CurveDistribution` of a vector."""
+        options, runs = self.options, self.runs
+        if isinstance(asked, str):
+            name, runs = asked, derived.with_column(runs, asked, options.inputs)
+        else:
+            name = f"{getattr(asked, '__name__', 'quantity').strip('<>')}()"
+            runs = derived.with_quantity(runs, name, Quantity.read(asked), options.inputs)
+        answers = replace(self, runs=runs)
+        if name in runs.results:
+            return answers.scalar(name)
+        return CurveDistribution(answers._origin(name), answers.distribution)
+
+    def scalar(self, column: str) -> OutputDistribution:
+        """Return the distribution of one of the table's numbers."""
+        options, runs = self.options, self.runs
+        if not len(runs.observations(column)[0]):
+            where = f" at the fidelity {options.fidelities.finest!r}" if options.fidelities else ""
+            causes = " ".join(["", *runs.warnings.get(column, ())])
+            raise NoResultError(f"No run{where} has a result for {column!r} yet.{causes}")
+        is_declared = column not in runs.quantities or column in (options.quantities or ())
+        return distribution_of(
+            self._origin(column), options.range_of(column) if is_declared else ANY
+        )
+
+    def _origin(self, column: str) -> Origin:
+        runs = self.runs.exact() if self.options.exact else self.runs
+        return Origin(self.options, runs, self.surrogate, column)
+
+    def with_limits(self, limits: Mapping[str, Limit] | None) -> Answers:
+        """Return the same under other limits, if any are given."""
+        if limits is None:
+            return self
+        options = replace(self.options, limits=read_limits("limits", limits))
+        runs = derived.with_limits(self.runs, options.limits or {}, options.inputs)
+        return Answers(options, runs, self.surrogate)
+
+    def reliability(self) -> pd.DataFrame:
+        """Return the table of `Study.reliability`."""
+        if not self.options.limits:
+            raise ValueError(
+                "There are no limits. Give them here or among the options, as in "
+                "limits={'stress': Limit(upper=355, probability=1e-4)}."
+            )
+        return reliability(self.options.limits, self.runs.bounds, self.scalar)
+
+
+class NoResultError(ValueError):
+    """No run at the target fidelity has a result of some name."""

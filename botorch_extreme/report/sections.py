@@ -1,0 +1,103 @@
+"""Which figures each section of the page gets."""
+
+from __future__ import annotations
+
+import pandas as pd
+import plotly.graph_objects as go
+from scipy import special
+
+from botorch_extreme.core.focus import Quantile
+from botorch_extreme.inputs.base import has_normal_space
+from botorch_extreme.output.distribution import origin_of, propagation_of
+from botorch_extreme.output.plots import RED, label, plot_distribution
+from botorch_extreme.report import fidelities, wording
+from botorch_extreme.report.convergence import Question, convergence
+from botorch_extreme.report.facts import least_runs
+from botorch_extreme.report.figures import plot_check, plot_convergence, plot_qq, plot_sensitivity
+from botorch_extreme.report.subject import Subject
+from botorch_extreme.report.wording import Facts
+from botorch_extreme.runs.derived import MARGIN
+
+_FOLLOWED = 1e-4  # the probability whose quantiles are followed, if nothing else was asked
+_YEARS = 50  # of the contour, if the focus names no quantile
+_PROBABILITY = {"lower": "cdf", "upper": "sf"}
+_QUANTILE = {"lower": "ppf", "upper": "isf"}
+
+
+def of_output(subject: Subject, name: str, output: Facts) -> dict[str, go.Figure]:
+    """Return the figures of an output or a quantity, given its part of the summary."""
+    if not output["tails"] or not output["shown"]:
+        return {}
+    distribution, figures = subject.distribution(name), {}
+    title = wording.labelled({"setting": subject.about}, name)
+    if check := propagation_of(distribution).response.left_out:
+        figures["check"] = plot_check(check, title)
+        if check.scatter:
+            figures["qq"] = plot_qq(check)
+    if len(output["sensitivity"]["inputs"]) > 1:
+        figures["sensitivity"] = plot_sensitivity(output)
+    if output["coarse"]:
+        figures["agreement"] = fidelities.plot_agreement(output["coarse"], title)
+    if resolved := [row["probability"] for row in output["tails"] if row["lower"] and row["upper"]]:
+        figure = plot_distribution(distribution, tuple(output["shown"]))
+        figures["distribution"] = figure.update_xaxes(title_text=label(title))
+        for limit in output["limits"]:
+            figure.add_vline(limit["limit"], line={"color": RED, "width": 1.5})
+        if origin_of(distribution) is not None:
+            questions = _questions(output, min(p for p in resolved if p >= _FOLLOWED))
+            histories = convergence(subject, distribution, questions)
+            figures["convergence"] = plot_convergence(histories, title)
+    return figures
+
+
+def _questions(output: Facts, usual: float) -> list[Question]:
+    """Return what was asked. For a limit that is too rare to resolve, it is the usual quantile."""
+    questions = []
+    for each in output["limits"]:
+        if each["probability"] is not None:
+            word = "above" if each["side"] == "upper" else "below"
+            text = f"probability {word} {each['limit']:.10g}"
+            questions.append(Question(text, _PROBABILITY[each["side"]], each["limit"]))
+    quantiles = [] if questions else [(side, usual) for side in output["shown"]]
+    if (each := output["quantile"]) and each["level"] is not None:
+        quantiles = [(each["side"], each["probability"])]
+    for side, p in quantiles:
+        questions.append(Question(f"{side} quantile at {wording.chance(p)}", _QUANTILE[side], p))
+    return questions
+
+
+def of_system(subject: Subject) -> dict[str, go.Figure]:
+    """Return the convergence of the probability that any limit is passed, if that is resolved."""
+    margin = subject.distribution(MARGIN)
+    if margin.sf(0.0) < margin.least_probability:
+        return {}
+    question = Question("probability that any limit is passed", "sf", 0.0)
+    return {"convergence": plot_convergence(convergence(subject, margin, [question]), "")}
+
+
+def of_curve(subject: Subject, summary: Facts, name: str) -> go.Figure | None:
+    """Plot a curve's quantiles, and its course at the likeliest input that passes a limit on it."""
+    if subject.answers.options.stochastic or subject.table.count < least_runs(subject.inputs.dim):
+        return None
+
+    def uses(column: str) -> bool:
+        quantity = subject.table.quantities.get(column)
+        return column == name or (quantity is not None and any(map(uses, quantity.names or ())))
+
+    outputs = (output for column, output in summary["outputs"].items() if uses(column))
+    limits = [each for output in outputs for each in output["limits"] if each["likeliest_input"]]
+    point = max(limits, key=lambda each: each["probability"])["likeliest_input"] if limits else None
+    figure = subject.distribution(name).plot(at=point)
+    figure.update_traces(name="at the most likely failing input", selector={"line_color": RED})
+    return figure.update_yaxes(title=label(wording.labelled(summary, name)))
+
+
+def contours(subject: Subject, rate: float | None) -> dict[str, pd.DataFrame]:
+    """For two inputs, return the environmental contour of the quantile in focus, or a usual one."""
+    inputs, focus = subject.inputs, subject.answers.options.focus
+    if inputs.dim != 2 or not has_normal_space(inputs) or any(inputs.discrete):
+        return {}
+    p = 1 / (_YEARS * rate) if rate else _FOLLOWED
+    p = float(special.ndtr(-abs(focus.score))) if isinstance(focus, Quantile) else p
+    name = f"{1 / (p * rate):,.4g}-year contour" if rate else f"contour at {wording.chance(p)}"
+    return {name: inputs.contour(1 / p, rate=1)} if p < 0.5 else {}
