@@ -112,9 +112,9 @@ class Splitter:
         matrix = np.hstack([_extremes_on(index, each, sign) for each in curves])
         terms = []
         for group in _contending_groups(matrix[self.fitted]):
-            labels = []
+            labels, named = [], _governing_columns(matrix, group)
             for k, each in enumerate(arguments):
-                if len(own := group[group // len(index) == k] % len(index)):
+                if len(own := named[named // len(index) == k] % len(index)):
                     labels.append(_label(each, index, own))
             terms.append(self._part(Column(", ".join(labels), sign * matrix[:, group].max(1))))
         return functions.Extreme(terms, sign)
@@ -227,6 +227,12 @@ def _contending_groups(matrix: np.ndarray) -> list[np.ndarray]:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # of equal columns
         labels = KMeans(MOST_PARTS, n_init=2, random_state=0).fit_predict(shapes)
     return sorted((contenders[labels == k] for k in np.unique(labels)), key=min)
+
+
+def _governing_columns(matrix: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Return those of a group's columns that have governed, or else those that have led it."""
+    governing = np.intersect1d(matrix.argmax(1), group)
+    return governing if len(governing) else np.unique(group[matrix[:, group].argmax(1)])
 
 
 def _possible_extremes(matrix: np.ndarray) -> np.ndarray:

@@ -86,9 +86,9 @@ class Subject:
 
     @cached_property
     def numbers(self) -> list[str]:
-        """The outputs, quantities and limited columns that are one number for each run."""
+        """The limited columns, outputs and quantities that are one number for each run."""
         quantities = () if self.given else self.answers.options.quantities or ()
-        names = dict.fromkeys([*self.outputs, *quantities, *(b.column for b in self.table.bounds)])
+        names = dict.fromkeys([*(b.column for b in self.table.bounds), *self.outputs, *quantities])
         return [n for n in names if n in self.table.results or n not in self.table.curves]
 
     @cached_property

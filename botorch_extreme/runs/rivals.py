@@ -22,9 +22,10 @@ from botorch_extreme.runs.surrogates import Surrogate
 from botorch_extreme.runs.table import RunTable
 
 _MOST_COLUMNS = 24  # a formula with more parts than this is modelled as a whole
-_THOROUGH = 3  # parts that get the full search for a model, while a run is chosen
-_SHARPNESS = 4.0  # a rival's weight is its relative error to the power of minus this
-_LEAST_WEIGHT = 0.4  # of the best rival's
+_THOROUGH = 2  # parts that get the full search for a model, while a run is chosen
+_MINOR = 0.1  # a part with less than this share of the variance at every run gets a quick model
+_SHARPNESS = 3.0  # a rival's weight is its relative error to the power of minus this
+_LEAST_WEIGHT = 0.15  # of the best rival's
 _REACH = 1e3  # how far past the results a prediction may go, in their ranges
 _PROBES = 256
 
@@ -33,7 +34,7 @@ class QuantitySurrogate:
     """Fits a model of any column of a table: an output, or a quantity.
 
     A formula has up to three rivals: a model of the whole, and the two ways to split it into parts.
-    They are weighted by their leave-one-out errors. Those come from quick models, since the full
+    The whole and the better split are weighted by their leave-one-out errors. Those come from quick models, since the full
     search adapts to the runs so well that its own errors would favour the whole.
 
     Args:
@@ -86,6 +87,7 @@ class QuantitySurrogate:
 
     def _splits(self, runs: RunTable, output: str) -> list[Parts]:
         """Return the distinct ways to split a quantity into parts that can be modelled."""
+        whole = runs.results[output][:, 0].numpy()
         found: dict[bytes, Parts] = {}
         levels = [(runs.levels == level).numpy() for level in runs.used_levels]
         for kind in (Splitter, ComponentSplitter):
@@ -93,7 +95,10 @@ class QuantitySurrogate:
                 values = np.array([column.values for column in parts.columns])
                 varies = all(np.ptp(values[:, rows], axis=1).min() > 0 for rows in levels)
                 is_few = len(values) <= _MOST_COLUMNS or output == MARGIN
-                if varies and is_few and np.isfinite(values).all():
+                is_new = (
+                    len(values) > 1 or parts.columns[0].name or not np.array_equal(values[0], whole)
+                )
+                if varies and is_few and is_new and np.isfinite(values).all():
                     found.setdefault(values.tobytes(), parts)
         return list(found.values())
 
@@ -135,14 +140,17 @@ class QuantitySurrogate:
             return np.eye(len(rivals))[0]
         weights, errors = np.zeros(len(rivals)), errors[is_usable]
         weights[is_usable] = (errors / errors.mean(0)).mean(1) ** -_SHARPNESS
+        weights[1:][weights[1:] < weights[1:].max()] = 0  # one split is enough, at half the cost
         weights[weights < _LEAST_WEIGHT * weights.max()] = 0
         return weights / weights.sum()
 
     def _of_parts(self, runs: RunTable, output: str, parts: Parts, steering: bool) -> Model:
         fitters = [self._derived] * len(parts.columns)
-        if steering and self._quick and output != MARGIN and len(fitters) > _THOROUGH:
-            for k in np.argsort(-self._quickly(runs, output, parts).shares)[_THOROUGH:]:
-                fitters[k] = self._quick
+        if self._quick and output != MARGIN:
+            shares = self._quickly(runs, output, parts).shares
+            for rank, k in enumerate(np.argsort(-shares.mean(1), kind="stable")):
+                if shares[k].max() < _MINOR or (steering and rank >= _THOROUGH):
+                    fitters[k] = self._quick
         pairs = zip(parts.columns, fitters, strict=True)
         models = [self._fit(runs, output, column, by, steering) for column, by in pairs]
         X, y, _ = runs.observations(output)

@@ -135,20 +135,19 @@ class Combination(Response):
         tensors = [torch.from_numpy(np.array(each))[..., None, :].to(self.like) for each in values]
         return as_array(self._function(tensors, self.runs[rows].to(self.like)))[..., 0, :]
 
-    def _effects(self, stds: Sequence[np.ndarray]) -> np.ndarray:
+    def _effects(self, stds: Sequence[np.ndarray], mixing: np.ndarray) -> np.ndarray:
         """Return the `K x n` changes at the runs, from an error of one in each e_j."""
-        predicted, mixing = [each.predicted for each in self._checks], as_array(self._mixing)
+        predicted = [each.predicted for each in self._checks]
         centre, sides = self._at_runs(predicted, slice(None)), []
         for z in (-Z95, Z95):
-            moved = [
-                m + z * row[:, None] * s for m, row, s in zip(predicted, mixing, stds, strict=True)
-            ]
+            triples = zip(predicted, mixing, stds, strict=True)
+            moved = [mean + z * row[:, None] * std for mean, row, std in triples]
             sides.append(abs(self._at_runs(moved, slice(None)) - centre) / Z95)
         return np.maximum(*sides)
 
-    @cached_property
-    def _left_out_effects(self) -> np.ndarray:
-        return self._effects([(each.high - each.low) / (2 * Z95) for each in self._checks])
+    @property
+    def _left_out_stds(self) -> list[np.ndarray]:
+        return [(each.high - each.low) / (2 * Z95) for each in self._checks]
 
     @cached_property
     def left_out(self) -> LeaveOneOut | None:
@@ -157,8 +156,9 @@ class Combination(Response):
         observed = self._at_runs([each.observed for each in self._checks], slice(None))
         predicted = self._at_runs([each.predicted for each in self._checks], slice(None))
         # The parts give back each result only to rounding.
-        std = np.hypot.reduce(self._left_out_effects).clip(1e-9 * (np.ptp(observed) or 1))
-        noises = self._effects([np.full_like(std, each.noise) for each in self._checks])
+        mixing, least = as_array(self._mixing), 1e-9 * (np.ptp(observed) or 1)
+        std = np.hypot.reduce(self._effects(self._left_out_stds, mixing)).clip(least)
+        noises = self._effects([np.full_like(std, each.noise) for each in self._checks], mixing)
         low, high, errors = (
             predicted - Z95 * std,
             predicted + Z95 * std,
@@ -169,11 +169,12 @@ class Combination(Response):
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """Each part's share of the variance of the leave-one-out predictions, over the runs."""
-        if (check := self.left_out) is None:
-            return np.full(len(self.parts), 1 / len(self.parts))
-        shares = ((self._left_out_effects / (check.high - check.low)) ** 2).sum(1) + 1e-12
-        return shares / shares.sum()
+        """The `K x n` shares of the parts in the variance of each leave-one-out prediction."""
+        squares = np.ones((len(self.parts), 1))
+        if (check := self.left_out) is not None:
+            alone = self._effects(self._left_out_stds, np.eye(len(self.parts)))
+            squares = (alone / (check.high - check.low)) ** 2 + 1e-12
+        return squares / squares.sum(0)
 
     @cached_property
     def calibration(self) -> Calibration:
@@ -184,7 +185,7 @@ class Combination(Response):
         inflations = np.array([each.inflation for each in found])
         if (check := self.left_out) is None:
             return Calibration(float(inflations.max()))
-        inflation = float(np.sqrt(self.shares @ inflations**2))
+        inflation = float(np.sqrt(self.shares.mean(1) @ inflations**2))
         rows = sorted(set.intersection(*(set(each.forecasts) for each in found)))
         forecasts = [np.array([each.forecasts[i] for i in rows]) for each in found]
         predicted = self._at_runs(forecasts, rows).tolist() if rows else []
@@ -207,10 +208,10 @@ class Combination(Response):
         """A part's feature counts only if that part matters at the run that touched it."""
         if self.runs is None or not self._checks:
             return None
-        for part, effects in zip(self.parts, self._left_out_effects, strict=True):
+        for part, shares in zip(self.parts, self.shares, strict=True):
             if feature := part.unresolved_feature(X):
                 run = int(feature.window(self.runs).argmax())
-                if effects[run] >= self._left_out_effects[:, run].max() > 0:
+                if shares[run] == self.shares[:, run].max():
                     return feature
         return None
 
