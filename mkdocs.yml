@@ -16,6 +16,8 @@ nav:
       - The command line: command-line.md
       - Case folders and results: solvers.md
       - Clusters: clusters.md
+      - Curves and quantities: quantities.md
+      - Limits and verdicts: reliability.md
       - Stochastic simulators: stochastic.md
       - Coarse and fine runs: fidelities.md
       - Inputs: inputs.md
@@ -31,6 +33,7 @@ nav:
       - tutorials/5_platform.md
       - tutorials/6_fifty_year_crest.md
       - tutorials/7_particle_tank.md
+      - tutorials/8_system_verdict.md
   - Applications:
       - The oscillator: oscillator.md
       - Waves: waves.md
@@ -39,7 +42,7 @@ nav:
   - Background:
       - The method: method.md
       - Benchmarks: benchmarks.md
-      - Limits: limits.md
+      - What it cannot do: limits.md
   - Reference:
       - Glossary: glossary.md
       - Options: options.md

@@ -8,6 +8,8 @@ import nbformat
 import pytest
 import torch
 
+from tests.programs import needed
+
 SCRIPTS = sorted((Path(__file__).parents[1] / "tutorials").glob("*.py"))
 each_tutorial = pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
 
@@ -27,6 +29,8 @@ def test_every_notebook_has_a_script():
 @pytest.mark.filterwarnings("ignore::botorch_extreme.output.ReliabilityWarning")
 @each_tutorial
 def test_the_shortened_script_runs(script, tmp_path, monkeypatch, capsys):
+    if "ngspice" in script.read_text(encoding="utf-8"):
+        needed("ngspice")
     shown = []
 
     def show():

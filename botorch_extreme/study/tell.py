@@ -85,7 +85,7 @@ def merge_results(
     others = [SEED, *fidelities.columns] if seeded else fidelities.columns
     outputs = outputs or needed
     source, curves = split_curves(source, outputs or None)
-    outputs = list(outputs) or list(curves) or _find_output(source, inputs, others, missing)
+    outputs = list(outputs) or _find_outputs(source, inputs, others, missing, list(curves))
     numbers = [name for name in outputs if name not in curves]
     check_constants(source, inputs)
     low, high = inputs.quantiles(torch.tensor([0.001, 0.999], dtype=torch.double)).numpy()
@@ -164,8 +164,8 @@ def rounding_error(column: np.ndarray) -> np.ndarray:
     return 0.5 * 10.0 ** np.array(places, dtype=float) + 1.2e-7 * np.abs(column)
 
 
-def _find_output(
-    source: Any, inputs: InputDistribution, others: list[str], missing: Missing
+def _find_outputs(
+    source: Any, inputs: InputDistribution, others: list[str], missing: Missing, curves: list[str]
 ) -> list[str]:
     """Return the one column that can be the output of a study which has not named any."""
     table, names = read_table(source, allow_missing=True, missing=missing), inputs.names
@@ -176,6 +176,7 @@ def _find_output(
     columns = [heading for i, heading in enumerate(headings) if i not in known.values()]
     found = [name for name in columns if name not in [f"{other}_sem" for other in columns]]
     found = [name for name in found if not counts_rows(table[name])] or found
+    found += curves
     if len(found) != 1:
         has = f"the columns {found}" if found else "no column of numbers"
         raise TableError(

@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 
 from botorch_extreme import Study, cli
 from botorch_extreme.cli.study_file import StudyFile
+from botorch_extreme.report import summary
 from tests.programs import needed
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -68,6 +69,34 @@ def test_ngspice_overshoots_as_a_second_order_system_does(tmp_path):
     (limit,) = output["limits"]
     assert limit["probability"] == pytest.approx(truth, rel=0.1)
     assert limit["reliability_index"] == pytest.approx(stats.norm.isf(truth), abs=0.03)
+
+
+def test_ngspices_whole_curves_end_in_a_verdict_on_the_system(tmp_path):
+    needed("ngspice")
+    shutil.copytree(EXAMPLES / "filter", tmp_path, dirs_exist_ok=True)
+    file = tmp_path / "study.toml"
+    assert "overshoot = 16.35" in CliRunner().invoke(cli.app, ["check", str(file)]).stdout
+    file.write_text(file.read_text().replace("budget = 24", "budget = 16\ninitial_runs = 14"))
+    study = StudyFile(file).run(progress=False)
+    facts = summary(study)
+
+    R, L, C = study.inputs.sample(100_000, seed=0).numpy().T[:, :, None]
+    t, decay = 1e-6 * np.arange(90), R / (2 * L)
+    frequency = np.sqrt(1 / (L * C) - decay**2)
+    sine, cosine = (np.exp(-decay * t) * wave(frequency * t) for wave in (np.sin, np.cos))
+    error, current = -100 * (cosine + decay / frequency * sine), 1e3 * sine / (L * frequency)
+    fails = [error.max(1) > 26, abs(error[:, 60:]).max(1) > 7, current.max(1) > 6.2]
+    truths = np.mean([*fails, np.any(fails, axis=0)], axis=1)
+    assert [row["name"] for row in facts["reliability"]] == [
+        "overshoot",
+        "ringing",
+        "inrush",
+        "any",
+    ]
+    assert [row["probability"] for row in facts["reliability"]] == pytest.approx(truths, rel=0.3)
+    assert facts["reliability"][-1]["band"][1] < facts["reliability"][-1]["target"] == 1e-2
+    assert "ngspice-" in facts["setting"]["solver_version"]
+    assert list(facts["setting"]["files"]) == ["filter.cir"]
 
 
 def test_a_measurement_that_ngspice_could_not_make_is_no_result(tmp_path):

@@ -1,10 +1,16 @@
 """The page, in a real browser with no network."""
 
+import hashlib
+
+import numpy as np
 import pandas as pd
 import pytest
+import torch
+from botorch.models import SingleTaskGP, SingleTaskVariationalGP
 from playwright.sync_api import sync_playwright
 from scipy import stats
 
+from botorch_extreme import Limit, OutputDistribution, fit
 from botorch_extreme.cli.study_file import StudyFile
 from botorch_extreme.inputs import Independent
 from botorch_extreme.report import format_summary, write_html
@@ -126,3 +132,53 @@ def test_a_study_files_own_words_stay_text_and_the_plots_fit_on_paper(show, tmp_
     page.emulate_media(media="print")
     widths = [page.locator(each).first.bounding_box()["width"] for each in (".plot svg", "main")]
     assert widths[0] <= widths[1] + 1 < 718  # A4 less its margins, in CSS pixels
+
+
+def test_a_system_opens_with_its_verdicts_and_shows_only_what_was_asked(show, tmp_path):
+    inputs = Independent({"x": stats.norm()})
+    limits = {
+        "max(drift)": Limit(upper=3, probability=1e-4),
+        "<b>y</b>": Limit(lower=-5, probability=0.1),
+        "any": Limit(probability=stats.norm.sf(3) + stats.norm.cdf(-2.5)),
+    }
+    x = np.linspace(-4.5, 4.5, 19)
+    drift = [pd.Series({"<i>ground</i>": each, "roof": each / 2}) for each in x]
+    study = Study(
+        inputs, limits=limits, directory=tmp_path / "study", outputs=["drift", "<b>y</b>", "z"]
+    )
+    study.tell(pd.DataFrame({"x": x, "drift": drift, "<b>y</b>": 2 * x, "z": x**2}))
+    page = show(study, title="Frame", author="<u>Checker</u>", units={"<b>y</b>": "kN"})
+
+    rows = page.locator(".verdicts tbody tr")
+    assert [row.get_attribute("class") for row in rows.all()] == ["not-met", "met", "undecided"]
+    assert rows.nth(1).locator("td").all_inner_texts()[:3] == ["<b>y</b>", "below -5 kN", "6.2e-3"]
+    assert "not met for max(drift)" in page.inner_text(".verdict")
+    assert page.locator(".tails th").all_inner_texts()[1::3] == ["upper quantile", "lower quantile"]
+    assert page.locator(".warning").count() == 0
+    legends = set(page.locator(".legendtext").all_text_contents())
+    assert {
+        "probability below -5",
+        "probability that any limit is passed",
+        "at the most likely failing input",
+    } <= legends
+    journal = (tmp_path / "study" / "journal.jsonl").read_bytes()
+    assert hashlib.sha256(journal).hexdigest() in page.inner_text(".record")
+    assert "<u>Checker</u>" in page.inner_text(".record")
+    assert page.locator("main u, main b, main i").count() == 0
+
+
+@pytest.mark.parametrize("source", ["fit", "under", "model", "unchecked model"])
+def test_any_answer_has_a_report(source, tmp_path):
+    inputs, wider = (Independent({"x": stats.norm(0, scale)}) for scale in (1, 1.2))
+    X = torch.linspace(-5, 5, 12, dtype=torch.double)[:, None]
+    if "model" in source:
+        kind = SingleTaskGP if source == "model" else SingleTaskVariationalGP
+        answer = OutputDistribution(kind(X / 10 + 0.5, X / X.std()), inputs, name="y")
+    else:
+        answer = fit(pd.DataFrame({"x": X[:, 0], "y": 2 * X[:, 0]}), inputs)
+        answer = answer.under(wider) if source == "under" else answer
+    limit = float(answer.isf(0.02))
+    write_html(answer, tmp_path / "report.html", limits={"y": Limit(upper=limit, probability=1e-9)})
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<td>2e-2</td>" in text
+    assert ("Convergence" in text) == ("model" not in source)

@@ -42,7 +42,9 @@ class ArrayModel:
 
     def __init__(self, model: Model, probe: Tensor) -> None:
         own: Any = frozen_copy(model)
-        self._model = own
+        self._model, self._transform = own, getattr(own, "outcome_transform", None)
+        if self._transform is not None:  # the two kinds differ in whether their means undo it
+            del own.outcome_transform
         self._train: Tensor = own.train_inputs[0]
         if self._train.ndim != 2:
             raise ValueError("it is a batch of models. Pass one model at a time.")
@@ -106,7 +108,7 @@ class ArrayModel:
         return model.mean_module_X(u).unsqueeze(-1) * model.mean_module_T(model.train_T)
 
     def _check(self, probe: Tensor) -> None:
-        ours = self.array([gp.mean(probe) for gp in self.latents], probe)[0]
+        ours = self._entries([gp.mean(probe) for gp in self.latents], probe)[0]
         with warnings.catch_warnings(action="ignore"):
             theirs = self._model.posterior(probe).mean.reshape(ours.shape)
         if (ours - theirs).abs().max() > 0.05 * (theirs.max() - theirs.min()):
@@ -128,14 +130,17 @@ class ArrayModel:
         """Return the inputs' kernel between `... x n` coordinates and the runs."""
         return self.prior(u, self._train)
 
-    def array(self, values: Sequence[Tensor], X: Tensor) -> Tensor:
-        """Return the `... x S x n x *shape` arrays, given the latent values at `n` inputs."""
+    def _entries(self, values: Sequence[Tensor], X: Tensor) -> Tensor:
         u = self.coordinates(X)
         rest = (self._prior_mean(u) + self.cross(u) @ self._rest).unsqueeze(-3)
-        flat = rest + torch.stack(torch.broadcast_tensors(*values), -1) @ self._directions
-        if (transform := getattr(self._model, "outcome_transform", None)) is not None:
+        return rest + torch.stack(torch.broadcast_tensors(*values), -1) @ self._directions
+
+    def array(self, values: Sequence[Tensor], X: Tensor) -> Tensor:
+        """Return the `... x S x n x *shape` arrays, given the latent values at `n` inputs."""
+        flat = self._entries(values, X)
+        if self._transform is not None:
             shape = self.shape if self._is_higher_order else (1,)
-            flat = transform.untransform(flat.reshape(-1, *shape))[0].reshape(flat.shape)
+            flat = self._transform.untransform(flat.reshape(-1, *shape))[0].reshape(flat.shape)
         return flat.unflatten(-1, self.shape)
 
 
