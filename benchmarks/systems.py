@@ -50,7 +50,7 @@ def frame(x: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def pulse(x: np.ndarray) -> dict[str, np.ndarray]:
-    """A damped oscillator that is struck twice. The second blow adds to the first, or cancels it."""
+    """A damped oscillator, struck twice. The second blow adds to the first, or cancels it."""
     t, size = np.linspace(0, 12, 120), 1 + 0.2 * x[:, :1]
     frequency, delay = np.exp(0.1 * x[:, 1:2]), 4.6 + 0.3 * x[:, 2:3]
 

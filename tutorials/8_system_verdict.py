@@ -20,7 +20,6 @@ import pandas as pd
 from scipy import stats
 
 import botorch_extreme as bx
-from botorch_extreme import report
 
 SMOKE_TEST = os.environ.get("SMOKE_TEST")  # the tests set it, for a shortened run
 
@@ -95,24 +94,27 @@ print(verdicts.drop(columns="warnings").to_string(float_format="{:.3g}".format))
 
 # %% [markdown]
 # The system meets its target, though the overshoot misses its own stricter one. The probability of
-# passing any limit is well below the sum of the three, since the same filters tend to fail them.
+# passing any limit is below the sum of the three, since the same filters tend to fail them.
 #
 # ## Beside brute force
 #
-# This circuit has a closed form, so we can test 200,000 filters.
+# This circuit has a closed form, so we can test a quarter of a million filters.
+
 
 # %%
-R, L, C = parts.sample(2000 if SMOKE_TEST else 200_000, seed=1).numpy().T[:, :, None]
-t, decay = 1e-6 * np.arange(0, 90, 0.5), R / (2 * L)
-frequency = np.sqrt(1 / (L * C) - decay**2)
-sine, cosine = (np.exp(-decay * t) * wave(frequency * t) for wave in (np.sin, np.cos))
-error = -100 * (cosine + decay / frequency * sine)
-fails = [
-    error.max(1) > 26,
-    abs(error[:, t >= 60e-6]).max(1) > 7,
-    (1e3 * sine / (L * frequency)).max(1) > 6.2,
-]
-print(pd.Series(np.mean([*fails, np.any(fails, axis=0)], axis=1), verdicts.index).to_string())
+def fails(R, L, C):
+    t, decay = np.arange(0, 90, 0.5), R / (2 * L)
+    frequency = np.sqrt(1 / (L * C) - decay**2 + 0j)  # imaginary, if it is overdamped
+    sine, cosine = (np.exp(-1e-6 * decay * t) * f(1e-6 * frequency * t) for f in (np.sin, np.cos))
+    error = -100 * (cosine + decay / frequency * sine).real
+    current = 1e3 * (sine / (L * frequency)).real
+    each = [error.max(1) > 26, abs(error[:, t >= 60]).max(1) > 7, current.max(1) > 6.2]
+    return np.array([*each, np.any(each, axis=0)])
+
+
+X, weights = parts.integration_points(2**11 if SMOKE_TEST else 2**18)
+failed = np.hstack([fails(*block.numpy().T[:, :, None]) for block in X.split(2**13)])
+print(pd.Series(failed @ weights.numpy(), verdicts.index).to_string(float_format="{:.3g}".format))
 
 # %% [markdown]
 # ## What a failing filter looks like
@@ -142,17 +144,14 @@ plt.show()
 # %%
 heat = study.distribution("resistance * integral(current**2) / 1000")
 low, high = heat.band("isf", 1e-3)
-print(f"One resistor in 1,000 takes over {heat.isf(1e-3):.1f} nJ ({low:.1f} to {high:.1f}).")
+print(f"One resistor in 1,000 takes over {heat.isf(1e-3):.2f} nJ ({low:.2f} to {high:.2f}).")
 
 # %% [markdown]
 # ## The report
 #
-# It opens with the table of verdicts, and records who made it and with what.
+# `report.write_html(study, "filter.html", title="RLC filter", units={"inrush": "mA"})`, from
+# `botorch_extreme`, writes a page that opens with the table of verdicts, and records who made it
+# and with what.
 
 # %%
-if not SMOKE_TEST:
-    units = {"overshoot": "%", "ringing": "%", "inrush": "mA", "voltage": "V", "current": "mA"}
-    report.write_html(
-        study, "filter.html", title="RLC filter", solver_version="ngspice", units=units
-    )
 print(f"The verdict on the system: {verdicts.loc['any', 'verdict']}.")

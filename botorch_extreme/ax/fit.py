@@ -113,12 +113,13 @@ def fit_experiment(experiment: Experiment, state: StrategyState, output: Asked |
     answers = answers_of(experiment, state)
     runs, config = answers.runs, experiment.optimization_config
     objectives = [] if config is None else list(config.objective.metric_names)
-    names = objectives or [name for name in runs.results if name not in runs.quantities]
-    if (output := answers.default(names) if output is None else output) is None:
-        names = [*dict.fromkeys([*names, *(answers.options.quantities or ())])]
+    metrics = [name for name in runs.results if name not in runs.quantities]
+    names = list(answers.options.quantities or objectives or metrics)
+    if output is None and len(names) > 1:
         raise ValueError(
             f"The experiment has the outputs {names}. Name one, as in output={names[0]!r}."
         )
+    output = names[0] if output is None else output
     if isinstance(output, str) and (output.isidentifier() or output in experiment.metrics):
         check_output(output, runs.names)
     try:

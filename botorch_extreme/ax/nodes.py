@@ -19,8 +19,8 @@ from ax.generation_strategy.transition_criterion import TransitionCriterion
 from ax.storage.json_store.encoders import transition_criterion_to_dict
 from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
 
-from botorch_extreme.ax import metadata
 from botorch_extreme.ax.adapter import LazyAdapter
+from botorch_extreme.ax.experiment import metadata
 from botorch_extreme.ax.private import AdaptedNode
 from botorch_extreme.ax.state import StrategyState
 

@@ -14,7 +14,7 @@ from ax.core.experiment import Experiment
 from ax.core.generator_run import GeneratorRun
 from ax.exceptions.core import SearchSpaceExhausted
 
-from botorch_extreme.ax import metadata
+from botorch_extreme.ax.experiment import metadata
 from botorch_extreme.ax.experiment.space import ExperimentDomain, check_inputs_present
 from botorch_extreme.ax.experiment.trials import (
     Histories,

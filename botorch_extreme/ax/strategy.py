@@ -7,7 +7,7 @@ from typing import Any
 
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 
-from botorch_extreme.ax.metadata import update_storage_run
+from botorch_extreme.ax.experiment.metadata import update_storage_run
 from botorch_extreme.ax.nodes import ExtremeMinResults, ExtremeNode
 from botorch_extreme.ax.private import generator_runs
 from botorch_extreme.ax.state import StrategyState

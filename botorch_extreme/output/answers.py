@@ -32,11 +32,6 @@ class Answers:
     runs: RunTable
     surrogate: QuantitySurrogate
 
-    def default(self, outputs: list[str]) -> str | None:
-        """Return the only quantity, or if there is none the only one of some outputs."""
-        names = list(self.options.quantities or outputs)
-        return names[0] if len(names) == 1 else None
-
     def distribution(self, asked: Asked) -> Any:
         """Return the distribution of a number, or the `CurveDistribution` of a vector."""
         options, runs = self.options, self.runs

@@ -17,7 +17,7 @@ from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.output.answers import Answers
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.quantities.quantity import Quantity
-from botorch_extreme.quantities.tabular import Cells, split_curves
+from botorch_extreme.quantities.tabular import Cells, can_be_read_again, split_curves
 from botorch_extreme.runs.table import RunTable, curve_column
 from botorch_extreme.tables import TableError, TableSource, read_table
 from botorch_extreme.tables.codes import Missing
@@ -171,7 +171,9 @@ def _question(
         only = [*quantities] or ([*curves] if len(curves) == 1 else [])
         output = only[0] if only else _only_output(plain, options.inputs, missing)
     if output not in (*quantities, *curves) and not output.isidentifier():
-        is_column = output in read_table(plain, columns=[], text=[output])
+        is_column = not can_be_read_again(plain) or output in read_table(
+            plain, columns=[], text=[output]
+        )
         with suppress(ValueError):  # then it is reported as a column that is absent
             quantities = quantities if is_column else quantities | {output: Quantity.read(output)}
     options = replace(options, quantities=quantities or None)

@@ -123,6 +123,7 @@ class Planner:
             NoCandidateError: If every point that may be run has been tried.
         """
         check_size(int((runs.completed | runs.pending).sum()) + 1, domain.inputs.dim)
+        self._check_defined(runs)
         stage = self.stage(runs)
 
         def from_design(level: int) -> Plan:
@@ -140,6 +141,13 @@ class Planner:
             return from_design(level)
         levels = self._open_levels(runs) if level is None else [level]
         return self._from_model(runs, domain, levels, stage)
+
+    def _check_defined(self, runs: RunTable) -> None:
+        """Refuse to go on for a quantity that no run of a whole first stage has a value for."""
+        if int((~runs.pending & ~runs.failed).sum()) >= self.options.initial_runs:
+            for name in runs.outputs:
+                if runs.warnings.get(name) and name in runs.quantities and not runs.has(name).any():
+                    raise ValueError(f"No run has a value for {name}. {runs.warnings[name][-1]}")
 
     def _from_model(self, runs: RunTable, domain: Domain, levels: list[int], stage: str) -> Plan:
         options, outputs = self.options, self._aims(runs)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -76,6 +77,11 @@ class Quantity:
         found = () if self.tree is None else formula.variables(self.tree)
         return {each.name for each, reduced in found if reduced or each.key is not None}
 
+    @property
+    def is_absent(self) -> bool:
+        """Whether it is a function of which a stored study has only the name. It has no values."""
+        return self.tree is None and self.function is None
+
     def encode(self) -> Any:
         """Return plain JSON values that `read` takes. A function leaves only its name."""
         if self.tree is not None:
@@ -87,10 +93,7 @@ class Quantity:
         if self.tree is not None:
             return value_of(self.tree, run)
         if self.function is None:
-            raise ValueError(
-                f"its function {self.text} cannot be stored. Pass quantities= again with the other "
-                "options, to `Study(inputs, directory=...)` or `extreme_strategy`"
-            )
+            return math.nan
         known = {**run.numbers, **run.curves}
         arguments = {name: known[name] for name in self.names or known}
         result = self.function(
@@ -139,7 +142,8 @@ def _reduce(node: Reduction, run: RunValues) -> float:
     if not isinstance(curve, Curve):
         raise ValueError(
             f"{formula.written(node)} needs a vector, but {formula.written(node.argument)} is one "
-            "number. A tuple of two is a value and its standard error: give two parts as a Series"
+            "number. A tuple of two, or a JSON list of two, is a value and its standard error. "
+            "Give two parts as a Series, or as a JSON object"
         )
     if sign := formula.EXTREMES.get(node.kind):
         return float(sign * (sign * curve.values).max())

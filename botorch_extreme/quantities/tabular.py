@@ -56,10 +56,16 @@ def split_curves(
             }
         source = source.drop(columns=nested)
     others = [name for name in wanted or () if name not in curves]
-    if others and not isinstance(source, np.ndarray):
+    if others and can_be_read_again(source):
         curves |= _from_columns(source, others)
         curves |= _from_files(source, [name for name in others if name not in curves])
     return source, curves
+
+
+def can_be_read_again(source: TableSource) -> bool:
+    """Return whether a table has headings that can be looked at first. A pipe can be read once."""
+    is_path = isinstance(source, str | os.PathLike)
+    return Path(source).expanduser().is_file() if is_path else isinstance(source, pd.DataFrame)  # type: ignore[arg-type]
 
 
 def _read(name: str, row: Any, given: Any) -> Curve:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +41,8 @@ def write_html(
             of `under`.
         path: The file to write. Its folder is made if need be.
         rate: Events a year, for return levels. By default that of the study file or the inputs.
-        summary: The result of `summary` for this study, to choose its return periods.
+        summary: The result of `summary` for this study, to save working it out again, or to
+            choose its return periods.
         limits: A `Limit` for each output, quantity or formula, in place of the study's own.
         title: The report's title. This and the next three replace those of a study file.
         author: Who answers for it.
@@ -60,22 +61,22 @@ def write_html(
         True
     """
     about = {"title": title, "author": author, "solver_version": solver_version, "units": units}
-    years = None
-    if summary is not None:  # its choices carry over, and its numbers are worked out again
-        setting = summary.get("setting", {})
-        about = {key: setting.get(key) if x is None else x for key, x in about.items()}
-        limits = limits or _limits_in(summary)
-        if rate in (None, summary["rate"]):
-            levels = (each["return_levels"] for each in summary["outputs"].values())
-            rate, years = (
-                summary["rate"],
-                [row["years"] for row in max(levels, key=len, default=[])],
-            )
-    write_page(Subject.of(study, limits, **about), path, rate, years or None)
+    subject = Subject.of(study, limits, **about)
+    if summary is not None:
+        is_current = (
+            "reliability" in summary  # one from an earlier release lacks it
+            and rate in (None, summary["rate"])
+            and [run["status"] for run in summary["runs"]] == [run.status for run in subject.runs]
+            and all(each is None for each in (limits, *about.values()))
+        )
+        rate, summary = rate or summary["rate"], summary if is_current else None
+    if summary is not None:  # it may have been made with limits and units of its own
+        subject = Subject.of(study, _limits_in(summary), units=summary["setting"]["units"])
+    write_page(subject, path, rate, summary)
 
 
 def _limits_in(summary: Facts) -> dict[str, Limit] | None:
-    rows = (row for row in summary.get("reliability", ()) if row["name"] != SYSTEM or row["target"])
+    rows = (row for row in summary["reliability"] if row["name"] != SYSTEM or row["target"])
     limits = {
         r["name"]: Limit(lower=r["lower"], upper=r["upper"], probability=r["target"]) for r in rows
     }
@@ -86,7 +87,7 @@ def write_page(
     subject: Subject,
     path: str | os.PathLike[str],
     rate: float | None,
-    years: Sequence[float] | None = None,
+    summary: Facts | None = None,
 ) -> Facts:
     """Write the page, and return its summary. Each answer is worked out once, for both."""
     path = Path(path).expanduser()
@@ -103,7 +104,13 @@ def write_page(
                 else sections.of_output(subject, name, answer)
             )
 
-    summary = facts.summarise(subject, rate, years, plot)
+    if summary is None:
+        summary = facts.summarise(subject, rate, None, plot)
+    else:
+        for name in facts.with_progress(list(summary["outputs"])):
+            plot(name, summary["outputs"][name])
+        if summary["system"]:
+            plot(MARGIN, summary["system"])
     contours = sections.contours(subject, summary["rate"])
     text = _template().render(
         summary=summary,

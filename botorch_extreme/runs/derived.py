@@ -86,7 +86,7 @@ def _value(
     except Exception as error:  # a user's function may raise anything
         raise ValueError(
             f"The quantity {name!r} cannot be found for the run at {_place(run, inputs)}: "
-            f"{str(error).removesuffix('.')}."
+            f"{str(error).removesuffix('.')}. Correct it, or withdraw that run."
         ) from error
 
 
@@ -113,7 +113,12 @@ def with_quantity(
             sems = {each: float(runs.results[each][i, 1]) for each in used if each in runs.results}
             found[i], table[i] = value, (value, _standard_error(quantity, run, value, sems))
     warnings = [warning for each in used for warning in runs.warnings.get(each, ())]
-    if undefined:
+    if quantity.is_absent:
+        warnings.append(
+            f"The function of {name} cannot be stored. Pass quantities= again with the other "
+            "options, to `Study(inputs, directory=...)` or `extreme_strategy`. Every run is kept."
+        )
+    elif undefined:
         warnings.append(
             f"{name} is not finite for {len(undefined)} of the runs, such as at {undefined[0]}. "
             "The answer leaves those out, and extrapolates there. Give a formula that is defined "
@@ -203,5 +208,6 @@ def steered_by(runs: RunTable, outputs: Sequence[str]) -> RunTable:
             each for each in runs.names if each in (runs.quantities[name].names or runs.outputs)
         )
         is_given = torch.stack([runs.completed, *map(runs.has, used)]).all(0)
-        failed |= is_given & ~runs.has(name)
+        if runs.has(name).any():  # otherwise the fault is not in the runs
+            failed |= is_given & ~runs.has(name)
     return replace(runs, outputs=list(outputs), failed=failed)

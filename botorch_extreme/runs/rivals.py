@@ -34,8 +34,8 @@ class QuantitySurrogate:
     """Fits a model of any column of a table: an output, or a quantity.
 
     A formula has up to three rivals: a model of the whole, and the two ways to split it into parts.
-    The whole and the better split are weighted by their leave-one-out errors. Those come from quick models, since the full
-    search adapts to the runs so well that its own errors would favour the whole.
+    The whole and the better split are weighted by their leave-one-out errors. Those come from quick
+    models, since the full search adapts to the runs so well that its errors would favour the whole.
 
     Args:
         inputs: The distribution of the inputs.
@@ -74,10 +74,18 @@ class QuantitySurrogate:
         parts = self._split(Splitter, _with_values(runs, output), output)
         return parts if parts and parts.columns else None
 
-    def models_of(self, runs: RunTable, output: str, parts: Parts) -> list[Model]:
-        """Return a model of each part of a quantity or of a curve."""
-        own = _with_values(runs, output)
-        return [self._fit(own, output, column, self._derived, False) for column in parts.columns]
+    def models_of(
+        self, runs: RunTable, output: str, parts: Parts, *, steering: bool = False
+    ) -> list[Model]:
+        """Return a model of each part of a quantity or a curve. Minor parts get quick ones."""
+        runs, fitters = _with_values(runs, output), [self._derived] * len(parts.columns)
+        if self._quick and output in runs.results and output != MARGIN:
+            shares = self._quickly(runs, output, parts).shares
+            for rank, k in enumerate(np.argsort(-shares.mean(1), kind="stable")):
+                if shares[k].max() < _MINOR or (steering and rank >= _THOROUGH):
+                    fitters[k] = self._quick
+        pairs = zip(parts.columns, fitters, strict=True)
+        return [self._fit(runs, output, column, by, steering) for column, by in pairs]
 
     def _split(self, kind: type[Splitter], runs: RunTable, output: str) -> Parts | None:
         if output not in runs.quantities or (tree := runs.quantities[output].tree) is None:
@@ -145,14 +153,7 @@ class QuantitySurrogate:
         return weights / weights.sum()
 
     def _of_parts(self, runs: RunTable, output: str, parts: Parts, steering: bool) -> Model:
-        fitters = [self._derived] * len(parts.columns)
-        if self._quick and output != MARGIN:
-            shares = self._quickly(runs, output, parts).shares
-            for rank, k in enumerate(np.argsort(-shares.mean(1), kind="stable")):
-                if shares[k].max() < _MINOR or (steering and rank >= _THOROUGH):
-                    fitters[k] = self._quick
-        pairs = zip(parts.columns, fitters, strict=True)
-        models = [self._fit(runs, output, column, by, steering) for column, by in pairs]
+        models = self.models_of(runs, output, parts, steering=steering)
         X, y, _ = runs.observations(output)
         reach = _REACH * float(y.max() - y.min())
         middle = float(y.median())

@@ -92,7 +92,7 @@ class Study:
         self.inputs, self.seed, self.converged = options.inputs, options.seed, False
         self.directory = store.directory if isinstance(store, DiskRunStore) else None
         self._store, self._options, self._engine = store, options, Engine(options, store)
-        self._answers: dict[Any, tuple[list[Run], Any]] = {}
+        self._latest: tuple[str, list[Run], Any] | None = None
         self._export: tuple[tuple[list[Run], list[str]], Client] | None = None
 
     @classmethod
@@ -189,17 +189,19 @@ class Study:
             An `OutputDistribution`, or for a vector or a curve a `CurveDistribution`.
         """
         ended = self._completed() + self._store.with_status("failed")
-        known, answer = self._answers.pop(output, ([], None))
-        if answer is None or known != ended:
-            answers, outputs = self._engine.answers(), self._store.outputs
-            self._options.check_names(answers.runs.names, only="range")
-            if (asked := answers.default(outputs) if output is None else output) is None:
-                names = ", ".join(map(repr, [*outputs, *(self._options.quantities or ())]))
-                raise ValueError(f"Name the output: the study has {names}.")
-            answer = answers.distribution(asked)
+        outputs, quantities = self._store.outputs, list(self._options.quantities or ())
+        if output is None and len(quantities or outputs) > 1:
+            names = ", ".join(map(repr, [*outputs, *quantities]))
+            raise ValueError(f"Name the output: the study has {names}.")
+        asked = (quantities or outputs)[0] if output is None else output
         # An answer holds about 100 MB once it has bands, so only the latest one is kept.
-        keys = [output, answer.name] if output is None else [output]
-        self._answers = dict.fromkeys(filter(lambda key: not callable(key), keys), (ended, answer))
+        if self._latest is not None and self._latest[:2] == (asked, ended):
+            return self._latest[2]
+        self._latest, answers = None, self._engine.answers()
+        self._options.check_names(answers.runs.names, only="range")
+        answer = answers.distribution(asked)
+        if isinstance(asked, str):  # a function may give other values the next time
+            self._latest = asked, ended, answer
         return answer
 
     def reliability(self, limits: Mapping[str, Limit] | None = None) -> pd.DataFrame:

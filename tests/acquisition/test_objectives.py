@@ -42,16 +42,23 @@ def objective(name, reduce):
     )
 
 
+def draws(model):
+    """The Kronecker models' own samplers can have less spread than the distribution they state."""
+    posterior, count = model.posterior(POINTS), torch.Size([3000])
+    if isinstance(model, LatentKroneckerGP):
+        drawn = posterior.distribution.rsample(count).unsqueeze(-1)
+        return model.outcome_transform.untransform(drawn)[0].view(-1, len(POINTS), len(T))
+    is_kronecker = isinstance(model, models.KroneckerMultiTaskGP)
+    return (posterior.distribution if is_kronecker else posterior).rsample(count)
+
+
 @pytest.mark.parametrize("name", [name for name in BUILDERS if name != "ours"])
 def test_a_sum_has_the_mean_and_the_spread_of_the_models_own_draws(name):
     model, total = build(name), objective(name, torch.sum)
     (response,) = selected(model, Space(INPUTS), objective=total)
     with torch.random.fork_rng(), torch.no_grad():
         torch.manual_seed(0)
-        posterior = model.posterior(POINTS)
-        # That model's own sampler has less spread than the distribution which it states.
-        source = posterior.distribution if name == "kronecker" else posterior
-        drawn = total(source.rsample(torch.Size([3000])), POINTS)
+        drawn = total(draws(model), POINTS)
         low, high = response.latent_interval(POINTS)
         assert ((response.predict(POINTS) - drawn.mean(0)).abs() < 0.1 * drawn.std(0)).all()
     assert ((high - low) / 3.92 / drawn.std(0)).tolist() == pytest.approx([1] * 6, abs=0.15)

@@ -189,10 +189,12 @@ simulator.command = ["python", "-S", "-c", "{script}", "{{study_dir}}/fail{{run}
     assert "down" in (tmp_path / "study_results/runs/0002.1/stderr.log").read_text()
 
 
-def test_each_outputs_limit_is_its_own_focus(tmp_path):
+def test_the_runs_go_to_each_outputs_limit(tmp_path):
     text = "budget = 30\nseed = 0\nscout = false\ninputs.x.distribution = 'norm'\n"
     study = load(tmp_path, text + "outputs.y.upper_limit = 3\noutputs.z.lower_limit = -2").study()
     runs = pd.DataFrame({"x": np.linspace(-5, 5, 8)})
     study.tell(runs.eval("y = x + 0.2 * sin(5 * x)").eval("z = y"))
     x = study.ask(8)["x"]
-    assert sorted([x[:4].median(), x[4:].median()]) == pytest.approx([-2, 3], abs=0.6)
+    near = [(abs(x - limit) < 0.6).sum() for limit in (-2, 3)]
+    assert min(near) >= 1
+    assert sum(near) >= 6

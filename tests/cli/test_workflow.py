@@ -135,13 +135,16 @@ def test_a_corrected_distribution_keeps_the_runs_and_changes_the_answer(caplog):
 
 
 @pytest.mark.usefixtures("no_page")
-def test_a_lower_limit_sets_the_focus_and_opens_the_report():
+def test_a_lower_limit_is_stored_and_opens_the_report():
     edit('unit = "t"', 'unit = "t"\nlower_limit = 1.334e-8')
     edit("budget = 4", "budget = 8\nrate = 10\nreturn_periods = [25]")
     printed = call("run", "study.toml").stdout
     assert printed.index("falls below 1.334e-08 t") < printed.index("lower quantile")
-    assert printed.count("upper quantile") == 1  # in the table of tails, and not of return levels
-    assert '"focus": [1.334e-08, 1.334e-08]' in Path("study_results/journal.jsonl").read_text()
+    assert "upper quantile" not in printed
+    assert (
+        '"limits": {"mass": {"lower": 1.334e-08}}'
+        in Path("study_results/journal.jsonl").read_text()
+    )
     output = json.loads(call("report", "study.toml", "--json").stdout)["outputs"]["mass"]
     (limit,), index = output["limits"], (1 - 1.334 / 1.57) / 0.05
     assert limit["reliability_index"] == pytest.approx(index, abs=0.02)

@@ -247,6 +247,12 @@ def test_a_misspelt_quantity_loses_no_run():
         bx.Study(NORMAL, quantities={"p": "q + 1", "q": "p"})
 
 
+def test_a_formula_that_no_run_can_give_stops_the_study_after_its_first_stage():
+    with pytest.raises(ValueError, match="not finite for 4 of the runs") as caught:
+        bx.estimate(frame, NORMAL, 20, quantities={"q": "log(-drift)"}, progress=False)
+    assert list(caught.value.study.runs["status"]) == ["completed"] * 4
+
+
 def test_an_entry_outside_the_range_fails_its_run():
     runs = bx.estimate(wave, NORMAL, 4, seed=0, range=(-2, 2), progress=False).runs
     assert list(runs["status"] == "failed") == list(np.hypot(runs["a"], runs["b"]) > 2)

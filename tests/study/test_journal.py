@@ -60,7 +60,7 @@ def test_a_broken_last_line_is_set_aside(folder):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format": 1', '"format": 2', "newer.*Upgrade"),
+        ('"format": 1', '"format": 3', "newer.*Upgrade"),
         ('"status": "failed"', '"status": "fai', r"Line 8 .* damaged"),
         ('"status": "failed"', '"status": "odd"', r"Line 8 .* damaged"),
         ('"run": 1,', '"run": 5,', r"Line 5 .* damaged"),

@@ -66,9 +66,12 @@ class ArrayModel:
         order = variances.argsort(descending=True)
         shares = variances[order].cumsum(0) / variances.sum()
         kept = order[: min(int((shares < _KEPT).sum()) + 1, _MOST_DIRECTIONS)]
-        # A run with gaps tells less of a direction, by the share of that which lies in them.
-        lacking = (is_missing.to(prior) @ directions[:, kept].square()).clamp(max=0.999)
-        noises = noise + sizes[kept] * prior.diagonal()[:, None] * lacking / (1 - lacking)
+        noises = torch.stack(
+            [
+                _noises(size * between, directions[:, kept], ~gaps, noise)
+                for size, gaps in zip(prior.diagonal(), is_missing.bool(), strict=True)
+            ]
+        )
         excess = 1 / shares[len(kept) - 1]  # the directions that are kept carry all the variance
         self.latents: list[LatentGP] = [
             _Direction(
@@ -142,6 +145,20 @@ class ArrayModel:
             shape = self.shape if self._is_higher_order else (1,)
             flat = self._transform.untransform(flat.reshape(-1, *shape))[0].reshape(flat.shape)
         return flat.unflatten(-1, self.shape)
+
+
+def _noises(covariance: Tensor, directions: Tensor, is_seen: Tensor, noise: Tensor) -> Tensor:
+    """Return the noise with which a run that sees some entries measures each of some directions.
+
+    It is that of a direct measurement which would leave the same variance.
+    """
+    if is_seen.all():
+        return noise.expand(directions.shape[1])
+    cross = covariance @ directions
+    before = (directions * cross).sum(0)
+    root = noisy_cholesky(covariance[is_seen][:, is_seen], noise.expand(int(is_seen.sum())))
+    told = whiten(root, cross[is_seen]).square().sum(0).clamp_min(1e-12 * before)
+    return (before * (before - told) / told).clamp_min(noise)
 
 
 class _Direction(LatentGP):
