@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from botorch_extreme.core.ranges import ANY
 from botorch_extreme.output.curve import CurveDistribution
 from botorch_extreme.output.distribution import OutputDistribution, distribution_of
 from botorch_extreme.output.governing import Origin
@@ -52,10 +51,7 @@ class Answers:
             where = f" at the fidelity {options.fidelities.finest!r}" if options.fidelities else ""
             causes = " ".join(["", *runs.warnings.get(column, ())])
             raise NoResultError(f"No run{where} has a result for {column!r} yet.{causes}")
-        is_declared = column not in runs.quantities or column in (options.quantities or ())
-        return distribution_of(
-            self._origin(column), options.range_of(column) if is_declared else ANY
-        )
+        return distribution_of(self._origin(column))
 
     def _origin(self, column: str) -> Origin:
         runs = self.runs.exact() if self.options.exact else self.runs

@@ -4,22 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 from plotly.graph_objects import Figure
-from scipy import special, stats
+from scipy import linalg, special, stats
 from torch import Tensor
 
 from botorch_extreme.core.arguments import one_of, probabilities, rows
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.latent import Z95
+from botorch_extreme.models.responses.base import Response
 from botorch_extreme.models.responses.outputs import responses
-from botorch_extreme.output.distribution import OutputDistribution
+from botorch_extreme.output.distribution import OutputDistribution, warn
 from botorch_extreme.output.governing import Origin
 from botorch_extreme.output.plots import plot_curve
 from botorch_extreme.propagation.bands import check_band
@@ -34,7 +35,55 @@ _ENTRIES = 1024  # at which quantiles are given
 _POINTS, _REPLICATES = 2**12, 4
 _STUDENT = stats.t.ppf(0.975, _REPLICATES - 1) / Z95  # allows for so few replicates
 _NEIGHBOURS = 16  # points on each side of a quantile, whose errors stand for its own
-_AT_ONCE = 128  # entries
+_POOR = 0.8  # of the variance is explained
+
+
+class _Expansion(NamedTuple):
+    """A curve of `T` entries as `mean + scores @ components`, with a response for each score.
+
+    Attributes:
+        mean: The `T` entries with all scores at 0.
+        components: An `r x T` matrix.
+        missed: The `T` standard deviations of what the components leave out.
+        responses: The `r` models of the scores.
+        explained: The share of the runs' variance that is predicted, each from the others.
+    """
+
+    mean: np.ndarray
+    components: np.ndarray
+    missed: np.ndarray
+    responses: list[Response]
+    explained: float
+
+
+def _expand(origin: Origin, matrix: np.ndarray, fitted: np.ndarray) -> _Expansion:
+    """Model an `n x T` matrix of runs, of which those at the target fidelity are `fitted`."""
+    options, runs, surrogate, name = origin
+    if options.stochastic:
+        raise ValueError(
+            f"The entries of {name} have scatter, whose dependence is not modelled. Ask for one "
+            f"with `at`, or for a formula such as 'max({quoted(name)})'."
+        )
+    varies = np.ptp(matrix[fitted], axis=0) > 0
+    if varies.sum() <= _COMPONENTS:
+        mean, scores = np.where(varies, 0, matrix[fitted][0]), matrix[:, varies]
+        components = (np.flatnonzero(varies)[:, None] == np.arange(len(varies))).astype(float)
+    else:
+        mean, components, scores = principal_components(matrix, fitted, _COMPONENTS)
+    # The components miss more of a new run than of those that they were made from.
+    rest, count = (matrix - mean - scores @ components)[fitted], int(fitted.sum())
+    missed = np.hypot.reduce(rest) * np.sqrt(count) / max(count - len(components) - 1, 1)
+    parts = Parts([Column(f"part {k}", each) for k, each in enumerate(scores.T)], Part(0))
+    space = Space(options.inputs, surrogate.fidelities([runs.target]))
+    found = [responses(model, space)[0] for model in surrogate.models_of(runs, name, parts)]
+    errors = [np.sqrt(count) * missed]
+    for response in found:
+        response.is_history = runs.is_history
+        if check := response.left_out:
+            errors.append(check.predicted - check.observed)
+    spread = linalg.norm((matrix[fitted] - matrix[fitted].mean(0)).ravel())
+    explained = 1 - (linalg.norm(np.concatenate(errors)) / spread) ** 2 if spread else 1.0
+    return _Expansion(mean, components, missed, found, max(explained, 0.0))
 
 
 class CurveDistribution:
@@ -43,6 +92,8 @@ class CurveDistribution:
     Each of a few entries has a model of its own. A longer vector is rebuilt from models of its
     leading principal components. Quantiles are pointwise: a curve that stays below the upper one
     everywhere is far rarer than one that does so at a given place. Ask for `max(name)` for that.
+
+    A `ReliabilityWarning` marks a model that does not explain the runs.
 
     Attributes:
         name: The output's name.
@@ -55,10 +106,8 @@ class CurveDistribution:
         self.origin, self._ask = origin, ask
         self.name, self.inputs = origin.column, origin.options.inputs
         runs = origin.runs.take(origin.runs.has(self.name))
-        self._curves, self._fitted = (
-            list(runs.curves[self.name]),
-            (runs.levels == runs.target).numpy(),
-        )
+        self._curves = list(runs.curves[self.name])
+        self._fitted = (runs.levels == runs.target).numpy()
         if self._fitted.sum() < 2:
             raise ValueError(f"{self.name} needs the results of at least 2 runs. Add runs.")
         self._index = common_index(self._curves)
@@ -74,38 +123,24 @@ class CurveDistribution:
         return self._ask(f"{quoted(self.name)}[{key!r}]")
 
     @cached_property
-    def _expansion(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[Any]]:
-        """The `T` means, the `r x T` components, the `T` errors of those, and `r` responses."""
-        options, runs, surrogate, _ = self.origin
-        if options.stochastic:
-            raise ValueError(
-                f"The entries of {self.name} have scatter, whose dependence is not modelled. Ask "
-                f"for one with `at`, or for a formula such as 'max({quoted(self.name)})'."
+    def _expansion(self) -> _Expansion:
+        return _expand(self.origin, on_index(self._index, self._curves), self._fitted)
+
+    def _reviewed(self) -> _Expansion:
+        if (explained := self._expansion.explained) < _POOR:
+            warn(
+                f"The model does not explain the entries of {self.name}: left out one at a time, "
+                f"only {explained:.0%} of their variance is predicted. Its quantiles lie too near "
+                "the median, and its curves are too smooth. Add runs, or ask for a formula such as "
+                "its peak, which does not depend on that."
             )
-        matrix = on_index(self._index, self._curves)
-        varies = np.ptp(matrix[self._fitted], axis=0) > 0
-        if varies.sum() <= _COMPONENTS:
-            mean, scores = np.where(varies, 0, matrix[self._fitted][0]), matrix[:, varies]
-            components = (np.flatnonzero(varies)[:, None] == np.arange(len(varies))).astype(float)
-        else:
-            mean, components, scores = principal_components(matrix, self._fitted, _COMPONENTS)
-        # What the components miss of their own runs is less than what they miss of a new one.
-        rest, count = (matrix - mean - scores @ components)[self._fitted], int(self._fitted.sum())
-        missed = np.hypot.reduce(rest) * np.sqrt(count) / max(count - len(components) - 1, 1)
-        parts = Parts([Column(f"part {k}", each) for k, each in enumerate(scores.T)], Part(0))
-        space = Space(self.inputs, surrogate.fidelities([runs.target]))
-        found = [responses(m, space)[0] for m in surrogate.models_of(runs, self.name, parts)]
-        for response in found:
-            response.is_history = runs.is_history
-        return mean, components, missed, found
+        return self._expansion
 
     @torch.no_grad()
     def _scores(self, X: Tensor) -> np.ndarray:
-        return (
-            np.array([as_array(each.predict(X)) for each in self._expansion[3]])
-            .reshape(-1, len(X))
-            .T
-        )
+        """Return the `n x r` predicted scores at `n x d` inputs."""
+        columns = [as_array(response.predict(X)) for response in self._expansion.responses]
+        return np.reshape(columns, (-1, len(X))).T
 
     def predict(self, X: Mapping[str, float] | ArrayLike | pd.DataFrame) -> Any:
         """The curve at one input given by name, as a Series, or a row for each of `n x d` inputs.
@@ -113,16 +148,10 @@ class CurveDistribution:
         With the `likeliest_input` of a quantity, it is the curve at the likeliest failing input.
         """
         points = rows(pd.DataFrame([X]) if isinstance(X, Mapping) else X, self.inputs.names)
-        mean, components, _, _ = self._expansion
+        mean, components, *_ = self._reviewed()
         values = mean + self._scores(torch.tensor(points)) @ components
-        table = pd.DataFrame(values.clip(*self._ends), columns=as_index(self._index))
+        table = pd.DataFrame(values.clip(*self.origin.ends), columns=as_index(self._index))
         return table.iloc[0].rename(self.name) if isinstance(X, Mapping) else table
-
-    @property
-    def _ends(self) -> tuple[float, float]:
-        runs, options = self.origin.runs, self.origin.options
-        is_declared = self.name not in runs.quantities or self.name in (options.quantities or ())
-        return options.range_of(self.name) if is_declared else (-np.inf, np.inf)
 
     @cached_property
     def _replicates(self) -> list[tuple[Tensor, np.ndarray, np.ndarray]]:
@@ -135,35 +164,32 @@ class CurveDistribution:
     def _variances(self) -> np.ndarray:
         """The calibrated variance of each score, at the first set of points."""
         X, stds = self._replicates[0][0], []
-        for response in self._expansion[3]:
+        for response in self._expansion.responses:
             low, high = as_array(response.to_output(response.latent_interval(X)))
             stds.append(response.calibration.inflation * (high - low) / (2 * Z95))
         return np.square(stds).reshape(-1, len(X)).T
 
-    def _quantiles(self, sign: int, p: np.ndarray, *, with_error: bool = False) -> np.ndarray:
-        """Return the `P x T` quantiles, and their standard errors if asked for."""
-        mean, components, missed, _ = self._expansion
-        found = []
-        for entries in np.array_split(self._shown, 1 + len(self._shown) // _AT_ONCE):
-            parts, places = [], []
-            for _, weights, scores in self._replicates:
-                values = mean[entries, None] + components[:, entries].T @ scores.T
+    def _quantiles(self, sign: int, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `replicates x P x T` quantiles, and the first set's points near each.
+
+        `sign` is 1 for the upper tail, and -1 for the lower.
+        """
+        mean, components, *_ = self._reviewed()
+        quantiles = np.empty((_REPLICATES, len(p), len(self._shown)))
+        nearby = np.empty((len(p), len(self._shown), 2 * _NEIGHBOURS), dtype=int)
+        for k, entry in enumerate(self._shown):
+            for replicate, (_, weights, scores) in enumerate(self._replicates):
+                values = mean[entry] + scores @ components[:, entry]
                 order = np.argsort(-sign * values)
-                tails = weights[order].cumsum(1) - weights[order] / 2
-                ranked = np.take_along_axis(values, order, 1)
-                parts.append([np.interp(p, *row) for row in zip(tails, ranked, strict=True)])
-                places.append((order, tails))
-            error = np.std(parts, axis=0, ddof=1) * _STUDENT / np.sqrt(_REPLICATES)
-            for k, (order, tail) in enumerate(zip(*places[0], strict=True)) if with_error else ():
-                near = np.searchsorted(tail, p)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS)
-                own = self._variances[order[near.clip(0, len(order) - 1)]].mean(1)
-                model = own @ components[:, entries[k]] ** 2 + missed[entries[k]] ** 2
-                error[k] = np.sqrt(error[k] ** 2 + model)
-            found.append([np.mean(parts, axis=0).T, error.T])
-        return np.concatenate([np.array(each) for each in found], -1)
+                tail = weights[order].cumsum() - weights[order] / 2
+                quantiles[replicate, :, k] = np.interp(p, tail, values[order])
+                if replicate == 0:
+                    ranks = np.searchsorted(tail, p)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS)
+                    nearby[:, k] = order[ranks.clip(0, len(order) - 1)]
+        return quantiles, nearby
 
     def _table(self, values: np.ndarray, p: np.ndarray) -> Any:
-        table = pd.DataFrame(values.clip(*self._ends).T, self.index, np.atleast_1d(p))
+        table = pd.DataFrame(values.clip(*self.origin.ends).T, self.index, np.atleast_1d(p))
         return table if p.ndim else table.iloc[:, 0].rename(self.name)
 
     def _checked(self, p: ArrayLike) -> np.ndarray:
@@ -178,16 +204,16 @@ class CurveDistribution:
     def isf(self, p: ArrayLike) -> Any:
         """What each entry exceeds with probability `p`: a Series, or a column for each `p`."""
         p = self._checked(p)
-        return self._table(self._quantiles(1, np.atleast_1d(p))[0], p)
+        return self._table(self._quantiles(1, np.atleast_1d(p))[0].mean(0), p)
 
     def ppf(self, p: ArrayLike) -> Any:
         """What each entry stays below with probability `p`."""
         p = self._checked(p)
-        return self._table(self._quantiles(-1, np.atleast_1d(p))[0], p)
+        return self._table(self._quantiles(-1, np.atleast_1d(p))[0].mean(0), p)
 
     def mean(self) -> pd.Series:
         """The mean of each entry."""
-        mean, components, _, _ = self._expansion
+        mean, components, *_ = self._reviewed()
         scores = np.mean([weights @ each for _, weights, each in self._replicates], axis=0)
         return pd.Series((mean + scores @ components)[self._shown], self.index, name=self.name)
 
@@ -200,7 +226,11 @@ class CurveDistribution:
         check_band(one_of("statistic", statistic, ("isf", "ppf")), at, level)
         p, z = self._checked(at), special.ndtri((1 + level) / 2)
         sign = 1 if statistic == "isf" else -1
-        quantiles, errors = self._quantiles(sign, np.atleast_1d(p), with_error=True)
+        found, nearby = self._quantiles(sign, np.atleast_1d(p))
+        components, missed = self._expansion.components, self._expansion.missed[self._shown]
+        modelled = (self._variances[nearby].mean(2) * components[:, self._shown].T ** 2).sum(-1)
+        integrated = _STUDENT**2 * found.var(0, ddof=1) / _REPLICATES
+        quantiles, errors = found.mean(0), np.sqrt(modelled + missed**2 + integrated)
         return self._table(quantiles - z * errors, p), self._table(quantiles + z * errors, p)
 
     def plot(self, *, at: Mapping[str, float] | None = None) -> Figure:
@@ -211,6 +241,8 @@ class CurveDistribution:
         """
         p = np.array([0.5, 1e-1, 1e-2, 1e-3])
         p = p[p >= getattr(self.inputs, "depth", 0)]
+        if not len(p):
+            raise ValueError("The table of inputs has too few rows to resolve a quantile.")
         return plot_curve(
             self.name, self.ppf(p), self.isf(p), None if at is None else self.predict(at)
         )

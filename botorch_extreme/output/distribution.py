@@ -23,7 +23,7 @@ from torch import Tensor
 
 from botorch_extreme.core.arguments import floats, probabilities, return_probability
 from botorch_extreme.core.focus import FocusLike, check_focus
-from botorch_extreme.core.ranges import Range, RangeLike, check_range
+from botorch_extreme.core.ranges import RangeLike, check_range
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.diagnostics import alternatives
 from botorch_extreme.diagnostics.base import ENOUGH_RUNS
@@ -393,9 +393,9 @@ class OutputDistribution:
     def _answer(self) -> WeightedSample:
         left_out = self._response.left_out
         if left_out and (message := unexplained(left_out, gravely=True)):
-            _warn(message)
+            warn(message)
         for message in self._background.warnings:
-            _warn(message)
+            warn(message)
         return self._propagation.answer
 
     def _is_possible(self, y: np.ndarray) -> np.ndarray:
@@ -425,10 +425,10 @@ class OutputDistribution:
                 if reach(self._propagation, tail)[1] > max(0.01, 30 * least):
                     low, high = (s.isf(least) if upper else s.ppf(least) for s in self.envelope())
                     if high - low > answer.std():
-                        _warn(unsupported(self._propagation, tail))
+                        warn(unsupported(self._propagation, tail))
 
     def _warn_unresolved(self) -> None:
-        _warn(
+        warn(
             f"This lies past the depth that can be resolved: `least_probability` is "
             f"{self.least_probability:.2g}. Read the answer only as 'rarer than that'."
         )
@@ -467,15 +467,15 @@ class OutputDistribution:
             return 2 * np.log(np.maximum(low, 0)), np.log(high)
 
 
-def distribution_of(origin: Origin, ends: Range) -> OutputDistribution:
-    """Return the distribution of one column of a table of runs, whose range has these `ends`."""
+def distribution_of(origin: Origin) -> OutputDistribution:
+    """Return the distribution of one column of a table of runs."""
     runs, output, inputs = origin.runs, origin.column, origin.options.inputs
     model = origin.surrogate.model(runs, output)
     (response,) = responses(model, Space(inputs, origin.surrogate.fidelities([runs.target])))
     response.is_history = runs.is_history
     X, crashes = runs.observations(output)[0], CrashRegion.of(runs, inputs)
     distribution = OutputDistribution.__new__(OutputDistribution)
-    background = Background(X, crashes, ends, runs.warnings.get(output, []))
+    background = Background(X, crashes, origin.ends, runs.warnings.get(output, []))
     distribution._begin(model, response, output, 0, background)
     distribution._set_inputs(inputs)
     distribution._origin = origin
@@ -510,7 +510,7 @@ def reliability_warnings() -> Iterator[list[str]]:
         yield messages
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
     """Issue a warning that points at the caller's own line."""
     package, frame, depth = os.path.dirname(os.path.dirname(__file__)), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

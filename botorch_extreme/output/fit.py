@@ -92,7 +92,7 @@ def fit(
         raise ValueError(f"{output!r} is an input. Give the name of the output's column.")
     options, output, outputs = _question(runs, options, output, missing)
     options = replace(options, range={output: ends})
-    runs, curves = split_curves(runs, outputs)
+    runs, curves = split_curves(runs, outputs, missing)
     numbers = [name for name in outputs if name not in curves]
     columns, sems = [*names, *numbers], [f"{name}_sem" for name in numbers]
     table = read_table(

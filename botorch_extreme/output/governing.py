@@ -9,6 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from botorch_extreme.core.ranges import ANY, Range
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.responses.outputs import responses
 from botorch_extreme.planning.options import StrategyOptions
@@ -27,6 +28,13 @@ class Origin(NamedTuple):
     runs: RunTable
     surrogate: QuantitySurrogate
     column: str
+
+    @property
+    def ends(self) -> Range:
+        """The column's range. A formula that was not declared has none."""
+        declared = self.options.quantities or ()
+        is_declared = self.column not in self.runs.quantities or self.column in declared
+        return self.options.range_of(self.column) if is_declared else ANY
 
 
 def governing(

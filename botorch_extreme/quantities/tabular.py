@@ -8,17 +8,18 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from botorch_extreme.quantities.curves import Curve, as_index, common_index, has_entries
 from botorch_extreme.tables import TableError, TableSource, read_table
-from botorch_extreme.tables.read import row_numbers
+from botorch_extreme.tables.codes import Missing
+from botorch_extreme.tables.names import listing, match
+from botorch_extreme.tables.read import read_headings, row_numbers
 
 MOST_COLUMNS = 1000  # that a vector is written as
 _ENTRY = re.compile(r"(.*\S)\[(.+)\]")
@@ -37,7 +38,7 @@ def vectors_among(headings: Iterable[str]) -> dict[str, dict[str, str]]:
 
 
 def split_curves(
-    source: TableSource, wanted: Collection[str] | None
+    source: TableSource, wanted: Collection[str] | None, missing: Missing = None
 ) -> tuple[TableSource, dict[str, Cells]]:
     """Return a table without its cells of Series, and the `wanted` outputs that are curves.
 
@@ -57,7 +58,7 @@ def split_curves(
         source = source.drop(columns=nested)
     others = [name for name in wanted or () if name not in curves]
     if others and can_be_read_again(source):
-        curves |= _from_columns(source, others)
+        curves |= _from_columns(source, others, missing)
         curves |= _from_files(source, [name for name in others if name not in curves])
     return source, curves
 
@@ -75,19 +76,20 @@ def _read(name: str, row: Any, given: Any) -> Curve:
         raise TableError(f"Row {row}: {error}") from None
 
 
-def _from_columns(source: TableSource, wanted: list[str]) -> dict[str, Cells]:
-    """Read vectors from their columns. A row may end early, and an empty one has no vector."""
-    table = pd.DataFrame()
-    with suppress(TableError):  # the table's own reader says what is wrong with it
-        table = read_table(source, allow_missing=True)
+def _from_columns(source: TableSource, wanted: list[str], missing: Missing) -> dict[str, Cells]:
+    """Read vectors from their columns. A row whose cells are all empty has no vector."""
     found: dict[str, Cells] = {}
-    for name, headings in vectors_among(table.columns).items():
-        if name in wanted:
-            entries = table[list(headings.values())].set_axis(list(headings), axis=1)
-            found[name] = {
-                row: _read(name, row, cells[: np.flatnonzero(cells.notna())[-1] + 1])
-                for row, cells in entries.dropna(how="all").iterrows()
-            }
+    vectors = vectors_among(read_headings(source))
+    for name, position in match(wanted, list(vectors)).items():
+        headings = list(vectors.values())[position]
+        columns, codes = list(headings.values()), missing
+        if isinstance(missing, Mapping):
+            codes = dict.fromkeys(columns, missing[name]) if name in missing else None
+        table = read_table(
+            source, columns=columns, allow_missing=True, missing=codes, refuse_codes=True
+        )
+        entries = table[columns].set_axis(list(headings), axis=1).dropna(how="all")
+        found[name] = {row: _read(name, row, cells) for row, cells in entries.iterrows()}
     return found
 
 
@@ -109,13 +111,12 @@ def _from_files(source: TableSource, wanted: list[str]) -> dict[str, Cells]:
 
 def _file(path: Path) -> pd.Series:
     table = read_table(path)
-    if table.shape[1] > 2:
+    if table.shape[1] != 2 or not table.iloc[:, 0].is_monotonic_increasing:
         raise TableError(
-            f"{path} has {table.shape[1]} columns of numbers. A curve's file has its values, or "
-            "its times and then its values."
+            f"{path} must have two columns of numbers: the rising times or places, and then the "
+            f"values. It has {listing(list(table.columns))}."
         )
-    index = table.iloc[:, 0].to_numpy() if table.shape[1] == 2 else None
-    return pd.Series(table.iloc[:, -1].to_numpy(), index)
+    return pd.Series(table.iloc[:, 1].to_numpy(), table.iloc[:, 0].to_numpy())
 
 
 def flattened(runs: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

@@ -177,14 +177,21 @@ def _run(subject: Subject, run: Run) -> dict[str, Any]:
     }
 
 
-def _too_few(subject: Subject, count: int) -> dict[str, Any]:
+def _too_few(subject: Subject, name: str, count: int) -> dict[str, Any]:
     kind = "of the finest runs" if subject.answers.options.fidelities else "runs"
     needed = least_runs(subject.inputs.dim)
     warning = f"Too few {kind} have completed to give any quantile: {count} of at least {needed}."
     unknown = dict.fromkeys(["mean", "std", "depth", "distance", "check", "quantile", "formula"])
-    lists = {key: [] for key in ("tails", "return_levels", "notes", "limits", "asked", "coarse")}  # type: ignore[var-annotated]
+    keys = ["tails", "return_levels", "notes", "limits", "asked", "coarse"]
+    lists: dict[str, list[Any]] = {key: [] for key in keys}
     empty: dict[str, Any] = {"sensitivity": {}, "governing": {}, "shown": {}}
-    return {"runs": count, **unknown, **lists, **empty, "warnings": [warning]}
+    return {
+        "runs": count,
+        **unknown,
+        **lists,
+        **empty,
+        "warnings": [warning, *subject.table.warnings.get(name, ())],
+    }
 
 
 def _output(
@@ -193,7 +200,7 @@ def _output(
     table, options = subject.table, subject.answers.options
     sem = table.observations(name)[2] if name in table.results else table.X[:0]
     if len(sem) < least_runs(subject.inputs.dim) and subject.given is None:
-        return _too_few(subject, len(sem))
+        return _too_few(subject, name, len(sem))
     bounds = [bound for bound in table.bounds if bound.column == name]
     focus = options.focus_of(name, table.bounds)
     with reliability_warnings():  # the diagnostics give those that bear on what was asked

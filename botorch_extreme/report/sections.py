@@ -8,7 +8,7 @@ from scipy import special
 
 from botorch_extreme.core.focus import Quantile
 from botorch_extreme.inputs.base import has_normal_space
-from botorch_extreme.output.distribution import origin_of, propagation_of
+from botorch_extreme.output.distribution import origin_of, propagation_of, reliability_warnings
 from botorch_extreme.output.plots import RED, label, plot_distribution
 from botorch_extreme.report import fidelities, wording
 from botorch_extreme.report.convergence import Question, convergence
@@ -75,10 +75,10 @@ def of_system(subject: Subject) -> dict[str, go.Figure]:
     return {"convergence": plot_convergence(convergence(subject, margin, [question]), "")}
 
 
-def of_curve(subject: Subject, summary: Facts, name: str) -> go.Figure | None:
-    """Plot a curve's quantiles, and its course at the likeliest input that passes a limit on it."""
-    if subject.answers.options.stochastic or subject.table.count < least_runs(subject.inputs.dim):
-        return None
+def of_curve(subject: Subject, summary: Facts, name: str) -> tuple[go.Figure | None, list[str]]:
+    """Return a curve's plot, with its course at the likeliest failing input, and any warnings."""
+    if subject.table.count < least_runs(subject.inputs.dim):
+        return None, ["Too few runs have completed to give its quantiles."]
 
     def uses(column: str) -> bool:
         quantity = subject.table.quantities.get(column)
@@ -87,9 +87,14 @@ def of_curve(subject: Subject, summary: Facts, name: str) -> go.Figure | None:
     outputs = (output for column, output in summary["outputs"].items() if uses(column))
     limits = [each for output in outputs for each in output["limits"] if each["likeliest_input"]]
     point = max(limits, key=lambda each: each["probability"])["likeliest_input"] if limits else None
-    figure = subject.distribution(name).plot(at=point)
+    try:
+        with reliability_warnings() as raised:
+            figure = subject.distribution(name).plot(at=point)
+    except ValueError as error:  # it has scatter, or the inputs are too short a table
+        return None, [str(error)]
     figure.update_traces(name="at the most likely failing input", selector={"line_color": RED})
-    return figure.update_yaxes(title=label(wording.labelled(summary, name)))
+    figure.update_yaxes(title=label(wording.labelled(summary, name)))
+    return figure, list(dict.fromkeys(raised))
 
 
 def contours(subject: Subject, rate: float | None) -> dict[str, pd.DataFrame]:

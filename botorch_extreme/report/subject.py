@@ -74,9 +74,8 @@ class Subject:
                 f"units must be a dict by name, such as {{'load': 'kN'}}, not {units!r}."
             )
         subject.about = subject.about | {key: str(x) for key, x in about.items() if x is not None}
-        subject.about["units"] = subject.about.get("units", {}) | {
-            n: str(u) for n, u in units.items()
-        }
+        units = {name: str(unit) for name, unit in units.items()}
+        subject.about["units"] = subject.about.get("units", {}) | units
         return subject
 
     @property
@@ -87,7 +86,7 @@ class Subject:
     @cached_property
     def numbers(self) -> list[str]:
         """The limited columns, outputs and quantities that are one number for each run."""
-        quantities = () if self.given else self.answers.options.quantities or ()
+        quantities = [name for name in self.table.quantities if name != MARGIN and not self.given]
         names = dict.fromkeys([*(b.column for b in self.table.bounds), *self.outputs, *quantities])
         return [n for n in names if n in self.table.results or n not in self.table.curves]
 
@@ -159,13 +158,10 @@ def _of_client(client: Any) -> Subject:
     runs, options = answers.runs, answers.options
     vectors = [name for name in runs.curves if name not in runs.results]
     used = {name for each in (options.quantities or {}).values() for name in each.vectors}
-    names = [
-        name
-        for name in runs.names
-        if name not in runs.quantities
-        and (name in vectors or name.partition("[")[0] not in {*vectors, *used})
-        if not options.outputs or name in options.outputs
-    ]
+    # A metric that is one entry of a vector, or the last step of a used curve, is no output itself.
+    numbers = [name for name in runs.results if name.partition("[")[0] not in {*vectors, *used}]
+    names = [name for name in (*numbers, *vectors) if name not in runs.quantities]
+    names = [name for name in names if name in (options.outputs or names)]
     return Subject(answers, options.inputs, _rows(answers, "trial"), names, {"seed": options.seed})
 
 
@@ -199,9 +195,9 @@ def _rows(answers: Answers, stage: str) -> list[Run]:
     """Return the runs of a table that no study keeps."""
     table, options, runs = answers.runs, answers.options, []
     for i, point in enumerate(table.X.tolist()):
-        status: Any = (
-            "failed" if table.failed[i] else "completed" if table.completed[i] else "pending"
-        )
+        status: Any = "completed" if table.completed[i] else "pending"
+        if table.failed[i]:
+            status = "failed"
         pairs = {name: each[i].tolist() for name, each in table.results.items() if name != MARGIN}
         values, sems = ({n: x[k] for n, x in pairs.items() if np.isfinite(x[k])} for k in (0, 1))
         fidelity = options.fidelities.names[int(table.levels[i])]

@@ -135,10 +135,8 @@ class QuantitySurrogate:
     @torch.no_grad()
     def _weights(self, runs: RunTable, output: str, rivals: Sequence[Parts]) -> np.ndarray:
         """Weigh the rivals by their errors, each relative to the others' at the same run."""
-        probes, y = (
-            self._inputs.integration_points(_PROBES)[0],
-            runs.observations(output)[1].numpy(),
-        )
+        probes, _ = self._inputs.integration_points(_PROBES)
+        y = runs.observations(output)[1].numpy()
         errors = np.full((len(rivals), len(y)), np.nan)
         for row, rival in zip(errors, rivals, strict=True):
             response = self._quickly(runs, output, rival)

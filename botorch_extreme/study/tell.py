@@ -84,7 +84,7 @@ def merge_results(
     seeded = stochastic or any(run.seed is not None for run in runs)
     others = [SEED, *fidelities.columns] if seeded else fidelities.columns
     outputs = outputs or needed
-    source, curves = split_curves(source, outputs or None)
+    source, curves = split_curves(source, outputs or None, missing)
     outputs = list(outputs) or _find_outputs(source, inputs, others, missing, list(curves))
     numbers = [name for name in outputs if name not in curves]
     check_constants(source, inputs)

@@ -108,6 +108,15 @@ def parse_table(
     return pd.DataFrame(read, index=table.rows)
 
 
+def read_headings(source: TableSource) -> list[str]:
+    """Return a table's headings, whatever their columns hold. One that cannot be read has none."""
+    try:
+        data = read_bytes(source) if isinstance(source, str | os.PathLike) else source
+        return _Table(_cells(data, []), None).headings
+    except TableError:  # `read_table` says what is wrong with it
+        return []
+
+
 def _cells(data: bytes | pd.DataFrame | np.ndarray, names: Sequence[str]) -> Grid | pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data

@@ -74,6 +74,19 @@ def test_a_curve_has_pointwise_quantiles_and_a_course_at_the_failing_input(waves
         curve.isf(1e-7)
 
 
+def test_a_curve_that_cannot_be_rebuilt_warns():
+    study = told(lambda a, b: {"y": pd.Series(np.sin(20 * (3 + a * b) * T), T)})
+    with pytest.warns(bx.ReliabilityWarning, match="does not explain the entries"):
+        study.distribution("y").isf(0.1)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_a_quantity_may_have_any_unit(unit):
+    answer = told(lambda a, b: {"y": unit * pd.Series([a, b])}).distribution("max(y)")
+    low, high = np.divide(answer.band("ppf", stats.norm.cdf(2) ** 2), unit)
+    assert 1.9 < low < 2 < high < 2.1
+
+
 def test_the_parts_that_govern_have_their_shares_of_the_tail():
     runs = table(lambda a, b: {"y[left]": a, "y[right]": 0.9 * b, "y[top]": -9 + 0.1 * a})
     answer = bx.fit(runs, NORMAL, output="max(y)")
@@ -272,6 +285,11 @@ def test_a_table_holds_curves_as_series_as_columns_or_as_files(tmp_path):
         assert study.tell(runs).known == 6
         assert study.runs["y"][3].to_dict() == pytest.approx(runs["y"][3].to_dict())
         assert bx.fit(source, NORMAL, output="y[2] - a").std() == pytest.approx(1, rel=0.02)
+    with pytest.raises(bx.TableError, match="not finite in 1 of its 3"):
+        study.tell(wide.assign(**{"y[2.0]": np.nan}))
+    (tmp_path / "0.csv").write_text("y,time\n3,0\n1,1\n")
+    with pytest.raises(bx.TableError, match="the rising times"):
+        study.tell(tmp_path / "named.csv")
     with pytest.raises(bx.TableError, match="another result"):
         study.tell(runs.assign(y=2 * runs["y"]))
     with pytest.raises(bx.TableError, match="Row 2 has no number for y"):

@@ -72,38 +72,36 @@ class Combination(Response):
         chunks = zip(*(each.split(size, -1) for each in latent), strict=True)
         return torch.cat(list(map(self._join, chunks, points.split(size, -2))), -1)
 
-    def _changes(
+    def bounds_given(
         self, means: Sequence[Tensor], variances: Sequence[Tensor], points: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the quantity, and its squared fall and rise as each e_j crosses its interval."""
+    ) -> Bounds:
+        """Each e_j is moved to both ends of its interval.
+
+        The falls add in quadrature, as do the rises. After a run, each is taken to shrink with its
+        GP's standard deviation, which is far quicker than moving them again.
+        """
         steps = Z95 * torch.cat([self._mixing, -self._mixing], 1)
+        stds, centre = list(map(safe_sqrt, variances)), self._join(means, points)
         moved = [
-            mean + step.view(-1, *[1] * mean.ndim) * safe_sqrt(variance)
-            for step, mean, variance in zip(steps, means, variances, strict=True)
+            mean + step.view(-1, *[1] * mean.ndim) * std
+            for step, mean, std in zip(steps, means, stds, strict=True)
         ]
-        centre = self._join(means, points)
         changes = (self._in_chunks(moved, points) - centre).unflatten(0, (2, -1))
-        return centre, changes.amin(0).clamp_max(0).square(), changes.amax(0).clamp_min(0).square()
+        unit = float(changes.detach().abs().max()) or 1.0  # so that no square overflows
+        falls = (changes.amin(0).clamp_max(0) / unit).square()
+        rises = (changes.amax(0).clamp_min(0) / unit).square()
+
+        def bounds(after: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+            shares = [(each / std**2).clamp(0, 1) for each, std in zip(after, stds, strict=True)]
+            below, above = (add_up(map(torch.mul, shares, each)) for each in (falls, rises))
+            return centre - unit * safe_sqrt(below), centre + unit * safe_sqrt(above)
+
+        return bounds
 
     def latent_bounds(
         self, means: Sequence[Tensor], variances: Sequence[Tensor], points: Tensor
     ) -> tuple[Tensor, Tensor]:
-        centre, falls, rises = self._changes(means, variances, points)
-        return centre - safe_sqrt(falls.sum(0)), centre + safe_sqrt(rises.sum(0))
-
-    def bounds_given(
-        self, means: Sequence[Tensor], variances: Sequence[Tensor], points: Tensor
-    ) -> Bounds:
-        """Each change is taken to shrink with its GP's standard deviation, which is far quicker."""
-        centre, falls, rises = self._changes(means, variances, points)
-        before = [safe_sqrt(each).square() for each in variances]
-
-        def bounds(after: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
-            shares = [(a / b).clamp(0, 1) for a, b in zip(after, before, strict=True)]
-            below, above = (add_up(map(torch.mul, shares, each)) for each in (falls, rises))
-            return centre - safe_sqrt(below), centre + safe_sqrt(above)
-
-        return bounds
+        return self.bounds_given(means, variances, points)(variances)
 
     def draws(self, points: Tensor, importance: np.ndarray, count: int, seed: int) -> np.ndarray:
         """The function is applied to each draw of the parts, with no linearisation.
