@@ -153,6 +153,8 @@ class Planner:
         options, outputs = self.options, self._aims(runs)
         seed = int(np.random.SeedSequence([options.seed, len(runs)]).generate_state(1)[0] >> 1)
         kind = present(options.core_criterion if stage == STAGES[1] else options.criterion)
+        if not issubclass(kind, DistributionCriterion):  # BoTorch's own takes only one output
+            outputs = [Turn.after(len(runs)).output(outputs)]
         modelled, level, x = runs.informative(outputs), runs.target, None
         if levels != [runs.target]:
             criterion = self._criterion(kind, modelled, modelled.used_levels, outputs, seed)

@@ -135,3 +135,10 @@ def test_a_stored_name_imports_nothing(tmp_path):
 def test_what_cannot_serve_is_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         bx.estimate(load, INPUTS, 5, **QUICK, **options)
+
+
+def test_botorchs_own_criterion_takes_several_outputs_in_turn():
+    inputs = bx.Independent({"a": stats.norm()})
+    options = {"core_criterion": "qNegIntegratedPosteriorVariance", "seed": 0, "progress": False}
+    study = bx.estimate(lambda a: {"y": a, "z": a**2}, inputs, 6, **options)
+    assert list(study.runs["purpose"][4:]) == ["criterion"] * 2
