@@ -21,6 +21,7 @@ from botorch_extreme.runs.crashes import CrashRegion
 
 DRAWS = 200
 BAND_POINTS = 2**14
+_ENVELOPE_PARTS = 4  # of the replicates: bounds cost several times as much as predictions
 _DEEPEST = 1e-10  # the rarest quantile at which the integration aims
 _RESOLVED = 0.2  # the greatest relative standard error of a probability that counts as resolved
 
@@ -153,10 +154,13 @@ class Propagation:
     @cached_property
     @torch.no_grad()
     def envelope(self) -> tuple[WeightedSample, WeightedSample]:
-        """The distributions of the lower and upper bounds, on the points of the answer."""
-        latent = self.response.latent_interval(self.for_model(self.quadrature.X))
+        """The distributions of the lower and upper bounds, on some of the answer's points."""
+        quadrature, rows = self.quadrature, np.arange(len(self.quadrature.X))
+        if self.inputs.rows is None:
+            rows = np.concatenate([part for part, _ in quadrature.replicates[:_ENVELOPE_PARTS]])
+        latent = self.response.latent_interval(self.for_model(quadrature.X[rows]))
         lower, upper = (
-            WeightedSample(side, self.quadrature.weights, self._step).clipped(*self.ends)
+            WeightedSample(side, quadrature.weights[rows], self._step).clipped(*self.ends)
             for side in as_array(self.response.to_output(latent))
         )
         return lower, upper

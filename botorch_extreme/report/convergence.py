@@ -17,6 +17,7 @@ from botorch_extreme.report.facts import least_runs
 from botorch_extreme.report.subject import Subject
 
 _REFITS = 5
+_REFITS_OF_A_SYSTEM = 3  # since each of its limits needs them
 
 
 class Question(NamedTuple):
@@ -52,7 +53,8 @@ def convergence(
         propagation_of(distribution),
     )
     first = min(max(least_runs(distribution.inputs.dim), runs.count // 4), runs.count)
-    sizes = np.unique(np.linspace(first, runs.count, _REFITS + 1).round().astype(int)).tolist()
+    refits = min(_REFITS, _REFITS_OF_A_SYSTEM) if subject.has_margin else _REFITS
+    sizes = np.unique(np.linspace(first, runs.count, refits + 1).round().astype(int)).tolist()
     sizes = [k for k in sizes[:-1] if runs.first(k).varies(name)]
     samples = []
     for k in sizes:
