@@ -47,18 +47,16 @@ def standing(
     points, weights = response.space.domain.integration_points(_POINTS, seed=0)
     centre = response.latent_mean(points)
     interval = centre + _CAUTION * (response.latent_interval(points) - centre)
-    values, results = (
-        response.to_output(torch.cat([interval, centre[None]])),
-        runs.observations(column)[1],
-    )
+    ends, predicted = response.to_output(interval), response.to_output(centre)
+    results = runs.observations(column)[1]
     bounds, limits = [each for each in runs.bounds if each.column == column], options.limits or {}
     targets = [p for each in bounds if (p := limits[each.limit].probability)]
     least = most = 0.0
     for sign, value in [(each.sign, each.value) for each in bounds] or [(1, 0.0)]:
-        passing = (sign * (values[:2] - value) > 0).to(weights) @ weights
+        passing = (sign * (ends - value) > 0).to(weights) @ weights
         least, most = least + float(passing.min()), most + float(passing.max())
         furthest = (sign * results).max()
-        if furthest < sign * value and weights[sign * values[2] > furthest].sum() > _FAR_ENOUGH:
+        if furthest < sign * value and weights[sign * predicted > furthest].sum() > _FAR_ENOUGH:
             return Standing(math.inf, True)
     floor = min([_NEGLIGIBLE, *(target / 100 for target in targets)])
     error = math.log((most + floor) / (least + floor))

@@ -346,25 +346,9 @@ class StrategyOptions:
             for name in derived.in_order(quantities):
                 runs = derived.with_quantity(runs, name, quantities[name], self.inputs)
                 runs = runs.screened({name: self.range_of(name)}, labels, **how)
-            runs = self._steered(derived.with_limits(runs, self.limits or {}, self.inputs))
+            runs = derived.with_limits(runs, self.limits or {}, self.inputs)
+            runs = derived.steered(runs, quantities, self.focus, self.inputs)
         return runs.exact() if self.exact else runs
-
-    def _steered(self, runs: RunTable) -> RunTable:
-        """Return the table with the columns that runs are chosen for as its `outputs`."""
-        if runs.bounds and self.focus is None:
-            limited = {bound.column for bound in runs.bounds} | {derived.MARGIN}
-            return derived.steered_by(runs, sorted(limited.intersection(runs.results)))
-        quantities, steering = self.quantities or {}, []
-        used = {name for each in quantities.values() for name in each.names or runs.outputs}
-        focused = self.focus if isinstance(self.focus, dict) else {}
-        for name in dict.fromkeys([*runs.outputs, *quantities]):
-            is_used = name in used or name.partition("[")[0] in used
-            if name in runs.results and (name in quantities or name in focused or not is_used):
-                steering.append(name)
-            elif not is_used:
-                runs, peak = derived.with_reduced(runs, name, "peak", self.inputs)
-                steering.append(peak)
-        return derived.steered_by(runs, steering)
 
     def focus_of(self, output: str, bounds: Sequence[Bound] = ()) -> Focus | None:
         """Return the focus that applies to one column. Without any, it is that of its `bounds`."""

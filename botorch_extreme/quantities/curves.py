@@ -54,10 +54,9 @@ class Curve:
         return cls(index[order], values[order])
 
     def __eq__(self, other: object) -> bool:
-        if self is other:
-            return True
-        is_alike = isinstance(other, Curve) and np.array_equal(self.values, other.values)
-        return is_alike and self.has_index(other.index)  # type: ignore[attr-defined]
+        if self is other or not isinstance(other, Curve):
+            return self is other
+        return np.array_equal(self.values, other.values) and self.has_index(other.index)
 
     def __str__(self) -> str:
         return (

@@ -122,10 +122,11 @@ class Splitter:
     def _sum(self, node: Reduction) -> Function:
         curves = self._values(node.argument, reduced=True)
         index = common_index(curves)
-        matrix = np.array(
-            [_gathered(each.values * formula.sum_weights(node.kind, each.index), each.index, index)
-             for each in curves]
-        )  # fmt: skip
+        rows = []
+        for curve in curves:
+            weighted = curve.values * formula.sum_weights(node.kind, curve.index)
+            rows.append(_gathered(weighted, curve.index, index))
+        matrix = np.array(rows)
         groups = [np.arange(len(index))]  # the terms of a long sum say no more than the sum
         if len(index) <= MOST_PARTS:
             groups = np.split(groups[0], len(index))

@@ -65,8 +65,9 @@ def split_curves(
 
 def can_be_read_again(source: TableSource) -> bool:
     """Return whether a table has headings that can be looked at first. A pipe can be read once."""
-    is_path = isinstance(source, str | os.PathLike)
-    return Path(source).expanduser().is_file() if is_path else isinstance(source, pd.DataFrame)  # type: ignore[arg-type]
+    if isinstance(source, str | os.PathLike):
+        return Path(source).expanduser().is_file()
+    return isinstance(source, pd.DataFrame)
 
 
 def _read(name: str, row: Any, given: Any) -> Curve:

@@ -47,11 +47,8 @@ def convergence(
     Each refit is integrated on the few points of the final answer's bands. The error of those
     points is known for the final answer, and is taken off each of the others too.
     """
-    runs, name, propagation = (
-        subject.table.as_history(),
-        distribution.name,
-        propagation_of(distribution),
-    )
+    runs, name = subject.table.as_history(), distribution.name
+    propagation = propagation_of(distribution)
     first = min(max(least_runs(distribution.inputs.dim), runs.count // 4), runs.count)
     refits = min(_REFITS, _REFITS_OF_A_SYSTEM) if subject.has_margin else _REFITS
     sizes = np.unique(np.linspace(first, runs.count, refits + 1).round().astype(int)).tolist()

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from botorch_extreme.core.arguments import did_you_mean
+from botorch_extreme.core.focus import Focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.quantities.curves import Curve
 from botorch_extreme.quantities.formula import CONSTANTS, Call, Reduction, Variable
@@ -200,14 +201,39 @@ def _margin(runs: RunTable, bounds: Sequence[Bound]) -> Quantity:
     return Quantity.of_tree(MARGIN, Call("max", tuple(excesses)))
 
 
-def steered_by(runs: RunTable, outputs: Sequence[str]) -> RunTable:
+def steered(
+    runs: RunTable,
+    quantities: Mapping[str, Quantity],
+    focus: Focus | Mapping[str, Focus | None] | None,
+    inputs: InputDistribution,
+) -> RunTable:
+    """Return the table with the columns that runs are chosen for as its `outputs`.
+
+    Without a focus, those are the limited ones if there are any. Otherwise they are the declared
+    `quantities`, and the outputs that none of them uses or that have a focus of their own.
+    """
+    if runs.bounds and focus is None:
+        limited = {bound.column for bound in runs.bounds} | {MARGIN}
+        return _steered_by(runs, sorted(limited.intersection(runs.results)))
+    used = {name for each in quantities.values() for name in each.names or runs.outputs}
+    focused, steering = focus if isinstance(focus, Mapping) else {}, []
+    for name in dict.fromkeys([*runs.outputs, *quantities]):
+        is_used = name in used or name.partition("[")[0] in used
+        if name in runs.results and (name in quantities or name in focused or not is_used):
+            steering.append(name)
+        elif not is_used:
+            runs, peak = with_reduced(runs, name, "peak", inputs)
+            steering.append(peak)
+    return _steered_by(runs, steering)
+
+
+def _steered_by(runs: RunTable, outputs: Sequence[str]) -> RunTable:
     """Return the table with these steering outputs. A run fails if it leaves one undefined."""
     failed = runs.failed.clone()
-    for name in filter(runs.quantities.__contains__, outputs):
-        used = (
-            each for each in runs.names if each in (runs.quantities[name].names or runs.outputs)
-        )
-        is_given = torch.stack([runs.completed, *map(runs.has, used)]).all(0)
-        if runs.has(name).any():  # otherwise the fault is not in the runs
+    for name in outputs:
+        # If no run has a value, the fault is not in the runs.
+        if name in runs.quantities and runs.has(name).any():
+            needed = set(runs.quantities[name].names or runs.outputs).intersection(runs.names)
+            is_given = torch.stack([runs.completed, *map(runs.has, needed)]).all(0)
             failed |= is_given & ~runs.has(name)
     return replace(runs, outputs=list(outputs), failed=failed)

@@ -103,10 +103,8 @@ class QuantitySurrogate:
                 values = np.array([column.values for column in parts.columns])
                 varies = all(np.ptp(values[:, rows], axis=1).min() > 0 for rows in levels)
                 is_few = len(values) <= _MOST_COLUMNS or output == MARGIN
-                is_new = (
-                    len(values) > 1 or parts.columns[0].name or not np.array_equal(values[0], whole)
-                )
-                if varies and is_few and is_new and np.isfinite(values).all():
+                is_whole = np.array_equal(values, [whole]) and not parts.columns[0].name
+                if varies and is_few and not is_whole and np.isfinite(values).all():
                     found.setdefault(values.tobytes(), parts)
         return list(found.values())
 

@@ -157,11 +157,8 @@ class Combination(Response):
         mixing, least = as_array(self._mixing), 1e-9 * (np.ptp(observed) or 1)
         std = np.hypot.reduce(self._effects(self._left_out_stds, mixing)).clip(least)
         noises = self._effects([np.full_like(std, each.noise) for each in self._checks], mixing)
-        low, high, errors = (
-            predicted - Z95 * std,
-            predicted + Z95 * std,
-            (observed - predicted) / std,
-        )
+        low, high = predicted - Z95 * std, predicted + Z95 * std
+        errors = (observed - predicted) / std
         noise = float(np.median(np.hypot.reduce(noises)))
         return LeaveOneOut(observed, predicted, low, high, errors, noise)
 
