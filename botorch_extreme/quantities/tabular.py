@@ -18,7 +18,7 @@ import pandas as pd
 from botorch_extreme.quantities.curves import Curve, as_index, common_index, has_entries
 from botorch_extreme.tables import TableError, TableSource, read_table
 from botorch_extreme.tables.codes import Missing
-from botorch_extreme.tables.names import listing, match
+from botorch_extreme.tables.names import fold, listing
 from botorch_extreme.tables.read import read_headings, row_numbers
 
 MOST_COLUMNS = 1000  # that a vector is written as
@@ -80,9 +80,9 @@ def _read(name: str, row: Any, given: Any) -> Curve:
 def _from_columns(source: TableSource, wanted: list[str], missing: Missing) -> dict[str, Cells]:
     """Read vectors from their columns. A row whose cells are all empty has no vector."""
     found: dict[str, Cells] = {}
-    vectors = vectors_among(read_headings(source))
-    for name, position in match(wanted, list(vectors)).items():
-        headings = list(vectors.values())[position]
+    vectors = {fold(name): own for name, own in vectors_among(read_headings(source)).items()}
+    for name in (name for name in wanted if fold(name) in vectors):
+        headings = vectors[fold(name)]
         columns, codes = list(headings.values()), missing
         if isinstance(missing, Mapping):
             codes = dict.fromkeys(columns, missing[name]) if name in missing else None
