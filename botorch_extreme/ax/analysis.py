@@ -74,8 +74,9 @@ class DistributionAnalysis(Analysis):
             warnings.simplefilter("always", ReliabilityWarning)
             distribution = fit_experiment(experiment, state, self.output)
             table, figure = _tail_table(distribution), distribution.plot()
-        messages = [*distribution.check().warnings, *(str(each.message) for each in caught)]
-        summary = f"From {len(distribution.check().observed)} runs, with 95% bands."
+        check = distribution.check()
+        messages = [*check.warnings, *(str(each.message) for each in caught)]
+        summary = f"From {len(check.observed)} runs, with 95% bands."
         return create_plotly_analysis_card(
             name=type(self).__name__,
             title=html.escape(f"Distribution of {distribution.name}", quote=False),

@@ -330,11 +330,8 @@ def misplaced(table: str, key: str) -> str | None:
     if key == "outputs" and table not in ("", "simulator"):
         return f"`{table}.outputs` is misplaced: `outputs` belongs under [simulator]."
     start = f"`{f'{table}.{key}'.lstrip('.')}` is misplaced: `{key}` belongs"
-    if key in OutputKeys.model_fields.keys() - {
-        "file",
-        "unit",
-        "probability",
-    } and not table.startswith("outputs"):
+    output_keys = OutputKeys.model_fields.keys() - {"file", "unit", "probability"}
+    if key in output_keys and not table.startswith("outputs"):
         return f"{start} under [outputs.NAME]."
     for home, model in _TABLES.items():
         if key in model.model_fields and home != table:
