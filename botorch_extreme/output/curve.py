@@ -16,10 +16,8 @@ from torch import Tensor
 
 from botorch_extreme.core.arguments import one_of, probabilities, rows
 from botorch_extreme.core.arrays import as_array
-from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.latent import Z95
 from botorch_extreme.models.responses.base import Response
-from botorch_extreme.models.responses.outputs import responses
 from botorch_extreme.output.distribution import OutputDistribution, warn
 from botorch_extreme.output.governing import Origin
 from botorch_extreme.output.plots import plot_curve
@@ -74,8 +72,7 @@ def _expand(origin: Origin, matrix: np.ndarray, fitted: np.ndarray) -> _Expansio
     rest, count = (matrix - mean - scores @ components)[fitted], int(fitted.sum())
     missed = np.hypot.reduce(rest) * np.sqrt(count) / max(count - len(components) - 1, 1)
     parts = Parts([Column(f"part {k}", each) for k, each in enumerate(scores.T)], Part(0))
-    space = Space(options.inputs, surrogate.fidelities([runs.target]))
-    found = [responses(model, space)[0] for model in surrogate.models_of(runs, name, parts)]
+    found = [surrogate.response(model, runs) for model in surrogate.models_of(runs, name, parts)]
     errors = [np.sqrt(count) * missed]
     for response in found:
         response.is_history = runs.is_history

@@ -35,7 +35,7 @@ from botorch_extreme.inputs.likeliest import likeliest
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.base import FittedModel
 from botorch_extreme.models.responses.base import Response
-from botorch_extreme.models.responses.outputs import Objective, responses, selected
+from botorch_extreme.models.responses.outputs import Objective, selected
 from botorch_extreme.output.check import ModelCheck, ReliabilityWarning, check_model
 from botorch_extreme.output.governing import Origin, governing
 from botorch_extreme.output.maximum import MaximumDistribution
@@ -471,7 +471,7 @@ def distribution_of(origin: Origin) -> OutputDistribution:
     """Return the distribution of one column of a table of runs."""
     runs, output, inputs = origin.runs, origin.column, origin.options.inputs
     model = origin.surrogate.model(runs, output)
-    (response,) = responses(model, Space(inputs, origin.surrogate.fidelities([runs.target])))
+    response = origin.surrogate.response(model, runs)
     response.is_history = runs.is_history
     X, crashes = runs.observations(output)[0], CrashRegion.of(runs, inputs)
     distribution = OutputDistribution.__new__(OutputDistribution)

@@ -10,8 +10,6 @@ import torch
 from torch import Tensor
 
 from botorch_extreme.core.ranges import ANY, Range
-from botorch_extreme.inputs.space import Space
-from botorch_extreme.models.responses.outputs import responses
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.propagation.propagation import Propagation
 from botorch_extreme.quantities.parts import Parts
@@ -47,9 +45,8 @@ def governing(
             "that each input plays."
         )
     surrogate, answer, quadrature = origin.surrogate, propagation.answer, propagation.quadrature
-    space = Space(origin.options.inputs, surrogate.fidelities([origin.runs.target]))
     models = surrogate.models_of(origin.runs, origin.column, parts)
-    found = [responses(model, space)[0] for model in models]
+    found = [surrogate.response(model, origin.runs) for model in models]
     tails = {
         "lower_tail": propagation.values <= answer.ppf(probability),
         "upper_tail": propagation.values >= answer.isf(probability),
@@ -62,7 +59,7 @@ def governing(
         points = propagation.for_model(quadrature.X[picks])
         with torch.no_grad():
             values = [response.predict(points)[None] for response in found]
-        columns[tail] = _shares(parts, values, space.split(points)[0])
+        columns[tail] = _shares(parts, values, propagation.response.space.split(points)[0])
     labels = pd.Index([column.label for column in parts.columns], name="part")
     return pd.DataFrame(columns, labels).sort_values("upper_tail", ascending=False, kind="stable")
 

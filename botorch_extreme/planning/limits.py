@@ -11,11 +11,9 @@ from typing import NamedTuple
 
 import torch
 
-from botorch_extreme.inputs.space import Space
-from botorch_extreme.models.responses.outputs import responses
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.runs.derived import MARGIN
-from botorch_extreme.runs.surrogates import Surrogate
+from botorch_extreme.runs.rivals import QuantitySurrogate
 from botorch_extreme.runs.table import RunTable
 
 _POINTS = 4096
@@ -39,11 +37,10 @@ class Standing(NamedTuple):
 
 @torch.no_grad()
 def standing(
-    options: StrategyOptions, surrogate: Surrogate, runs: RunTable, column: str
+    options: StrategyOptions, surrogate: QuantitySurrogate, runs: RunTable, column: str
 ) -> Standing:
     """Judge one bounded column, or the `MARGIN`, by its model's own interval."""
-    space = Space(options.inputs, surrogate.fidelities([runs.target]))
-    (response,) = responses(surrogate.model(runs, column, steering=True), space)
+    response = surrogate.response(surrogate.model(runs, column, steering=True), runs)
     points, weights = response.space.domain.integration_points(_POINTS, seed=0)
     centre = response.latent_mean(points)
     interval = centre + _CAUTION * (response.latent_interval(points) - centre)
@@ -64,7 +61,7 @@ def standing(
 
 
 def neediest(
-    options: StrategyOptions, surrogate: Surrogate, runs: RunTable, columns: list[str]
+    options: StrategyOptions, surrogate: QuantitySurrogate, runs: RunTable, columns: list[str]
 ) -> str:
     """Return the one of some bounded columns and the `MARGIN` that most needs a further run."""
     found = {column: standing(options, surrogate, runs, column) for column in columns}

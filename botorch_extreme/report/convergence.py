@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from botorch_extreme.inputs.space import Space
-from botorch_extreme.models.responses.outputs import responses
 from botorch_extreme.output import OutputDistribution
 from botorch_extreme.output.distribution import propagation_of
 from botorch_extreme.report.facts import least_runs
@@ -56,8 +54,7 @@ def convergence(
     samples = []
     for k in sizes:
         surrogate = subject.earlier(k)
-        space = Space(subject.answers.options.inputs, surrogate.fidelities([runs.target]))
-        (response,) = responses(surrogate.model(runs.first(k), name, steering=True), space)
+        response = surrogate.response(surrogate.model(runs.first(k), name, steering=True), runs)
         predicted = propagation.sample_of(response.predict(propagation.band_points))
         samples.append(predicted.clipped(*propagation.ends))
     found = []

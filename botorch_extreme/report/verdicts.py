@@ -113,10 +113,6 @@ def style(summary: Facts, name: str) -> str:
     own = [row["verdict"] for row in summary.get("reliability", ()) if row["name"] in limits]
     if NOT_MET in own:
         return "not-met"
-    return (
-        UNDECIDED
-        if summary["outputs"][name]["warnings"] or UNDECIDED in own
-        else MET
-        if MET in own
-        else ""
-    )
+    if summary["outputs"][name]["warnings"] or UNDECIDED in own:
+        return UNDECIDED
+    return MET if MET in own else ""

@@ -13,6 +13,7 @@ from botorch_extreme.core.fidelities import Fidelities
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.combined import CombinedModel
+from botorch_extreme.models.responses.base import Response
 from botorch_extreme.models.responses.combination import Combination
 from botorch_extreme.models.responses.outputs import responses
 from botorch_extreme.quantities.functions import Applied, Guarded, Part, Sum
@@ -68,6 +69,11 @@ class QuantitySurrogate:
         if weights[0] == 1:
             return self._derived.model(runs, output, steering=steering)
         return self._of_parts(own, output, _mixture([whole, *rivals], weights), steering)
+
+    def response(self, model: Model, runs: RunTable) -> Response:
+        """Return the response of one of its models, at the table's target fidelity."""
+        (response,) = responses(model, Space(self._inputs, self.fidelities([runs.target])))
+        return response
 
     def groups(self, runs: RunTable, output: str) -> Parts | None:
         """Return a formula's parts by groups, if it is a formula and has any."""
@@ -126,7 +132,7 @@ class QuantitySurrogate:
         assert self._quick is not None
         models = [self._fit(runs, output, each, self._quick, False) for each in parts.columns]
         model = CombinedModel.of(models, parts.function, runs.observations(output)[0])
-        (response,) = responses(model, Space(self._inputs, self.fidelities([runs.target])))
+        response = self.response(model, runs)
         assert isinstance(response, Combination)
         return response
 
