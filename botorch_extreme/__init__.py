@@ -9,6 +9,7 @@ from wrapt import register_post_import_hook
 if TYPE_CHECKING:
     from botorch_extreme.acquisition import (
         qAsymptoticLogPdf,
+        qDesignError,
         qExceedanceError,
         qGeneralizedLikelihoodWeighted,
         qLikelihoodWeighted,
@@ -26,8 +27,10 @@ if TYPE_CHECKING:
     )
     from botorch_extreme.core.focus import Quantile
     from botorch_extreme.inputs import (
+        Categorical,
         Conditional,
         Correlated,
+        Design,
         Empirical,
         Independent,
         InputDistribution,
@@ -38,14 +41,17 @@ if TYPE_CHECKING:
     from botorch_extreme.output.fit import fit
     from botorch_extreme.quantities.limits import Limit
     from botorch_extreme.study import JournalError, SimulatorError, Study
+    from botorch_extreme.study.best import best_design
     from botorch_extreme.study.estimate import estimate
     from botorch_extreme.tables import TableError
 
 __version__ = version("botorch_extreme")
 
 __all__ = [
+    "Categorical",
     "Conditional",
     "Correlated",
+    "Design",
     "DistributionAnalysis",
     "Empirical",
     "ExtremeGP",
@@ -62,11 +68,13 @@ __all__ = [
     "Study",
     "TableError",
     "ToleranceStopping",
+    "best_design",
     "estimate",
     "extreme_strategy",
     "fit",
     "fit_client",
     "qAsymptoticLogPdf",
+    "qDesignError",
     "qExceedanceError",
     "qGeneralizedLikelihoodWeighted",
     "qLikelihoodWeighted",
@@ -83,12 +91,14 @@ _HOMES = {
     "ax": "DistributionAnalysis ToleranceStopping extreme_strategy fit_client reliability "
     "should_stop",
     "core.focus": "Quantile",
-    "inputs": "Conditional Correlated Empirical Independent InputDistribution KarhunenLoeve",
+    "inputs": "Categorical Conditional Correlated Design Empirical Independent InputDistribution "
+    "KarhunenLoeve",
     "models": "ExtremeGP StochasticGP",
     "output": "OutputDistribution ReliabilityWarning",
     "output.fit": "fit",
     "quantities.limits": "Limit",
     "study": "JournalError SimulatorError Study estimate",
+    "study.best": "best_design",
     "tables": "TableError",
 }
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any, ClassVar, Literal, Self
 
@@ -21,19 +21,23 @@ from botorch_extreme.core.fidelities import ONE_FIDELITY, Fidelities
 from botorch_extreme.core.focus import FocusLike, check_focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
+from botorch_extreme.inputs.given import across_designs, is_random
 from botorch_extreme.inputs.space import Space
+from botorch_extreme.models.responses.base import Response
 from botorch_extreme.models.responses.builtin import BuiltinResponse
 from botorch_extreme.models.responses.gaussian import refusing
 from botorch_extreme.models.responses.outputs import Objective, selected
 
 _CELLS = 2**16  # candidates times points evaluated at once: few enough for the processor's cache
+_DESIGNS = 6  # at which the answer is judged, if there are design variables
 
 
 class DistributionCriterion(AcquisitionFunction):
     """The base of criteria that aim at the distribution of a model's outputs.
 
     Several outputs are summed, and samples of a fully Bayesian model are averaged. The model is
-    read when the criterion is built, and is not changed. A subclass defines `_value`.
+    read when the criterion is built, and is not changed. A subclass defines `_value`. With design
+    variables, it is summed over the distributions at several designs that span their range.
 
     Args:
         model: A fitted Gaussian process that takes `... x d` inputs in physical units.
@@ -54,6 +58,12 @@ class DistributionCriterion(AcquisitionFunction):
             divided by the cost of the batch.
         num_points: About how many integration points to use.
         seed: Fixes those points.
+
+    Attributes:
+        deciding_inputs: The inputs under which the answer matters. It is `inputs`, unless one
+            design has been singled out.
+        deciding_probability: The least probability that matters there, or 0 if that is not known.
+        responses: One for each output.
 
     Example:
         >>> import botorch_extreme as bx
@@ -99,9 +109,10 @@ class DistributionCriterion(AcquisitionFunction):
             raise ValueError(
                 f"fidelities must be named by their column's numbers, not {costs.names}."
             )
+        self.deciding_inputs, self.deciding_probability = inputs, 0.0
         self._fidelities, self._selection = costs, (posterior_transform, objective)
         self.per_cost = bool(costs)
-        self._settings = {
+        self._settings: dict[str, Any] = {
             "count": num_points,
             "seed": seed,
             "focus": self.focus,
@@ -112,7 +123,7 @@ class DistributionCriterion(AcquisitionFunction):
 
     def _read_model(self, X_pending: Tensor | None) -> None:
         parts = selected(self.model, Space(self.inputs, self._fidelities), *self._selection)
-        self.space = parts[0].space
+        self.responses, self.space = parts, parts[0].space
         if self.space.fidelities and not self.takes_fidelities:
             raise TypeError(f"{type(self).__name__} cannot choose a fidelity. Use qLogPdfL1.")
         if self.stochastic and not all(part.space.has_noise for part in parts):
@@ -123,12 +134,21 @@ class DistributionCriterion(AcquisitionFunction):
         members = (each for part in parts for each in getattr(part, "parts", [part]))
         is_builtin = all(isinstance(each, BuiltinResponse) for each in members)
         with torch.no_grad(), nullcontext() if is_builtin else refusing(self.model):
-            self.caches = [self._cache(output, **self._settings) for output in parts]
+            self.caches = self._caches(parts)
         self.X_pending = X_pending
         if not self._settings["closed_form"]:
             self._try_model(" Use variance='auto'.")
         elif not is_builtin:
             self._try_model("")
+
+    def _caches(self, responses: Sequence[Response]) -> list[Any]:
+        """Return a cache for each response, and for each of some designs if there are any."""
+        inputs, settings = self.inputs, self._settings
+        if inputs.designs and (is_random(inputs) or responses[0].space.has_noise):
+            cases = across_designs(inputs, _DESIGNS, settings["seed"])
+            responses = [each.under(case) for each in responses for case in cases]
+            settings = settings | {"count": max(2 * settings["count"] // len(cases), 16)}
+        return [self._cache(response, **settings) for response in responses]
 
     def _apply(self, function: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Let `to` move the model, and then read it again, so that the caches follow it."""

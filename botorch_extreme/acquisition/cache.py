@@ -56,7 +56,45 @@ class PointCache:
         raise NotImplementedError
 
 
-class IntegrationCache(PointCache):
+class BoundsCache(PointCache):
+    """Gives the response's 95% bounds at the points, as they would be after further runs.
+
+    It is built from integration points, which have a column of noise if the response has one.
+    """
+
+    def __init__(
+        self,
+        response: Response,
+        points: Tensor,
+        weights: Tensor,
+        moments: list[LatentMoments],
+        *,
+        closed_form: bool,
+    ) -> None:
+        self._closed_form = closed_form
+        self._bounds = response.bounds_given(
+            [each.mean for each in moments], [each.variance for each in moments], points
+        )
+        super().__init__(response, response.space.split(points)[0], weights, moments)
+
+    def _on_axis(self, latent: Tensor) -> Tensor:
+        return self.response.to_output(latent)
+
+    def bounds(self, runs: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Return the `b x S x N` bounds at the points, once `b x q` further runs are made."""
+        if runs is None:
+            variances = [each.variance for each in self.moments]
+        elif self._closed_form:
+            pairs = zip(self.gps, self.moments, strict=True)
+            variances = [gp.variance_after(runs, moments) for gp, moments in pairs]
+        else:
+            runs = runs if self._pending is None else concatenate([runs, self._pending], -2)
+            variances = self.response.fantasy_variances(runs, self.points)
+        lower, upper = self._bounds(variances)
+        return self._on_axis(lower), self._on_axis(upper)
+
+
+class IntegrationCache(BoundsCache):
     """What a criterion on the density needs. It keeps points whose prediction or bounds are rare.
 
     Args:
@@ -82,7 +120,7 @@ class IntegrationCache(PointCache):
         log_axis: bool,
         closed_form: bool,
     ) -> None:
-        self.response, self._log_axis, self._closed_form = response, log_axis, closed_form
+        self.response, self._log_axis = response, log_axis
         pool, weights = response.space.domain.integration_points(4 * count, seed=seed)
         pool = pool.to(response.like)
         X, _ = response.space.split(pool)
@@ -103,10 +141,8 @@ class IntegrationCache(PointCache):
         kept, chance = thin(weights * rarity, count, centre.mean(0))
         self.centre, self._rarity = centre[..., kept], rarity[kept]
         moments = [each.take(kept) for each in moments]
-        self._bounds = response.bounds_given(
-            [each.mean for each in moments], [each.variance for each in moments], pool[kept]
-        )
-        super().__init__(response, X[kept], weights[kept] / chance, moments)
+        weights = weights[kept] / chance
+        super().__init__(response, pool[kept], weights, moments, closed_form=closed_form)
 
     def _on_axis(self, latent: Tensor) -> Tensor:
         y = self.response.to_output(latent)
@@ -121,19 +157,6 @@ class IntegrationCache(PointCache):
     ) -> tuple[Tensor, Tensor]:
         """Return the lower and upper bounds on this axis, from each latent GP's moments."""
         lower, upper = self.response.latent_bounds(means, variances, points)
-        return self._on_axis(lower), self._on_axis(upper)
-
-    def bounds(self, runs: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """Return the `b x S x N` bounds at the points, once `b x q` further runs are made."""
-        if runs is None:
-            variances = [each.variance for each in self.moments]
-        elif self._closed_form:
-            pairs = zip(self.gps, self.moments, strict=True)
-            variances = [gp.variance_after(runs, moments) for gp, moments in pairs]
-        else:
-            runs = runs if self._pending is None else concatenate([runs, self._pending], -2)
-            variances = self.response.fantasy_variances(runs, self.points)
-        lower, upper = self._bounds(variances)
         return self._on_axis(lower), self._on_axis(upper)
 
     def proposal_weights(self) -> Tensor:

@@ -4,6 +4,7 @@ from botorch_extreme.ax.logs import quiet  # first, since it imports Ax quietly
 
 # isort: split
 from botorch_extreme.ax import (
+    best_point,  # noqa: F401
     modular,  # noqa: F401
     postgresql,  # noqa: F401
 )

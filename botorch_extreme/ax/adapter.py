@@ -66,7 +66,7 @@ class LazyAdapter(TorchAdapter):
         super().__init__(
             experiment=experiment,
             data=Data(df=frame),
-            generator=_Generator(state, runs, experiment.signature_to_metric),
+            generator=_Generator(state, runs, experiment),
             transforms=[RemoveFixed, _Physical, ChoiceToNumericChoice],
         )
         return getattr(self, name)
@@ -96,10 +96,12 @@ class _Generator(BoTorchGenerator):
     one, which is fitted only if they ask.
     """
 
-    def __init__(self, state: StrategyState, runs: RunTable, metrics: dict[str, Any]) -> None:
+    def __init__(self, state: StrategyState, runs: RunTable, experiment: Experiment) -> None:
         config = ModelConfig(outcome_transform_classes=[Standardize])
         super().__init__(surrogate_spec=SurrogateSpec(model_configs=[config]), refit_on_cv=True)
-        self._state, self._runs, self._metrics = state, runs, metrics
+        self._state, self._runs, self._metrics = state, runs, experiment.signature_to_metric
+        parameters: Any = experiment.search_space.parameters
+        self._labels = {name: parameters[name].values for name in state.options.inputs.labels}
         self._responses: dict[str, Response] = {}
         self._needs_standard_fit = True
 
@@ -113,10 +115,20 @@ class _Generator(BoTorchGenerator):
         self._datasets, self._digest = datasets, search_space_digest
         self._outputs = [self._metrics[each.outcome_names[0]].name for each in datasets]
         names = search_space_digest.feature_names
-        self._columns = [names.index(name) for name in self._state.planner.options.inputs.names]
+        self._columns = [names.index(name) for name in self._state.options.inputs.names]
+
+    def _inputs(self, X: Tensor) -> Tensor:
+        """Return Ax's features as inputs. Ax numbers the names in the order of its parameter."""
+        inputs, X = self._state.options.inputs, X[:, self._columns]
+        for name, labels in self._labels.items():
+            j = inputs.names.index(name)
+            X[:, j] = X.new_tensor([inputs.position(name, x) for x in labels])[
+                X[:, j].round().long()
+            ]
+        return X
 
     def predict(self, X: Tensor, use_posterior_predictive: bool = False) -> Moments:
-        X, found = X[:, self._columns], map(self._response, self._outputs)
+        X, found = self._inputs(X), map(self._response, self._outputs)
         return _stacked([_moments(response, X, use_posterior_predictive) for response in found])
 
     def cross_validate(
@@ -128,7 +140,7 @@ class _Generator(BoTorchGenerator):
         **kwargs: Any,
     ) -> Moments:
         columns = [
-            self._held_out(name, dataset.X[:, self._columns], X_test[:, self._columns])
+            self._held_out(name, self._inputs(dataset.X), self._inputs(X_test))
             for name, dataset in zip(self._outputs, datasets, strict=True)
         ]
         return _stacked(columns)

@@ -13,15 +13,19 @@ from ax.analysis.plotly.plotly_analysis import PlotlyAnalysisCard, create_plotly
 from ax.core.experiment import Experiment
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 
-from botorch_extreme.ax.fit import fit_experiment
+from botorch_extreme.ax.fit import answers_of, fit_experiment
 from botorch_extreme.ax.nodes import state_of
+from botorch_extreme.inputs.base import described
 from botorch_extreme.output import OutputDistribution, ReliabilityWarning
+from botorch_extreme.output.best import warned
 
 _PROBABILITIES = np.array([1e-1, 1e-2, 1e-3, 1e-4])
 
 
 class DistributionAnalysis(Analysis):
     """A card with an output's density and exceedance plots, and its tail quantiles as `card.df`.
+
+    With design variables, it is for the best design.
 
     Args:
         output: The metric. By default the objective, or the only metric with results.
@@ -72,11 +76,14 @@ class DistributionAnalysis(Analysis):
         state = state_of(generation_strategy)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ReliabilityWarning)
-            distribution = fit_experiment(experiment, state, self.output)
+            distribution, where = fit_experiment(experiment, state, self.output), ""
+            if state.planner.options.minimize is not None:
+                design = warned(answers_of(experiment, state)).values
+                distribution, where = distribution.given(**design), f" At {described(design)}."
             table, figure = _tail_table(distribution), distribution.plot()
         check = distribution.check()
         messages = [*check.warnings, *(str(each.message) for each in caught)]
-        summary = f"From {len(check.observed)} runs, with 95% bands."
+        summary = f"From {len(check.observed)} runs, with 95% bands.{where}"
         return create_plotly_analysis_card(
             name=type(self).__name__,
             title=html.escape(f"Distribution of {distribution.name}", quote=False),

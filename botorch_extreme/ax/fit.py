@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 from ax.core.experiment import Experiment
 from ax.exceptions.core import DataRequiredError
 
+from botorch_extreme.ax.experiment.goal import (
+    check_outcome_constraints,
+    constraints_of,
+    objective_of,
+)
 from botorch_extreme.ax.experiment.space import check_others_constant, fidelity_parameter
 from botorch_extreme.ax.experiment.trials import check_output
 from botorch_extreme.ax.nodes import find_state, state_of
 from botorch_extreme.ax.private import experiment_and_strategy
 from botorch_extreme.ax.state import StrategyState
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.optimisation.goal import read_constraints
 from botorch_extreme.output.answers import Answers, Asked, NoResultError
+from botorch_extreme.output.best import reliability_of
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.quantities.limits import Limit
 
@@ -73,12 +80,18 @@ def read_source(
     return experiment, state.changed(inputs, stochastic, fidelities)
 
 
-def reliability(client: Any, limits: Mapping[str, Limit] | None = None) -> pd.DataFrame:
+def reliability(
+    client: Any,
+    limits: Mapping[str, Limit] | None = None,
+    *,
+    given: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
     """Return the table of `Study.reliability` for an Ax loop, current to its last completed trial.
 
     Args:
         client: A `Client`, an `AxClient` or an `Orchestrator`, with an `extreme_strategy`.
         limits: A `Limit` for each metric, quantity or formula. By default those of the strategy.
+        given: Values for the design variables, or for any inputs. By default the best design.
 
     Example:
         >>> from ax.api.client import Client
@@ -95,7 +108,26 @@ def reliability(client: Any, limits: Mapping[str, Limit] | None = None) -> pd.Da
         >>> print(f"{bx.reliability(client).loc['load', 'probability']:.2f}")
         0.02
     """
-    return answers_of(*read_source(client, None, None, None)).with_limits(limits).reliability()
+    return reliability_of(answers_of(*read_source(client, None, None, None)), limits, given)
+
+
+def answers_for_design(
+    client: Any,
+    minimize: Any,
+    limits: Mapping[str, Limit] | None,
+    constraints: Sequence[str] | None,
+) -> Answers:
+    """Return what can be asked of a client, with what `best_design` was given as its goal."""
+    experiment, state = read_source(client, None, None, None)
+    answers = answers_of(experiment, state)
+    if minimize is None:
+        minimize = answers.options.minimize or objective_of(experiment)
+    if constraints is not None:  # Ax's own still hold
+        own = read_constraints("constraints", constraints) or ()
+        constraints = [each.text for each in (*own, *constraints_of(experiment, answers.options))]
+    answers = answers.with_goal(minimize, limits, constraints)
+    check_outcome_constraints(answers.options, experiment)
+    return answers
 
 
 def answers_of(experiment: Experiment, state: StrategyState) -> Answers:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Callable
 from typing import Any
 
+import wrapt
 from ax.adapter.base import Adapter
 from ax.api.client import Client
 from ax.core.data import Data
@@ -11,6 +14,7 @@ from ax.core.experiment import Experiment
 from ax.core.generator_run import GeneratorRun
 from ax.generation_strategy.generation_node import GenerationNode
 from ax.generation_strategy.generation_strategy import GenerationStrategy
+from ax.service.utils.best_point_mixin import BestPointMixin
 
 
 def experiment_and_strategy(source: Any) -> tuple[Experiment, GenerationStrategy | None]:
@@ -39,6 +43,21 @@ def experiment_and_strategy(source: Any) -> tuple[Experiment, GenerationStrategy
 def generator_runs(strategy: GenerationStrategy) -> list[GeneratorRun]:
     """Return the list of generator runs that Ax stores with a strategy, and not a copy."""
     return strategy._generator_runs
+
+
+def before_best_point(notify: Callable[[Experiment, GenerationStrategy | None], None]) -> None:
+    """Have Ax call `notify` whenever a client or an orchestrator picks its best trials.
+
+    Ax has no hook for that, and does not ask the strategy if it goes by the raw results.
+    """
+
+    def notifying(wrapped: Callable[..., Any], _: Any, args: Any, kwargs: Any) -> Any:
+        given = inspect.signature(wrapped).bind(*args, **kwargs).arguments
+        notify(given["experiment"], given["generation_strategy"])
+        return wrapped(*args, **kwargs)
+
+    for name in ("_get_best_trial", "_get_pareto_optimal_parameters"):
+        wrapt.wrap_function_wrapper(BestPointMixin, name, notifying)
 
 
 class AdaptedNode(GenerationNode):

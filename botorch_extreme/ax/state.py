@@ -15,6 +15,7 @@ from ax.core.generator_run import GeneratorRun
 from ax.exceptions.core import SearchSpaceExhausted
 
 from botorch_extreme.ax.experiment import metadata
+from botorch_extreme.ax.experiment.goal import check_outcome_constraints, with_goal
 from botorch_extreme.ax.experiment.space import ExperimentDomain, check_inputs_present
 from botorch_extreme.ax.experiment.trials import (
     Histories,
@@ -57,7 +58,7 @@ class StrategyState:
     def of(cls, options: StrategyOptions) -> StrategyState:
         """Return a new state."""
         state = cls({"inputs": encode_inputs(options.inputs), **options.encode()})
-        state.planner = Planner(options)
+        state.options = options
         return state
 
     def adopt(self, runs: Sequence[GeneratorRun]) -> None:
@@ -89,10 +90,10 @@ class StrategyState:
         if stochastic is not None and stochastic != stored.get("stochastic", False):
             stored |= dict.fromkeys(["criterion", "core_criterion", "variance", "exact"])
             stored["stochastic"] = stochastic
-        options = StrategyOptions.decode(inputs or self.planner.options.inputs, stored)
-        if "planner" in vars(self):  # a Python function is stored only by its name
-            own = self.planner.options
-            options = replace(options, surrogate=own.surrogate, quantities=own.quantities)
+        options = StrategyOptions.decode(inputs or self.options.inputs, stored)
+        if "options" in vars(self):  # a Python function is stored only by its name
+            functions = ("surrogate", "quantities", "minimize")
+            options = replace(options, **{name: getattr(self.options, name) for name in functions})
         state = StrategyState.of(options)
         state._exact, state._unchecked = self._exact, self._unchecked
         return state
@@ -103,9 +104,19 @@ class StrategyState:
     def __deepcopy__(self, memo: dict[int, Any]) -> StrategyState:
         return self  # large, and its caches are keyed by content
 
+    @property
+    def has_designs(self) -> bool:
+        """Whether any input is a design variable. This needs no inputs that were not stored."""
+        return bool(self.stored["inputs"].get("designs"))
+
     @cached_property
     def planner(self) -> Planner:
-        """The planner, built lazily since Ax loads and drops a copy at each database save."""
+        """The planner. Its options include the goal of the experiment that `trials` last read."""
+        return Planner(self.options)
+
+    @cached_property
+    def options(self) -> StrategyOptions:
+        """The strategy's own options, built lazily since Ax loads and drops a copy at each save."""
         stored = dict(self.stored)
         try:
             inputs = decode_inputs(stored.pop("inputs"))
@@ -115,7 +126,7 @@ class StrategyState:
                 f"set_generation_strategy(extreme_strategy(inputs, seed={stored['seed']}))`. "
                 "Every trial is kept."
             ) from None
-        return Planner(StrategyOptions.decode(inputs, stored))
+        return StrategyOptions.decode(inputs, stored)
 
     def results(self, experiment: Experiment, data: Data | None = None) -> Results:
         """Return an experiment's results, or those in `data`, to full precision."""
@@ -133,8 +144,8 @@ class StrategyState:
         chosen: Sequence[Mapping[str, Any]] = (),
     ) -> RunTable:
         """Read an experiment's trials, and add any points that are `chosen` as pending ones."""
-        options = self.planner.options
-        check_inputs_present(experiment, options.inputs)
+        check_inputs_present(experiment, self.options.inputs)
+        options = self.planner.options = with_goal(self.options, experiment)
         results = self.results(experiment, data)
         assert self._cached is not None
         runs = read_trials(experiment, options, results, self._cached[2], chosen)
@@ -145,10 +156,10 @@ class StrategyState:
 
     def points_left(self, experiment: Experiment) -> int | None:
         """Return the number of untried points, or None if there is no practical end to them."""
-        inputs = self.planner.options.inputs
-        domain = Domain(inputs)
+        inputs, constraints = self.options.inputs, self.options.constraints
+        domain = Domain(inputs, constraints)
         with contextlib.suppress(ValueError):  # `suggest` raises it, unless its request fixes that
-            domain = ExperimentDomain(experiment, inputs, {})
+            domain = ExperimentDomain(experiment, inputs, {}, constraints=constraints)
         return self.planner.points_left(self.trials(experiment), domain)
 
     def suggest(
@@ -166,10 +177,13 @@ class StrategyState:
             chosen: Points of the same request, which are not trials yet.
             held: Parameters that the request fixes.
         """
-        options = self.planner.options
-        domain = ExperimentDomain(experiment, options.inputs, held or {}, options.fidelities)
+        options = self.options
+        domain = ExperimentDomain(
+            experiment, options.inputs, held or {}, options.fidelities, options.constraints
+        )
         chosen = [each for each in chosen if None not in map(each.get, options.inputs.names)]
         runs = self.trials(experiment, data, chosen)
+        check_outcome_constraints(self.planner.options, experiment)
         if runs.results:
             options.check_names([*experiment.metrics, *runs.names])
         try:

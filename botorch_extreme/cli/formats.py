@@ -48,7 +48,7 @@ def probes(
         is_stepped = inputs.discrete[j] and inputs.rows is None
         scale = steps.min() if is_stepped else min(spreads[spreads > 0], default=steps.max())
         found[name] = Probe(values, float(scale))
-    return found
+    return {name: probe for name, probe in found.items() if name not in inputs.labels}
 
 
 def check_format(name: str, spec: str, probe: Probe) -> str | None:

@@ -122,7 +122,9 @@ def _slurm(table: dict[str, Any]) -> dict[str, Any]:
 
 def _table_or_number(value: Any) -> Any:
     if not isinstance(value, dict) and type(value) not in (int, float):
-        raise ValueError("must be a table with a `distribution`, or a number for a constant")
+        raise ValueError(
+            "must be a table, such as one with a `distribution`, or a number for a constant"
+        )
     return value
 
 

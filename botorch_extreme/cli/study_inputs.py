@@ -7,14 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from botorch_extreme.cli.schema import StudyKeys, misplaced
+from botorch_extreme.core.arguments import suggest
 from botorch_extreme.inputs import (
+    Categorical,
     Conditional,
     Correlated,
+    Design,
     Empirical,
     Independent,
     InputDistribution,
 )
 from botorch_extreme.inputs.univariate.families import Family
+
+_CHOICE_KEYS = {"design": ["whole", "std", "cov", "bounds", "unit"], "categories": ["unit"]}
 
 
 def read_inputs(keys: StudyKeys, locate: Callable[[str], Path]) -> InputDistribution:
@@ -29,7 +34,10 @@ def read_inputs(keys: StudyKeys, locate: Callable[[str], Path]) -> InputDistribu
     if not tables:
         raise ValueError("`inputs` is missing. Add an [inputs.<name>] for each, or [empirical].")
     constants: dict[str, Any] = {name: x for name, x in keys.inputs.items() if name not in tables}
+    periods = {name: given["period"] for name, given in tables.items() if "period" in given}
+    tables = {name: {k: x for k, x in t.items() if k != "period"} for name, t in tables.items()}
     families: dict[str, Family] = {}
+    choices: dict[str, Design | Categorical] = {}
     for name, given in tables.items():
         if "range" in given:
             raise ValueError(f"`inputs.{name}.range` is not a valid key. An input takes `bounds`.")
@@ -37,7 +45,12 @@ def read_inputs(keys: StudyKeys, locate: Callable[[str], Path]) -> InputDistribu
             raise ValueError(fault)
         if not isinstance(given.get("unit", ""), str):
             raise ValueError(f'`inputs.{name}.unit` must be text, such as "m".')
-        families[name] = Family(name, given, list(families), constants)
+        if given.keys() & _CHOICE_KEYS.keys():
+            choices[name] = _choice(name, given)
+        else:
+            labels = {other: each.labels for other, each in choices.items() if each.labels}
+            families[name] = Family(name, given, [*families, *choices], constants, labels)
+    bounds = {name: tables[name]["bounds"] for name in choices if "bounds" in tables[name]}
     rows = {name: row for name, row in keys.correlation.items() if isinstance(row, dict)}
     pairs = {(a, b): value for a, row in rows.items() for b, value in row.items()}
     if any(family.parents for family in families.values()):
@@ -46,10 +59,36 @@ def read_inputs(keys: StudyKeys, locate: Callable[[str], Path]) -> InputDistribu
                 "[correlation] does not go with formulas of other inputs. Remove it, and give "
                 "each dependence by a formula."
             )
-        return Conditional(keys.inputs)
-    marginals = {name: family.frozen() for name, family in families.items()} | constants
-    bounds = {name: each.bounds for name, each in families.items() if each.bounds is not None}
+        return Conditional(keys.inputs | tables | choices, bounds=bounds, periods=periods)
+    laws = {name: family.frozen() for name, family in families.items()} | choices
+    marginals = {name: laws[name] for name in tables} | constants
+    bounds |= {name: each.bounds for name, each in families.items() if each.bounds is not None}
     if pairs:
         kind: Any = "normal" if "kind" in rows else keys.correlation.get("kind", "normal")
-        return Correlated(marginals, pairs, bounds=bounds, kind=kind)
-    return Independent(marginals, bounds=bounds)
+        return Correlated(marginals, pairs, bounds=bounds, kind=kind, periods=periods)
+    return Independent(marginals, bounds=bounds, periods=periods)
+
+
+def _choice(name: str, table: dict[str, Any]) -> Design | Categorical:
+    """Return the input of a table that has the key `design` or `categories`."""
+    kind = "design" if "design" in table else "categories"
+    for key in table.keys() - {kind, *_CHOICE_KEYS[kind]}:
+        hint = suggest(key, _CHOICE_KEYS[kind])
+        raise ValueError(f"`inputs.{name}.{key}` does not go with `{kind}`. {hint}")
+    options = {key: table[key] for key in ("whole", "std", "cov") if key in table}
+    try:
+        match table:
+            case {"categories": probabilities}:
+                return Categorical(probabilities)
+            case {"design": {"values": values, **others}} if not others:
+                return Design(values=values, **options)
+            case {"design": [str(), *_] as names}:
+                return Design(values=names, **options)
+            case {"design": [low, high]}:
+                return Design(low, high, **options)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"`inputs.{name}`: {error}") from None
+    raise ValueError(
+        f"`inputs.{name}.design` must be a range such as [0.3, 0.8], a list of names, or "
+        "{ values = [4, 6, 8] }."
+    )

@@ -103,6 +103,11 @@ def _given(at: Sequence[str], setup: StudyFile) -> dict[str, Any]:
         if name not in setup.inputs.names:
             hint = suggest(name or value, setup.inputs.names)
             raise ValueError(f"--at {text}: give an input's name, = and its value. {hint}")
+        if labels := setup.inputs.labels.get(name):
+            if value not in labels:
+                raise ValueError(f"--at {text}: {name} has no such name. {suggest(value, labels)}")
+            given[name] = value
+            continue
         try:
             given[name] = float(value)
         except ValueError:
@@ -112,7 +117,7 @@ def _given(at: Sequence[str], setup: StudyFile) -> dict[str, Any]:
     return given
 
 
-def _point(inputs: InputDistribution, score: float, given: dict[str, float]) -> dict[str, float]:
+def _point(inputs: InputDistribution, score: float, given: dict[str, Any]) -> dict[str, Any]:
     """Return the point at which each input has a normal score, unless its value is given."""
     if score and has_normal_space(inputs):
         X = inputs.from_normal(torch.full((1, inputs.dim), score, dtype=torch.double))

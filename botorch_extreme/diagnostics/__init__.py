@@ -2,6 +2,7 @@
 
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.diagnostics import (
+    categories,
     crashes,
     fit,
     noise,
@@ -15,7 +16,8 @@ from botorch_extreme.propagation.propagation import Propagation
 
 # Warnings are given in this order, in which the costly ones come late.
 DIAGNOSTICS = [
-    each.DIAGNOSTIC for each in (fit, noise, ranges, shape, unsampled, surprises, crashes, tails)
+    each.DIAGNOSTIC
+    for each in (fit, categories, noise, ranges, shape, unsampled, surprises, crashes, tails)
 ]
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from botorch_extreme.core.sample import WeightedSample
+from botorch_extreme.inputs.base import described
 from botorch_extreme.propagation.propagation import Propagation
 
 ENOUGH_RUNS = 15
@@ -54,4 +55,5 @@ def place(propagation: Propagation, x: Tensor) -> str:
     """Describe a point. Of many inputs, only those furthest from their medians are named."""
     inputs = propagation.inputs
     named = inputs.normal_scores(x).abs().argsort(descending=True, stable=True)[:_MOST_NAMED]
-    return ", ".join(f"{inputs.names[j]}={x[j]:.4g}" for j in sorted(named.tolist()))
+    values = list(inputs.named(x).items())
+    return described(dict(values[j] for j in sorted(named.tolist())))

@@ -19,6 +19,7 @@ from botorch_extreme.search.step import Proposer, Step
 
 _LEAST_SURPRISE = 0.2  # of the output's standard deviation
 _INSIDE = 0.3  # the least value of a feature's window at a run that follows it up
+_NEAR = 1.0  # in normal scores
 _PROPOSALS = 768
 _RARE = 4.0  # the radius in normal space past which a run is worth less and less
 
@@ -47,7 +48,17 @@ def surprises(propagation: Propagation) -> list[Surprise]:
         Surprise(runs[i], observed[i], expected[i])
         for i in sorted(suspects, key=lambda i: -remaining[i])
         if remaining[i] > max(least, abs(observed[i] - expected[i]) / 4)
+        and _is_near_given(propagation, runs[i])
     ]
+
+
+def _is_near_given(propagation: Propagation, x: Tensor) -> bool:
+    """Return whether a run lies near any values that are given, and so bears on the answer."""
+    inputs = propagation.response.space.inputs
+    if not (columns := [inputs.names.index(name) for name in propagation.inputs.held]):
+        return True
+    usual = propagation.for_model(propagation.inputs.quantiles([0.5]))[0]
+    return bool((inputs.normal_scores(x) - inputs.normal_scores(usual))[columns].norm() < _NEAR)
 
 
 def _warnings(propagation: Propagation, _: Tails) -> Iterator[str]:
@@ -87,11 +98,12 @@ def _follow_up(step: Step) -> Tensor | None:
 
 def _most_uncertain(feature: LocalFeature, step: Step) -> Tensor | None:
     """Return the point at which a feature is most uncertain, among inputs that are not too rare."""
-    inputs, runs, rng = step.inputs, step.runs, np.random.default_rng(step.seed)
+    inputs, runs, rng = step.criterion.deciding_inputs, step.runs, np.random.default_rng(step.seed)
     points = step.uncertainty[0]
     if has_normal_space(inputs):
         completed, shape = runs.X[runs.completed], (_PROPOSALS, inputs.dim)
         start = inputs.to_normal(completed[feature.window(completed).argmax()]).numpy()
+        start[np.isin(inputs.names, list(inputs.held))] = 0.0  # it matters only at that design
         # The feature may depend on few inputs, so some of the others are moved towards the median.
         Z = start * np.where(rng.random(shape) < 0.7, 1, rng.random(shape))
         points = inputs.from_normal(torch.from_numpy(Z + 0.8 * rng.normal(size=shape)))

@@ -17,8 +17,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
+from scipy import special
 from torch import Tensor
 
+from botorch_extreme.core.arrays import as_array
 from botorch_extreme.diagnostics.base import Diagnostic, Tails, place
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import has_normal_space
@@ -32,6 +34,8 @@ _MARGIN = 0.3  # how far past a plane a run must be to notice what lies beyond
 _MOST_MISSED = 0.25  # the share of the extremes that the runs may miss without a warning
 _LEAST_GAIN = 0.01  # the share of them that a scouting run must newly notice
 _RIVAL_GAIN = 0.1  # the same, as a share of the error that a run of the criterion would reduce
+_MATTERS = 0.1  # of the probability that is asked about, which an extreme must have to count
+_LEAST_REACH = 2.5  # in normal scores: extremes this near always count
 _POPULATION = 192
 _FURTHEST = 4.75  # in normal scores: further out, a run says little and is likelier to crash
 
@@ -43,25 +47,30 @@ class HiddenExtremes:
         inputs: The input distribution.
         tried: `n x d` points that have been run.
         relevance: For each input, its relative chance of taking part in an extreme.
+        probability: The least that is asked about. An extreme that is far rarer does not count.
 
     Attributes:
         points: The `N x d` places of the extremes, the planes first.
-        missed: The `N` chances.
+        missed: The `N` chances, which are 0 for those that do not count.
     """
 
-    def __init__(self, inputs: InputDistribution, tried: Tensor, relevance: Tensor) -> None:
+    def __init__(
+        self, inputs: InputDistribution, tried: Tensor, relevance: Tensor, probability: float = 0.0
+    ) -> None:
         self._inputs, rng, dim = inputs, np.random.default_rng(0), inputs.dim
         sizes = np.r_[
             rng.choice([1, 2, 3, dim], _COUNT, p=[0.2, 0.45, 0.15, 0.2]),
             rng.choice([1, 2, 3], _COUNT, p=[0.1, 0.75, 0.15]),
         ].clip(max=dim)[:, None]
         race = rng.exponential(size=(2 * _COUNT, dim)) / relevance.numpy()
-        involved = race.argsort().argsort() < sizes
+        is_held = np.isin(inputs.names, list(inputs.held))
+        is_held &= as_array(inputs.quantiles([0.1, 0.9]).diff(dim=0)[0]) == 0  # not as built
+        involved = (np.where(is_held, np.inf, race).argsort().argsort() < sizes) & ~is_held
         if has_normal_space(inputs):
             Z = rng.normal(size=race.shape) * involved * np.where(sizes > 3, relevance.numpy(), 1)
             share = rng.random(sizes.shape)
             radius = np.r_[2 + _MARGIN + 2.3 * share[:_COUNT], 4 * share[_COUNT:] ** (1 / 3)]
-            Z *= radius / np.linalg.norm(Z, axis=1, keepdims=True)
+            Z *= radius / np.linalg.norm(Z, axis=1, keepdims=True).clip(1e-9)
             self.points = inputs.from_normal(torch.from_numpy(Z))
         else:
             rows = inputs.integration_points(2 * _COUNT)[0]
@@ -72,8 +81,19 @@ class HiddenExtremes:
         self._coordinates = Coordinates(inputs)
         self._centres = self._place(self.points[_COUNT:])
         reach = rng.uniform(0.8, 1.8, (_COUNT, 1)) * np.sqrt(sizes[_COUNT:] / 2)
-        self._rates = torch.from_numpy(involved[_COUNT:] / reach**2)
-        self.missed = 1 - self._noticed(tried).amax(0)
+        features = involved[_COUNT:, self._coordinates.sources]
+        self._rates = torch.from_numpy(features / reach**2)
+        reach = max(-special.ndtri(_MATTERS * probability), _LEAST_REACH)
+        distances = torch.cat([self._offsets, self._scores(self.points[_COUNT:]).norm(dim=1)])
+        # Inputs that are all given leave nothing to be missed.
+        counts = ((distances <= reach) | (not has_normal_space(inputs))) & bool(involved.any())
+        self._count = max(int(counts.sum()), 1)
+        self.missed = counts * (1 - self._noticed(tried).amax(0))
+
+    @property
+    def missed_share(self) -> float:
+        """The share of the extremes that count which the runs would have missed."""
+        return float(self.missed.sum()) / self._count
 
     def _scores(self, X: Tensor) -> Tensor:
         inputs = self._inputs
@@ -99,7 +119,7 @@ class HiddenExtremes:
 
     def __call__(self, X: Tensor) -> Tensor:
         """Return the fall in the share that is missed, from each of `b x 1 x d` runs."""
-        return (self._noticed(X.squeeze(-2)) + self.missed - 1).clamp_min(0).mean(-1)
+        return (self._noticed(X.squeeze(-2)) + self.missed - 1).clamp_min(0).sum(-1) / self._count
 
 
 def relevance_of(mean: Callable[[Tensor], Tensor], inputs: InputDistribution) -> Tensor:
@@ -113,12 +133,15 @@ def relevance_of(mean: Callable[[Tensor], Tensor], inputs: InputDistribution) ->
     return (5 * size / size.max()).sqrt().clamp(_LEAST_RELEVANCE, 1)
 
 
-def _warnings(propagation: Propagation, _: Tails) -> Iterator[str]:
+def _warnings(propagation: Propagation, tails: Tails) -> Iterator[str]:
     if (runs := propagation.background.runs) is None:
         return
     relevance = relevance_of(lambda X: torch.from_numpy(propagation.predict(X)), propagation.inputs)
-    hidden = HiddenExtremes(propagation.inputs, propagation.from_model(runs), relevance)
-    if (missed := hidden.missed.mean()) > _MOST_MISSED:
+    answer = propagation.answer
+    asked = [answer.sf(y) if tail == "upper" else answer.cdf(y) for tail, y in tails.items()]
+    tried = propagation.from_model(runs)
+    hidden = HiddenExtremes(propagation.inputs, tried, relevance, min(asked, default=0.0))
+    if (missed := hidden.missed_share) > _MOST_MISSED:
         yield (
             f"Much of the inputs' range is unsampled: about {missed:.0%} of the peaks and further "
             "load cases that a simulator might hide would have touched no run, and the bands do "
@@ -129,8 +152,10 @@ def _warnings(propagation: Propagation, _: Tails) -> Iterator[str]:
 
 def _scout(step: Step) -> Tensor | None:
     """Propose the run that would notice the most extremes, unless the criterion needs it more."""
-    relevances = [relevance_of(response.predict, step.inputs) for response in step.responses]
-    hidden = HiddenExtremes(step.inputs, step.seen, torch.stack(relevances).amax(0))
+    inputs = step.criterion.deciding_inputs
+    relevances = [relevance_of(response.predict, inputs) for response in step.responses]
+    relevance, probability = torch.stack(relevances).amax(0), step.criterion.deciding_probability
+    hidden = HiddenExtremes(inputs, step.seen, relevance, probability)
     x = step.search.best(hidden, *_places(hidden, step), polish=False)
     gain = hidden(x[None, None]) * step.search.chance(x[None])
     return x if step.is_converged or gain > max(_LEAST_GAIN, _RIVAL_GAIN * step.error) else None
@@ -146,7 +171,7 @@ def _places(hidden: HiddenExtremes, step: Step) -> tuple[Tensor, Tensor]:
     The missed extremes' own places are evolved in normal space, by mutation and by crossing, so
     that one point looks for several.
     """
-    inputs, rng = step.inputs, np.random.default_rng(step.seed)
+    inputs, rng = step.criterion.deciding_inputs, np.random.default_rng(step.seed)
     if not has_normal_space(inputs):
         return hidden.points, hidden.missed
     radius = np.sqrt(_FURTHEST**2 + 2.0 * max(inputs.dim - 2, 0))

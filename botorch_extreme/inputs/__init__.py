@@ -6,10 +6,13 @@ from botorch_extreme.inputs.correlated import Correlated
 from botorch_extreme.inputs.empirical import Empirical
 from botorch_extreme.inputs.independent import Independent
 from botorch_extreme.inputs.karhunen_loeve import KarhunenLoeve
+from botorch_extreme.inputs.univariate.choices import Categorical, Design
 
 __all__ = [
+    "Categorical",
     "Conditional",
     "Correlated",
+    "Design",
     "Empirical",
     "Independent",
     "InputDistribution",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 from scipy import special
 from torch import Tensor
 
-from botorch_extreme.core.arguments import return_probability, whole_number
+from botorch_extreme.core.arguments import did_you_mean, return_probability, whole_number
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs.normal_space import sobol
+from botorch_extreme.inputs.univariate.choices import Design
 
 CUT = 1e-9
 _AX_LEAST_RANGE = 2e-5
@@ -38,6 +39,10 @@ class InputDistribution(ABC):
         constants: The fixed values that the simulator gets as well as the inputs, by name.
         counts: For a scatter diagram, the number of observations in each of its `rows`.
         cut: The probability left out on each side of an input that has no bound.
+        designs: The design variables, by name. The methods here take each as uniform.
+        labels: The names that an input takes, if it takes names. Its column holds their positions.
+        periods: The period of each input that is a direction.
+        held: The values that have been given for some inputs, by name.
 
     Example:
         >>> import botorch_extreme as bx
@@ -51,6 +56,10 @@ class InputDistribution(ABC):
     constants: Mapping[str, float] = MappingProxyType({})
     counts: np.ndarray | None = None
     cut = CUT
+    designs: Mapping[str, Design] = MappingProxyType({})
+    labels: Mapping[str, tuple[str, ...]] = MappingProxyType({})
+    periods: Mapping[str, float] = MappingProxyType({})
+    held: Mapping[str, Any] = MappingProxyType({})
 
     def __init__(
         self,
@@ -135,6 +144,8 @@ class InputDistribution(ABC):
             points: How many rows to give. For two inputs, they go once round the contour.
         """
         radius = -special.ndtri(float(return_probability(years, rate)))
+        if self.designs or self.labels:
+            raise ValueError("A contour needs inputs that are all random, and all numbers.")
         if not has_normal_space(self) or radius <= 0:
             raise ValueError(
                 "A contour needs inputs that are given by distributions, not by a table, and a "
@@ -161,6 +172,25 @@ class InputDistribution(ABC):
                 X[..., j] = values[torch.bucketize(X[..., j].detach().contiguous(), middles)]
         return X
 
+    def position(self, name: str, value: Any) -> float:
+        """Return what a tensor holds for an input's value: a number, or the position of a name."""
+        if name not in self.labels:
+            return float(value)
+        if value not in self.labels[name]:
+            hint = did_you_mean(value, self.labels[name], "names that it takes")
+            raise ValueError(f"The input {name!r} cannot be {value!r}. {hint}")
+        return float(self.labels[name].index(value))
+
+    def positions(self, points: Iterable[Mapping[Any, Any]]) -> Tensor:
+        """Return `n` points, each with a value for every input, as an `n x d` tensor."""
+        rows = [[self.position(name, point[name]) for name in self.names] for point in points]
+        return torch.tensor(rows, dtype=torch.double).reshape(-1, self.dim)
+
+    def named(self, x: Tensor) -> dict[str, Any]:
+        """Return the `d` values of one point by name. A position becomes the name that it means."""
+        values = dict(zip(self.names, x.tolist(), strict=True))
+        return values | {name: each[round(values[name])] for name, each in self.labels.items()}
+
     def ax_parameters(self) -> list[Any]:
         """Return the parameters to give to `Client.configure_experiment`.
 
@@ -174,7 +204,9 @@ class InputDistribution(ABC):
             self.names, self._bounds.T.tolist(), self._levels, strict=True
         ):
             whole = levels is not None and (levels == levels.round()).all()
-            if levels is None or (not whole and len(levels) > _AX_MOST_CHOICES):
+            if name in self.labels:
+                parameters.append(ChoiceParameterConfig(name, [*self.labels[name]], "str", False))
+            elif levels is None or (not whole and len(levels) > _AX_MOST_CHOICES):
                 ends = low, max(high, low + _AX_LEAST_RANGE)
                 parameters.append(RangeParameterConfig(name, ends, "float"))
             elif not whole:
@@ -190,8 +222,10 @@ class InputDistribution(ABC):
         return parameters
 
     def __repr__(self) -> str:
-        ranges = zip(self.names, *self._bounds, strict=True)
-        inside = ", ".join(f"{name!r} in [{low:.6g}, {high:.6g}]" for name, low, high in ranges)
+        ends = zip(self.names, *self._bounds, strict=True)
+        ranges = {name: f"[{low:.6g}, {high:.6g}]" for name, low, high in ends}
+        ranges |= {name: str(list(labels)) for name, labels in self.labels.items()}
+        inside = ", ".join(f"{name!r} in {text}" for name, text in ranges.items())
         return f"{type(self).__name__}({inside})"
 
     def _points(self, X: Any) -> Tensor:
@@ -224,6 +258,25 @@ def check_inputs(inputs: Any) -> None:
             "inputs must be an input distribution: an InputDistribution such as "
             f"Independent({{...}}), not {type(inputs).__name__}."
         )
+
+
+def check_same_labels(known: InputDistribution, other: InputDistribution) -> None:
+    """Refuse other inputs in which a position would stand for another name."""
+    for name in {*known.labels, *other.labels}:
+        if (labels := known.labels.get(name, ())) != other.labels.get(name, ()):
+            taken = f"the names {list(labels)}" if labels else "numbers"
+            raise ValueError(
+                f"To the model, {name!r} takes {taken}. Give it the same, in the same order. A "
+                "name may have a probability of 0."
+            )
+
+
+def described(values: Mapping[str, Any], digits: int = 4) -> str:
+    """Return some inputs' values as text for a message."""
+    return ", ".join(
+        f"{name}={x!r}" if isinstance(x, str) else f"{name}={x:.{digits}g}"
+        for name, x in values.items()
+    )
 
 
 def has_normal_space(inputs: InputDistribution) -> bool:

@@ -19,6 +19,7 @@ from botorch_extreme.inputs.independent import MarginalInputs
 from botorch_extreme.inputs.normal_space import sobol
 from botorch_extreme.inputs.univariate.dependent import DependentMarginal
 from botorch_extreme.inputs.univariate.families import Family
+from botorch_extreme.inputs.univariate.held import HeldMarginal
 from botorch_extreme.inputs.univariate.marginals import read_bounds, read_marginal, scores
 
 _MARGIN = 0.3  # added to the cut's normal score, as a curved boundary leaves out more probability
@@ -38,6 +39,7 @@ class Conditional(MarginalInputs):
             that are given by functions cannot be stored, and those given by tables can.
         bounds: `(low, high)` for any of the names. Each conditional distribution is truncated to
             them and renormalised, so a bound leaves the earlier inputs as they are.
+        periods: As for `Independent`.
 
     Example:
         >>> import botorch_extreme as bx
@@ -57,15 +59,16 @@ class Conditional(MarginalInputs):
         earlier = self.names[: len(self._marginals)]
         description = None
         if isinstance(given, Mapping) and "family" not in given:
-            given = Family(name, given, earlier, self.constants)
+            given = Family(name, given, earlier, self.constants, self.labels)
             if bounds is None:
                 bounds = self.given_bounds[len(earlier)] = given.bounds
             if not given.parents:
                 return read_marginal(name, given.frozen(), bounds, self.cut)
             description = given.table
         if not callable(given) or isinstance(given, stats.rv_continuous | stats.rv_discrete | type):
-            return read_marginal(name, given, bounds, self.cut)
-        marginal = DependentMarginal(name, given, earlier, self.constants, read_bounds(bounds))
+            return super()._read(name, given, bounds)
+        ends = read_bounds(bounds)
+        marginal = DependentMarginal(name, given, earlier, self.constants, ends, self.labels)
         if not marginal.parents:
             return read_marginal(name, given(**marginal.constants), bounds, self.cut)
         Z = _ball(len(earlier) + 1, self._radius, [earlier.index(p) for p in marginal.parents])
@@ -77,22 +80,38 @@ class Conditional(MarginalInputs):
     def _radius(self) -> float:
         return _MARGIN - special.ndtri(self.cut)
 
+    def _knowing(self, values: Mapping[str, float]) -> dict[str, Any]:
+        built = {name for name, design in self.designs.items() if design.has_scatter}
+        for name in values:
+            marginal = self._marginals[self.names.index(name)]
+            for parent in getattr(marginal, "parents", ()):
+                is_held = isinstance(self._given[parent], HeldMarginal)
+                if not is_held and (parent not in values or parent in built):
+                    raise ValueError(
+                        f"{name!r} depends on {parent!r}, which is still random, so its value "
+                        f"would tell of that. Give a value for {parent!r} too, or use `under`."
+                    )
+        return {}
+
     def _from_normal(self, Z: np.ndarray) -> np.ndarray:
         """Map `n x k` normal values to the first `k` inputs."""
-        columns: dict[str, np.ndarray] = {}
+        return self.from_normal_at(Z, {})
+
+    def from_normal_at(self, Z: np.ndarray, columns: Mapping[int, np.ndarray]) -> np.ndarray:
+        found: dict[str, np.ndarray] = {}
         for j, z in enumerate(Z.T):
             name, marginal = self.names[j], self._marginals[j]
             if not isinstance(marginal, DependentMarginal):
-                columns[name] = marginal.from_normal(z)
+                found[name] = columns[j] if j in columns else marginal.from_normal(z)
                 continue
-            x = marginal.from_normal(z, columns)
+            x = marginal.from_normal(z, found)
             # Parameters need not be valid where the earlier inputs are rarer than the cut.
             invalid = np.isnan(x) & (np.linalg.norm(Z[:, :j], axis=1) < self._radius)
             if invalid.any():
                 i = invalid.argmax()
-                raise ValueError(marginal.fault({p: columns[p][i] for p in marginal.parents}))
-            columns[name] = np.nan_to_num(x, nan=(marginal.low + marginal.high) / 2)
-        return np.column_stack(list(columns.values()))
+                raise ValueError(marginal.fault({p: found[p][i] for p in marginal.parents}))
+            found[name] = np.nan_to_num(x, nan=(marginal.low + marginal.high) / 2)
+        return np.column_stack(list(found.values()))
 
     def _given_earlier(self, method: str, X: np.ndarray) -> np.ndarray:
         """Apply each marginal's `method` to its column of `n x d` points."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from torch import Tensor
 
 from botorch_extreme.core.arguments import one_of
 from botorch_extreme.inputs.independent import MarginalInputs, check_known
+from botorch_extreme.inputs.univariate.held import ShiftedMarginal
 
 KINDS = ("normal", "pearson", "spearman")
 _DEGREE = 60  # the number of Hermite polynomials that are kept in Mehler's formula
@@ -33,6 +35,7 @@ class Correlated(MarginalInputs):
             input leaves the others' marginals as they are.
         kind: `"pearson"` or `"spearman"`, if `correlation` is the linear or the rank correlation
             of the inputs themselves. It is converted to that of the normal scores.
+        periods: As for `Independent`.
 
     Example:
         >>> import botorch_extreme as bx
@@ -42,6 +45,11 @@ class Correlated(MarginalInputs):
         0.6
     """
 
+    _factor: Tensor
+    _whitener: Tensor
+    # The mean and the standard deviation of each score, once inputs that it goes with are given.
+    _shifts: Mapping[str, tuple[float, float]] = MappingProxyType({})
+
     def __init__(
         self,
         marginals: Mapping[str, Any],
@@ -49,13 +57,47 @@ class Correlated(MarginalInputs):
         *,
         bounds: Mapping[str, Any] | None = None,
         kind: str = "normal",
+        periods: Mapping[str, float] | None = None,
     ) -> None:
-        super().__init__(marginals, bounds=bounds)
+        super().__init__(marginals, bounds=bounds, periods=periods)
         self._correlation = _read_correlation(correlation, self.names)
+        for name in {*self.designs, *self.labels}:
+            if np.count_nonzero(self._correlation[self.names.index(name)]) > 1:
+                raise ValueError(
+                    f"{name!r} is a design variable or takes names, so it has no correlation. To "
+                    "make other inputs depend on it, use Conditional."
+                )
         if one_of("kind", kind, KINDS) != "normal":
             self._correlation = _read_correlation(self._converted(kind), self.names)
-        self._factor = torch.from_numpy(np.linalg.cholesky(self._correlation))
-        self._whitener = torch.linalg.inv(self._factor)
+        vars(self).update(_factorised(self._correlation))
+
+    def _read(self, name: str, given: Any, bounds: Any) -> tuple[Any, Any]:
+        marginal, description = super()._read(name, given, bounds)
+        if name in self._shifts:
+            return ShiftedMarginal(marginal, *self._shifts[name]), None
+        return marginal, description
+
+    def _knowing(self, values: Mapping[str, float]) -> dict[str, Any]:
+        """Condition the normal scores on each given one in turn. They stay jointly normal."""
+        mean, covariance = np.zeros(self.dim), self._correlation.copy()
+        for name, value in values.items():
+            j = self.names.index(name)
+            score = self._marginals[j].to_normal(np.array([value]))[0]
+            slopes = covariance[j] / covariance[j, j]
+            if self.discrete[j] and np.count_nonzero(slopes) > 1:
+                raise ValueError(
+                    f"{name!r} is discrete and correlated, so it cannot be given. Use `under`."
+                )
+            mean += slopes * (score - mean[j])
+            covariance -= np.outer(slopes, covariance[j])
+            covariance[j], covariance[:, j] = 0.0, 0.0
+            covariance[j, j] = 1.0
+        std, shifts = np.sqrt(covariance.diagonal()), {}
+        for j, name in enumerate(self.names):
+            before, scale = self._shifts.get(name, (0.0, 1.0))
+            if name not in values and (name in self._shifts or std[j] != 1):
+                shifts[name] = before + scale * mean[j], scale * std[j]
+        return {"_shifts": shifts, **_factorised(covariance / np.outer(std, std))}
 
     def _converted(self, kind: str) -> np.ndarray:
         """Return the normal scores' correlations that give the Pearson or Spearman ones.
@@ -102,6 +144,12 @@ class Correlated(MarginalInputs):
         Z = scores @ self._whitener.to(scores).T
         copula = 0.5 * (scores**2 - Z**2).sum(dim=-1) - float(self._factor.diagonal().log().sum())
         return super().log_prob(X) + copula
+
+
+def _factorised(correlation: np.ndarray) -> dict[str, Any]:
+    """Return the attributes that follow from a correlation."""
+    factor = torch.from_numpy(np.linalg.cholesky(correlation))
+    return {"_correlation": correlation, "_factor": factor, "_whitener": torch.linalg.inv(factor)}
 
 
 def _read_correlation(correlation: Any, names: Sequence[str]) -> np.ndarray:

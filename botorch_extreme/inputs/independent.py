@@ -5,28 +5,43 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from types import MappingProxyType
+from typing import Any, Self
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
+from scipy import stats
 from torch import Tensor
 
-from botorch_extreme.core.arguments import did_you_mean, probabilities, whole_number
+from botorch_extreme.core.arguments import did_you_mean, positive, probabilities, whole_number
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs.base import CUT, InputDistribution, check_names
 from botorch_extreme.inputs.normal_space import weighted_normal_points
+from botorch_extreme.inputs.univariate.choices import Design, as_choice, read_choice
+from botorch_extreme.inputs.univariate.held import HeldMarginal
 from botorch_extreme.inputs.univariate.marginals import Marginal, read_bounds, read_marginal
 
 _LEAST_CUT = 1e-15  # near the precision of a double, past which 1 - cut rounds to 1
-_REBUILT = ("_marginals", "_knots")  # these attributes are not pickled
+_REBUILT = ("_marginals", "_knots", "_spread")  # these attributes are not pickled
+_WHOLE_TURN = 1e-3  # how far a range may miss a full turn, as with a scale of 57.29 for degrees
 
 
 class MarginalInputs(InputDistribution):
-    """Inputs that are a map of independent standard normals, one marginal each."""
+    """Inputs that are a map of independent standard normals, one marginal each.
+
+    Attributes:
+        given_periods: The periods that were stated, and not implied by a circular family.
+    """
+
+    given_periods: Mapping[str, float] = MappingProxyType({})
 
     def __init__(
-        self, marginals: Mapping[str, Any], *, bounds: Mapping[str, Any] | None = None
+        self,
+        marginals: Mapping[str, Any],
+        *,
+        bounds: Mapping[str, Any] | None = None,
+        periods: Mapping[str, float] | None = None,
     ) -> None:
         if not isinstance(marginals, Mapping):
             raise TypeError('Give the inputs by name, as in {"height": stats.rayleigh(scale=2)}.')
@@ -43,10 +58,34 @@ class MarginalInputs(InputDistribution):
         bounds = bounds or {}
         check_known("bounds", bounds, self.names)
         self.given_bounds: list[Any] = [bounds.get(name) for name in self.names]
+        choices = {name: each for name, law in marginals.items() if (each := as_choice(law))}
+        self.designs = {name: each for name, each in choices.items() if isinstance(each, Design)}
+        self.labels = {name: each.labels for name, each in choices.items() if each.labels}
         self._read_all()
+        self._set_periods({} if periods is None else periods)
+
+    def _set_periods(self, periods: Mapping[str, float]) -> None:
+        if not isinstance(periods, Mapping):
+            raise TypeError('Give the periods by name, as in periods={"heading": 360}.')
+        check_known("periods", periods, self.names)
+        self.given_periods = {
+            name: float(positive(f"The period of {name!r}", x)) for name, x in periods.items()
+        }
+        found = dict(self.given_periods)
+        for name, marginal in zip(self.names, self._marginals, strict=True):
+            width, turn = marginal.high - marginal.low, getattr(marginal, "turn", None)
+            if name in periods and name in self.labels:
+                raise ValueError(f"Input {name!r} takes names, so it has no period. Remove that.")
+            if name not in periods and turn and abs(width / turn - 1) < _WHOLE_TURN:
+                found[name] = width
+        self.periods = found
 
     def _read(self, name: str, given: Any, bounds: Any) -> tuple[Any, Any]:
         """Return an input's marginal, and its description if it can be stored."""
+        if isinstance(given, HeldMarginal):
+            return given, None
+        if choice := as_choice(given):
+            return read_choice(name, choice, bounds, self.cut), choice.encode()
         return read_marginal(name, given, bounds, self.cut)
 
     def _read_all(self) -> None:
@@ -76,9 +115,35 @@ class MarginalInputs(InputDistribution):
     def with_cut(self, probability: float) -> MarginalInputs:
         if not _LEAST_CUT <= probability <= CUT:
             raise ValueError(f"The cut must lie between {_LEAST_CUT} and {CUT}, not {probability}.")
+        return self._changed(cut=float(probability))
+
+    def _changed(self, **attributes: Any) -> Self:
         other = type(self).__new__(type(self))
-        other.__setstate__(self.__getstate__() | {"cut": float(probability)})
+        other.__setstate__(self.__getstate__() | attributes)
         return other
+
+    def holding(self, values: Mapping[str, float]) -> MarginalInputs:
+        """Return these inputs with some of them given, each as its column holds it."""
+        laws, held = dict(self._given), dict(self.held)
+        for name, value in values.items():
+            marginal, design = self._marginals[self.names.index(name)], self.designs.get(name)
+            laws[name] = HeldMarginal(value, marginal.low, marginal.high, marginal.levels)
+            held[name] = self.labels[name][round(value)] if name in self.labels else value
+            if design and design.has_scatter:
+                laws[name] = stats.norm(value, design.scatter(value))
+        designs = {name: each for name, each in self.designs.items() if name not in values}
+        return self._changed(_given=laws, designs=designs, held=held, **self._knowing(values))
+
+    def _knowing(self, values: Mapping[str, float]) -> dict[str, Any]:
+        """Return the attributes that change with what the given inputs tell of the others."""
+        return {}
+
+    def from_normal_at(self, Z: np.ndarray, columns: Mapping[int, np.ndarray]) -> np.ndarray:
+        """Map `n x d` normal values to inputs, where the design variables have these columns."""
+        X = self.from_normal(torch.from_numpy(Z)).numpy()
+        for j, column in columns.items():
+            X[:, j] = column
+        return X
 
     def __deepcopy__(self, memo: dict[int, Any]) -> MarginalInputs:
         return self  # immutable
@@ -128,10 +193,13 @@ class Independent(MarginalInputs):
     Args:
         marginals: A distribution for each name: from SciPy (frozen, or the newer `stats.Normal`
             kind) or from `torch.distributions`. A discrete one makes an integer or ordered input.
-            A number is a constant: the simulator gets it, and it is not among `names`.
+            A number is a constant: the simulator gets it, and it is not among `names`. A
+            `Categorical` takes names, and a `Design` is chosen.
         bounds: `(low, high)` for any of the names. The distribution is truncated to them and
             renormalised. A side with no bound, or with None, ends where the distribution does, or
             else is cut at probability 1e-9.
+        periods: The period of any input that is a direction, such as 360. The surrogate then knows
+            that its two ends meet. A `vonmises` or `wrapcauchy` over a whole turn needs none.
 
     Example:
         >>> import botorch_extreme as bx

@@ -18,7 +18,9 @@ from botorch_extreme.inputs.correlated import Correlated
 from botorch_extreme.inputs.empirical import Empirical
 from botorch_extreme.inputs.independent import Independent, MarginalInputs
 
-VERSION = 1
+FIRST_VERSION = 1
+CHOICES_VERSION = 2
+"""The version of inputs that have design variables, names or stated periods."""
 
 # A subclass is stored as its base class only if it overrides none of these.
 _DEFINING = ("sample", "log_prob", "integration_points", "from_normal", "to_normal", "rows")
@@ -34,7 +36,11 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
     Inputs that cannot be rebuilt from names and numbers leave a fingerprint, by which they are
     recognised when they are passed again.
     """
-    stored: dict[str, Any] = {"version": VERSION}
+    stored: dict[str, Any] = {"version": FIRST_VERSION}
+    periods = getattr(inputs, "given_periods", None)
+    if inputs.designs or inputs.labels or periods:
+        stored["version"] = CHOICES_VERSION
+        stored["designs"] = list(inputs.designs)
     if (cause := _why_unstorable(inputs)) is not None:
         X, masses = inputs.integration_points(256)
         fingerprint = [*inputs.bounds.tolist(), (masses @ X).tolist(), X[:3].flatten().tolist()]
@@ -60,6 +66,8 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
         stored |= {"kind": "conditional"}
     if inputs.constants:
         stored |= {"constants": dict(inputs.constants)}
+    if periods:
+        stored |= {"periods": dict(periods)}
     if inputs.cut != CUT:
         stored |= {"cut": inputs.cut}
     return stored
@@ -80,10 +88,10 @@ def _why_unstorable(inputs: InputDistribution) -> str | None:
 
 def decode_inputs(stored: Mapping[str, Any]) -> InputDistribution:
     """Rebuild what `encode_inputs` stored."""
-    if stored.get("version") != VERSION:
+    if stored.get("version") not in (FIRST_VERSION, CHOICES_VERSION):
         raise ValueError(
             f"These inputs are stored in format {stored.get('version')!r}, and this release reads "
-            f"format {VERSION}. Upgrade botorch_extreme."
+            f"up to format {CHOICES_VERSION}. Upgrade botorch_extreme."
         )
     match stored:
         case {"kind": "empirical", "names": names, "rows": rows, "weights": weights, "rate": rate}:
@@ -95,12 +103,13 @@ def decode_inputs(stored: Mapping[str, Any]) -> InputDistribution:
             marginals = {part["name"]: part["distribution"] for part in parts}
             marginals |= stored.get("constants", {})
             bounds = {part["name"]: part["bounds"] for part in parts}
+            shared: dict[str, Any] = {"bounds": bounds, "periods": stored.get("periods")}
             if kind == "correlated":
-                inputs: MarginalInputs = Correlated(marginals, stored["correlation"], bounds=bounds)
+                inputs: MarginalInputs = Correlated(marginals, stored["correlation"], **shared)
             elif kind == "conditional":
-                inputs = Conditional(marginals, bounds=bounds)
+                inputs = Conditional(marginals, **shared)
             else:
-                inputs = Independent(marginals, bounds=bounds)
+                inputs = Independent(marginals, **shared)
             return inputs.with_cut(stored["cut"]) if "cut" in stored else inputs
         case {"kind": "unstored", "cause": cause}:
             raise UnstoredInputsError(f"The inputs could not be stored, since {cause}.")

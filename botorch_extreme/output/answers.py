@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
+from botorch_extreme.optimisation.goal import Cost, read_constraints
 from botorch_extreme.output.curve import CurveDistribution
 from botorch_extreme.output.distribution import OutputDistribution, distribution_of
 from botorch_extreme.output.governing import Origin
@@ -25,11 +26,19 @@ Asked = str | Callable[..., Any]
 
 @dataclass(frozen=True)
 class Answers:
-    """The options, the table that they have prepared, and what fits its models."""
+    """The options, the table that they have prepared, and what fits its models.
+
+    Every distribution is for the values that are `given` for some inputs, if there are any.
+    """
 
     options: StrategyOptions
     runs: RunTable
     surrogate: QuantitySurrogate
+    given: Mapping[str, Any] = field(default_factory=dict)
+
+    def at(self, values: Mapping[str, Any]) -> Answers:
+        """Return the same, with values given for some inputs."""
+        return replace(self, given=values)
 
     def distribution(self, asked: Asked) -> Any:
         """Return the distribution of a number, or the `CurveDistribution` of a vector."""
@@ -42,7 +51,8 @@ class Answers:
         answers = replace(self, runs=runs)
         if name in runs.results:
             return answers.scalar(name)
-        return CurveDistribution(answers._origin(name), answers.distribution)
+        curve = CurveDistribution(answers._origin(name), answers.at({}).distribution)
+        return curve.given(**self.given)
 
     def scalar(self, column: str) -> OutputDistribution:
         """Return the distribution of one of the table's numbers."""
@@ -51,7 +61,7 @@ class Answers:
             where = f" at the fidelity {options.fidelities.finest!r}" if options.fidelities else ""
             causes = " ".join(["", *runs.warnings.get(column, ())])
             raise NoResultError(f"No run{where} has a result for {column!r} yet.{causes}")
-        return distribution_of(self._origin(column))
+        return distribution_of(self._origin(column)).given(**self.given)
 
     def _origin(self, column: str) -> Origin:
         runs = self.runs.exact() if self.options.exact else self.runs
@@ -63,7 +73,22 @@ class Answers:
             return self
         options = replace(self.options, limits=read_limits("limits", limits))
         runs = derived.with_limits(self.runs, options.limits or {}, options.inputs)
-        return Answers(options, runs, self.surrogate)
+        return replace(self, options=options, runs=runs)
+
+    def with_goal(
+        self, minimize: Any, limits: Mapping[str, Limit] | None, constraints: Sequence[str] | None
+    ) -> Answers:
+        """Return the same with another cost, other limits or other constraints, where given."""
+        answers = self.with_limits(limits)
+        options, runs = answers.options, answers.runs
+        if minimize is not None:
+            options = replace(options, minimize=Cost.read("minimize", minimize))
+        if constraints is not None:
+            options = replace(options, constraints=read_constraints("constraints", constraints))
+        options.check_goal()
+        if goal := options.goal(runs):
+            runs = derived.steered_by_goal(runs, goal.columns, options.inputs)
+        return replace(self, options=options, runs=runs)
 
     def reliability(self) -> pd.DataFrame:
         """Return the table of `Study.reliability`."""
@@ -71,6 +96,11 @@ class Answers:
             raise ValueError(
                 "There are no limits. Give them here or among the options, as in "
                 "limits={'stress': Limit(upper=355, probability=1e-4)}."
+            )
+        if unchosen := [name for name in self.options.inputs.designs if name not in self.given]:
+            raise ValueError(
+                f"The reliability depends on the design. Give one, as in given={{{unchosen[0]!r}: "
+                "...}, or a cost to `minimize`, and take that of the best design."
             )
         return reliability(self.options.limits, self.runs.bounds, self.scalar)
 

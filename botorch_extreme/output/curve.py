@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,9 +17,10 @@ from torch import Tensor
 
 from botorch_extreme.core.arguments import one_of, probabilities, rows
 from botorch_extreme.core.arrays import as_array
+from botorch_extreme.inputs.given import given
 from botorch_extreme.models.latent import Z95
 from botorch_extreme.models.responses.base import Response
-from botorch_extreme.output.distribution import OutputDistribution, warn
+from botorch_extreme.output.distribution import OutputDistribution, check_chosen, warn
 from botorch_extreme.output.governing import Origin
 from botorch_extreme.output.plots import plot_curve
 from botorch_extreme.propagation.bands import check_band
@@ -117,7 +119,17 @@ class CurveDistribution:
     def at(self, place: float | str) -> OutputDistribution:
         """The full distribution of one entry, by its label or its place in the index."""
         key = str(place) if isinstance(place, str) else float(place)
-        return self._ask(f"{quoted(self.name)}[{key!r}]")
+        return self._ask(f"{quoted(self.name)}[{key!r}]").given(**self.inputs.held)
+
+    def given(self, /, **values: Any) -> CurveDistribution:
+        """The distribution once some inputs have these values, as for an `OutputDistribution`."""
+        if not values:
+            return self
+        other = copy.copy(self)
+        other.inputs = given(self.inputs, values)
+        for name in ("_replicates", "_variances"):
+            vars(other).pop(name, None)
+        return other
 
     @cached_property
     def _expansion(self) -> _Expansion:
@@ -144,7 +156,10 @@ class CurveDistribution:
 
         With the `likeliest_input` of a quantity, it is the curve at the likeliest failing input.
         """
-        points = rows(pd.DataFrame([X]) if isinstance(X, Mapping) else X, self.inputs.names)
+        frame: Any = pd.DataFrame([X]) if isinstance(X, Mapping) else X
+        if isinstance(frame, pd.DataFrame) and set(self.inputs.names) <= set(frame.columns):
+            frame = self.inputs.positions(frame.to_dict("records"))
+        points = rows(frame, self.inputs.names)
         mean, components, *_ = self._reviewed()
         values = mean + self._scores(torch.tensor(points)) @ components
         table = pd.DataFrame(values.clip(*self.origin.ends), columns=as_index(self._index))
@@ -153,6 +168,7 @@ class CurveDistribution:
     @cached_property
     def _replicates(self) -> list[tuple[Tensor, np.ndarray, np.ndarray]]:
         """Independent sets of integration points, each with its weights and its scores."""
+        check_chosen(self.name, self.inputs)
         found = (self.inputs.integration_points(_POINTS, seed=k) for k in range(_REPLICATES))
         return [(X, weights.numpy(), self._scores(X)) for X, weights in found]
 

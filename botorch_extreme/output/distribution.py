@@ -6,7 +6,7 @@ import copy
 import inspect
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Real
 from typing import Any
@@ -21,8 +21,8 @@ from plotly.graph_objects import Figure
 from scipy import special
 from torch import Tensor
 
-from botorch_extreme.core.arguments import floats, probabilities, return_probability
-from botorch_extreme.core.focus import FocusLike, check_focus
+from botorch_extreme.core.arguments import floats, one_of, probabilities, return_probability
+from botorch_extreme.core.focus import Focus, FocusLike, check_focus
 from botorch_extreme.core.ranges import RangeLike, check_range
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.diagnostics import alternatives
@@ -30,13 +30,16 @@ from botorch_extreme.diagnostics.base import ENOUGH_RUNS
 from botorch_extreme.diagnostics.fit import unexplained
 from botorch_extreme.diagnostics.tails import reach, unsupported
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.inputs.base import check_inputs
+from botorch_extreme.inputs.base import check_inputs, check_same_labels
+from botorch_extreme.inputs.given import across_designs, given, is_random
+from botorch_extreme.inputs.independent import check_known
 from botorch_extreme.inputs.likeliest import likeliest
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.base import FittedModel
 from botorch_extreme.models.responses.base import Response
 from botorch_extreme.models.responses.outputs import Objective, selected
 from botorch_extreme.output.check import ModelCheck, ReliabilityWarning, check_model
+from botorch_extreme.output.fragility import STATISTICS, FragilityCurve, usual_values
 from botorch_extreme.output.governing import Origin, governing
 from botorch_extreme.output.maximum import MaximumDistribution
 from botorch_extreme.output.plots import plot_distribution
@@ -47,6 +50,8 @@ from botorch_extreme.propagation.propagation import DRAWS, Background, Propagati
 from botorch_extreme.runs.crashes import CrashRegion
 
 _NEAR_CUT, _DEEP_CUT = 1e-7, 1e-14  # events this rare need the inputs to be cut further out
+_DESIGNS = 6  # across which the distance is taken
+_CURVE_THINNING = 8  # each point of a fragility curve has so many times fewer integration points
 
 
 class OutputDistribution:
@@ -58,6 +63,8 @@ class OutputDistribution:
 
     A `ReliabilityWarning` marks a probability past `least_probability`, a model that does not
     explain its runs, and an uncertain quantile far beyond every run.
+
+    With design variables there is a distribution for each design: see `given` and `fragility`.
 
     Args:
         model: A fitted BoTorch Gaussian process, or a `StochasticGP`, that takes physical inputs.
@@ -123,16 +130,17 @@ class OutputDistribution:
         self._response, self._background, self._ends = response, background, background.ends
         self._origin: Origin | None = None
 
-    def _set_inputs(self, inputs: InputDistribution) -> None:
+    def _set_inputs(self, inputs: InputDistribution, thinning: int = 1) -> None:
         names = self._response.space.inputs.names
         if set(inputs.names) != set(names):
             raise ValueError(
                 f"The model takes the inputs {names}, but these are {inputs.names}. "
                 "Give the same names, in any order."
             )
+        check_same_labels(self._response.space.inputs, inputs)
         self.inputs = inputs
         self._propagation = Propagation(
-            self._response, inputs, self._seed, self._background, alternatives
+            self._response, inputs, self._seed, self._background, alternatives, thinning
         )
         self._deep: OutputDistribution | None = None
 
@@ -171,15 +179,15 @@ class OutputDistribution:
 
     def ppf(self, p: ArrayLike) -> Any:
         """The quantile that the output stays below with probability `p`."""
-        p = probabilities(p)
+        p, answer = probabilities(p), self._answer()
         self._review(lower=p, upper=1 - p)
-        return self._answer().ppf(p)
+        return answer.ppf(p)
 
     def isf(self, p: ArrayLike) -> Any:
         """The quantile that the output exceeds with probability `p`."""
-        p = probabilities(p)
+        p, answer = probabilities(p), self._answer()
         self._review(upper=p, lower=1 - p)
-        return self._answer().isf(p)
+        return answer.isf(p)
 
     def mean(self) -> float:
         """The mean of the output."""
@@ -270,11 +278,13 @@ class OutputDistribution:
         """The paper's band: the least and greatest density at `y` over posterior draws."""
         if draws < 2:
             raise ValueError(f"A band needs at least 2 draws, not {draws}.")
+        check_chosen(self.name, self.inputs)
         densities = [draw.clipped(*self._ends).pdf(y) for draw in self._propagation.draws(draws)]
         return np.min(densities, axis=0), np.max(densities, axis=0)
 
     def envelope(self) -> tuple[WeightedSample, WeightedSample]:
         """The distributions of m - 1.96 s and m + 1.96 s. They are no confidence band."""
+        check_chosen(self.name, self.inputs)
         return self._propagation.envelope
 
     def distance(self, focus: FocusLike = None) -> float:
@@ -286,9 +296,9 @@ class OutputDistribution:
         It is scaled up, as the bands are, for a model that tends to be too sure of itself.
 
         For a stochastic simulator, it is the like measure of tail probabilities, from their bands.
+        With design variables, it is the greatest at several designs that span their range.
         """
-        inflation = self._response.calibration.inflation
-        return inflation * distance(self._propagation, check_focus(focus))
+        return self._response.calibration.inflation * uninflated_distance(self, check_focus(focus))
 
     def check(self) -> ModelCheck:
         """Leave-one-out errors, and warnings that say what is wrong, where, and what to do."""
@@ -305,7 +315,11 @@ class OutputDistribution:
         if isinstance(X, pd.DataFrame):
             if missing := [name for name in names if name not in X.columns]:
                 raise ValueError(f"The table lacks the inputs {missing}. It has {list(X.columns)}.")
-            X = X[names]
+            X = (
+                self.inputs.positions(X[names].to_dict("records"))
+                if self.inputs.labels
+                else X[names]
+            )
         points = X if isinstance(X, Tensor) else torch.tensor(np.array(X, dtype=float, order="C"))
         if points.ndim != 2 or points.shape[1] != len(names):
             raise ValueError(
@@ -324,7 +338,52 @@ class OutputDistribution:
         other._set_inputs(other_inputs)
         return other
 
-    def likeliest_input(self, level: float) -> dict[str, float]:
+    def given(self, /, **values: Any) -> OutputDistribution:
+        """The distribution once some inputs have these values, from the same runs.
+
+        A design variable is given as it is chosen, and keeps any scatter as built. A random input
+        may be given too, and those that depend on it then follow.
+        """
+        return self.under(given(self.inputs, values)) if values else self
+
+    def fragility(
+        self,
+        statistic: str,
+        at: float,
+        *,
+        over: str | None = None,
+        values: Sequence[Any] | None = None,
+        level: float = 0.95,
+    ) -> FragilityCurve:
+        """A probability or a quantile as a curve over one input, with its band at each point.
+
+        Args:
+            statistic: "sf", "cdf", "isf" or "ppf".
+            at: What that method takes: a threshold, or a probability.
+            over: The input. By default the only design variable. Any others must be `given`.
+            values: Its values. By default 15 that span its range, or all that it takes.
+            level: The band's confidence.
+        """
+        check_band(one_of("statistic", statistic, STATISTICS), at, level)
+        at, designs = float(floats("at", at).item()), list(self.inputs.designs)
+        if over is None and len(designs) != 1:
+            raise ValueError(f"Name the curve's input, as in over={self.inputs.names[0]!r}.")
+        name = designs[0] if over is None else over
+        check_known("over", [name], self.inputs.names)
+        places, rows = usual_values(self.inputs, name) if values is None else list(values), []
+        with reliability_warnings() as raised:
+            for place in places:
+                point = copy.copy(self)
+                point._set_inputs(given(self.inputs, {name: place}), _CURVE_THINNING)
+                band = point.band(statistic, at, level=level)
+                rows.append([getattr(point._propagation.answer, statistic)(at), *band])
+        for message in dict.fromkeys(raised):
+            warn(message)
+        index = pd.Index(places, name=name)
+        table = pd.DataFrame(rows, index, ["estimate", "low", "high"], dtype=float)
+        return FragilityCurve(self.name, statistic, at, table)
+
+    def likeliest_input(self, level: float) -> dict[str, Any]:
         """The input of highest density whose output reaches `level`, away from the median.
 
         For a stochastic simulator, the density is that of the inputs and the scatter together.
@@ -352,7 +411,7 @@ class OutputDistribution:
         point = likeliest(margin, propagation.domain, propagation.quadrature.X[reaching])[
             : self.inputs.dim
         ]
-        return dict(zip(self.inputs.names, point.tolist(), strict=True))
+        return self.inputs.named(point)
 
     def sensitivity(self, probability: float = 1e-3) -> pd.DataFrame:
         """How much each input matters, as shares from 0 to 1. They have no bands.
@@ -391,6 +450,7 @@ class OutputDistribution:
         return plot_distribution(self)
 
     def _answer(self) -> WeightedSample:
+        check_chosen(self.name, self.inputs)
         left_out = self._response.left_out
         if left_out and (message := unexplained(left_out, gravely=True)):
             warn(message)
@@ -465,6 +525,24 @@ class OutputDistribution:
         high = np.where((y < self._ends[0]) | (y > self._ends[1]), 0, np.maximum(high**2, least))
         with np.errstate(divide="ignore"):
             return 2 * np.log(np.maximum(low, 0)), np.log(high)
+
+
+def check_chosen(name: str, inputs: InputDistribution) -> None:
+    """Refuse to average over design variables, as if they were random."""
+    if inputs.designs:
+        example = ", ".join(f"{each}=..." for each in inputs.designs)
+        raise ValueError(
+            f"The distribution of {name} depends on the design. Choose one with "
+            f"`.given({example})`, or ask for a `.fragility` curve."
+        )
+
+
+def uninflated_distance(distribution: OutputDistribution, focus: Focus | None) -> float:
+    """Return an answer's `distance` before its model's inflation, which takes three refits."""
+    inputs, cases = distribution.inputs, [distribution]
+    if inputs.designs and (is_random(inputs) or propagation_of(distribution).space.has_noise):
+        cases = [distribution.under(each) for each in across_designs(inputs, _DESIGNS, 0)]
+    return max(distance(propagation_of(each), focus) for each in cases)
 
 
 def distribution_of(origin: Origin) -> OutputDistribution:

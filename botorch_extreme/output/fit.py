@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -16,6 +16,7 @@ from botorch_extreme.core.ranges import ANY, RangeLike, check_range
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.output.answers import Answers
 from botorch_extreme.planning.options import StrategyOptions
+from botorch_extreme.quantities.limits import SYSTEM, Limit
 from botorch_extreme.quantities.quantity import Quantity
 from botorch_extreme.quantities.tabular import Cells, can_be_read_again, split_curves
 from botorch_extreme.runs.table import RunTable, curve_column
@@ -42,6 +43,9 @@ def fit(
     output_transform: str = "auto",
     surrogate: Any = None,
     quantities: Mapping[str, Any] | None = None,
+    limits: Mapping[str, Limit] | None = None,
+    minimize: Any = None,
+    constraints: Sequence[str] | None = None,
 ) -> Any:
     """The distribution of an output, from a table of finished runs.
 
@@ -67,6 +71,10 @@ def fit(
         output_transform: The scale on which the output is modelled: "auto", "log" or "none".
         surrogate: Your own kind of model, as in the manual's table of options.
         quantities: Formulas or functions of the columns, by name.
+        limits: As in the manual's table of options. The answer keeps them and the columns that they
+            need, for `best_design` and a report. By default the `output` is the first that has one.
+        minimize: Likewise.
+        constraints: Likewise.
 
     Returns:
         An `OutputDistribution`, or for a vector or a curve a `CurveDistribution`.
@@ -86,7 +94,9 @@ def fit(
     """
     given: dict[str, Any] = {"stochastic": stochastic, "fidelities": fidelities, "exact": exact}
     given |= {"output_transform": output_transform, "surrogate": surrogate}
-    options = StrategyOptions.checked(inputs, given | {"quantities": quantities})
+    given |= {"quantities": quantities, "limits": limits}
+    given |= {"minimize": minimize, "constraints": constraints}
+    options = StrategyOptions.checked(inputs, given)
     names, ends = list(inputs.names), check_range(range)
     if output in names:
         raise ValueError(f"{output!r} is an input. Give the name of the output's column.")
@@ -103,6 +113,7 @@ def fit(
         allow_missing=True,
         missing=missing,
         refuse_codes=True,
+        labels=inputs.labels,
     )
     levels = pd.Series(read_levels(table, options.fidelities), table.index)
     is_undeclared = FIDELITY not in (*columns, *options.fidelities.columns)
@@ -116,7 +127,7 @@ def fit(
         table, crashed = _by_status(table, columns[-1])
     if missing is not None and (gaps := table[columns].isna().any(axis=1)).any():
         if "status" not in table:  # refuses an empty cell, unless that is named as a code
-            read_table(runs, columns=columns, missing=missing)
+            read_table(runs, columns=columns, missing=missing, labels=inputs.labels)
         lost = table[names].isna().any(axis=1)
         warnings.warn(
             f"Of {len(table)} runs, {(gaps & ~lost).sum()} have a code for their result and count "
@@ -165,6 +176,7 @@ def _question(
 ) -> tuple[StrategyOptions, str, list[str]]:
     """Return the options with any formula as a quantity, what is asked, and the columns needed."""
     quantities, (plain, curves) = options.quantities or {}, split_curves(runs, None)
+    output = output or next((name for name in options.limits or () if name != SYSTEM), None)
     if output is None and len(quantities) > 1:
         raise ValueError(f"Name one of the quantities, as in output={next(iter(quantities))!r}.")
     if output is None:
@@ -226,12 +238,14 @@ def check_constants(runs: TableSource, inputs: InputDistribution) -> None:
 def _only_output(runs: TableSource, inputs: InputDistribution, missing: Missing) -> str:
     """Return the one column of numbers that is no input, run number, seed or standard error."""
     names, known = inputs.names, [*inputs.names, *inputs.constants]
-    table = read_table(runs, optional=known, allow_missing=True, missing=missing)
+    table = read_table(
+        runs, optional=known, allow_missing=True, missing=missing, labels=inputs.labels
+    )
     found = list(table.columns)
     if all(re.fullmatch(r"column_\d+", name) and name not in names for name in found):
         return "output"  # no header: the inputs in order, then the output
     if not set(names) <= set(found):
-        read_table(runs, columns=names, allow_missing=True)  # raises, with the nearest heading
+        read_table(runs, columns=names, text=names)  # raises, with the nearest heading
     others = [name for name in found if name not in known and not _NOT_AN_OUTPUT.fullmatch(name)]
     others = [name for name in others if not counts_rows(table[name])] or others
     if not others:

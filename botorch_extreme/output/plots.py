@@ -124,6 +124,27 @@ def plot_curve(
     return figure.update_yaxes(title=label(name))
 
 
+def plot_fragility(table: pd.DataFrame, title: str, is_probability: bool) -> go.Figure:
+    """Plot an `estimate` between `low` and `high`. A probability gets a log axis as well."""
+    figure = styled(make_subplots(cols=1 + is_probability, horizontal_spacing=0.1), height=380)
+    x = [label(each) if isinstance(each, str) else each for each in table.index.tolist()]
+    # On a log axis a zero is a gap, so curves are taken to just below the plot.
+    panels = [table, table.clip(lower=_LEAST_PROBABILITY / 10)] if is_probability else [table]
+    for column, panel in enumerate(panels, start=1):
+        estimate, low, high = (panel[key].to_numpy() for key in ("estimate", "low", "high"))
+        band = _band([*x, *x[::-1]], np.r_[low, high[::-1]], BLUE_FILL)
+        curve = _line(x, estimate, label(title), line={"color": BLUE, "width": 2.2})
+        curve.update(mode="lines+markers", hoverinfo="x+y")
+        figure.add_traces(
+            [each.update(showlegend=column == 1) for each in (band, curve)], 1, column
+        )
+    if is_probability:
+        least = max(table["low"].min(), _LEAST_PROBABILITY)
+        figure.update_yaxes(title="probability", rangemode="tozero")
+        figure.update_yaxes(type="log", dtick=1, range=[np.log10(least / 2), 0.1], col=2)
+    return figure.update_xaxes(title=label(table.index.name))
+
+
 def _add_note(figure: go.Figure, note: str) -> go.Figure:
     place = {"x": 0.225, "y": 0.5, "xref": "paper", "yref": "paper", "xanchor": "center"}
     return figure.add_annotation(text=note, showarrow=False, **place)

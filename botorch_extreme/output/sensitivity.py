@@ -20,7 +20,8 @@ _BIN = 0.1  # in normal scores
 def sensitivity(propagation: Propagation, probability: float) -> pd.DataFrame:
     """Return the table of `OutputDistribution.sensitivity`, for tails of this `probability`."""
     quadrature, answer = propagation.quadrature, propagation.answer
-    scores = as_array(propagation.domain.normal_scores(quadrature.X))
+    varies = np.ptp(as_array(quadrature.X), axis=0) > 0  # an input that is given has no share
+    scores = as_array(propagation.domain.normal_scores(quadrature.X))[:, varies]
     tails = {
         "lower_tail": propagation.values <= answer.ppf(probability),
         "upper_tail": propagation.values >= answer.isf(probability),
@@ -28,10 +29,10 @@ def sensitivity(propagation: Propagation, probability: float) -> pd.DataFrame:
     unit = answer.std() or 1.0  # so that no square overflows
     columns = {
         "first": _first(scores, quadrature.values / unit, quadrature.weights),
-        "total": _total(propagation, unit),
+        "total": _total(propagation, unit, np.flatnonzero(varies)),
         **{name: _tail(scores, quadrature.weights, inside) for name, inside in tails.items()},
     }
-    names = propagation.space.point_columns
+    names = np.array(propagation.space.point_columns, dtype=object)[varies].tolist()
     return pd.DataFrame(columns, index=pd.Index(names, name="input"))
 
 
@@ -50,7 +51,7 @@ def _first(scores: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray
     return (np.array(shares) / ((weights @ y**2) or 1)).clip(0, 1)
 
 
-def _total(propagation: Propagation, unit: float) -> np.ndarray:
+def _total(propagation: Propagation, unit: float, columns: np.ndarray) -> np.ndarray:
     """Return E[Var(Y | other inputs)] / Var(Y), by redrawing each input (Jansen, 1999).
 
     An input is redrawn given the others under a Gaussian copula, which is exact for independent and
@@ -62,15 +63,18 @@ def _total(propagation: Propagation, unit: float) -> np.ndarray:
         X = domain.from_normal(torch.from_numpy(normal[:, :dim]))
     else:
         X = domain.sample(_POINTS, seed=0)
-    y, Z = propagation.predict(X) / unit, as_array(domain.normal_scores(X))
-    precision = np.linalg.inv(np.atleast_2d(np.corrcoef(Z.T)) + 1e-9 * np.eye(dim))
-    Z = Z / Z.std(0)
+    y, Z = propagation.predict(X) / unit, as_array(domain.normal_scores(X))[:, columns]
+    Z = Z / Z.std(0).clip(1e-9)  # a rare value may not occur among so few points
+    centred = Z - Z.mean(0)
+    correlation = centred.T @ centred / len(Z)
+    np.fill_diagonal(correlation, 1 + 1e-9)
+    precision = np.linalg.inv(correlation)
     conditional_mean = Z - Z @ precision / precision.diagonal()
-    redrawn = conditional_mean + normal[:, dim:] / np.sqrt(precision.diagonal())
+    redrawn = conditional_mean + normal[:, dim + columns] / np.sqrt(precision.diagonal())
     quantiles, shares = as_array(domain.quantiles(special.ndtr(_SCORES))), []
-    for j in range(dim):
+    for k, j in enumerate(columns):
         other = X.clone()
-        other[:, j] = torch.from_numpy(np.interp(redrawn[:, j], _SCORES, quantiles[:, j]))
+        other[:, j] = torch.from_numpy(np.interp(redrawn[:, k], _SCORES, quantiles[:, j]))
         shares.append(np.mean((propagation.predict(domain.snap(other)) / unit - y) ** 2) / 2)
     return (np.array(shares) / (y.var() or 1)).clip(0, 1)
 

@@ -13,12 +13,16 @@ from botorch.models.model import Model
 from gpytorch.models import ExactGP
 
 from botorch_extreme import acquisition
-from botorch_extreme.acquisition import DistributionCriterion
+from botorch_extreme.acquisition import DistributionCriterion, qDesignError
 from botorch_extreme.core.arguments import one_of
 from botorch_extreme.models.base import FittedModel
 
 CRITERIA: dict[str, type] = {
-    **{name: getattr(acquisition, name) for name in acquisition.__all__ if name.startswith("q")},
+    **{
+        name: getattr(acquisition, name)
+        for name in acquisition.__all__
+        if name.startswith("q") and name != qDesignError.__name__
+    },
     qNegIntegratedPosteriorVariance.__name__: qNegIntegratedPosteriorVariance,
 }
 MODELS: dict[str, type] = {
@@ -54,6 +58,8 @@ def present(value: Any) -> Any:
 def read_criterion(option: str, value: Any) -> Any:
     """Check a criterion, given as a class or by name."""
     if isinstance(value, type) and issubclass(value, DistributionCriterion):
+        if issubclass(value, qDesignError):
+            raise ValueError(f"Leave out {option}={value.__name__}: giving minimize chooses it.")
         if inspect.isabstract(value):
             raise ValueError(f"{option}={value.__name__} is abstract. Give a subclass of it.")
         return value

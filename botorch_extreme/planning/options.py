@@ -25,6 +25,8 @@ from botorch_extreme.inputs.storage import decode_array, encode_array
 from botorch_extreme.models import ExtremeGP, StochasticGP, check_size
 from botorch_extreme.models.extreme_gp import QuickGP
 from botorch_extreme.models.runs import OUTPUT_TRANSFORMS
+from botorch_extreme.optimisation.designs import DesignSpace
+from botorch_extreme.optimisation.goal import Constraint, Cost, Goal, check_goal, read_constraints
 from botorch_extreme.planning.classes import (
     Absent,
     name_of,
@@ -34,7 +36,7 @@ from botorch_extreme.planning.classes import (
 )
 from botorch_extreme.quantities.formula import CONSTANTS
 from botorch_extreme.quantities.limits import SYSTEM, Bound, Limit, read_limits
-from botorch_extreme.quantities.quantity import Quantity, read_quantities
+from botorch_extreme.quantities.quantity import Quantity, check_named_inputs, read_quantities
 from botorch_extreme.runs import derived
 from botorch_extreme.runs.rivals import QuantitySurrogate
 from botorch_extreme.runs.surrogates import BuiltinSurrogate, UserSurrogate, by_tenths
@@ -42,8 +44,9 @@ from botorch_extreme.runs.table import RunTable
 from botorch_extreme.search.candidates import Candidates
 
 _CRITERION_OPTIONS = ("core_criterion", "criterion")
+_USUAL_CRITERIA = (acquisition.qPdfL2, acquisition.qLogPdfL1, acquisition.qExceedanceError)
 # A release that lacks one of these options refuses its key, so that is stored only if it is used.
-_LATER_OPTIONS = ("range", "exact", "surrogate", "quantities", "limits")
+_LATER_OPTIONS = ("range", "exact", "surrogate", "quantities", "limits", "minimize", "constraints")
 _MOST_DESIGNS = 4  # a coarse fidelity's first stage is at most so many times that of the target
 
 
@@ -57,7 +60,12 @@ def default_initial_runs(inputs: InputDistribution) -> int:
         >>> bx.ax.default_initial_runs(inputs)
         4
     """
-    return max(4, inputs.dim + 1)
+    return max(4, _slopes(inputs) + 1)
+
+
+def _slopes(inputs: InputDistribution) -> int:
+    """Return the number of slopes in a plane: one for a number, and one less than its names."""
+    return inputs.dim + sum(len(labels) - 2 for labels in inputs.labels.values())
 
 
 def _focus(_: str, value: Any) -> Any:
@@ -111,6 +119,18 @@ class StrategyOptions:
         "A [`Limit`](reliability.md) for any output, quantity or formula: "
         '`{"worst": Limit(upper=2, probability=1e-3)}`. Unless there is a `focus`, the runs go to '
         "the limits that matter.",
+    )
+    minimize: Cost | None = _option(
+        None,
+        Cost.read,
+        "The cost of a [design](design.md): a formula or a function of the design variables and of "
+        'outputs\' means, or a quantile, `{"load": Quantile(sf=1e-4)}`. The runs then seek the '
+        "cheapest design that meets the limits. In an Ax loop it defaults to the objective.",
+    )
+    constraints: tuple[Constraint, ...] | None = _option(
+        None,
+        read_constraints,
+        'Inequalities among the design variables, which designs and runs obey: `["b <= 2 * h"]`.',
     )
     focus: Focus | dict[str, Focus | None] | None = _option(
         None,
@@ -233,24 +253,43 @@ class StrategyOptions:
         defaults: dict[str, Any] = {"initial_runs": default_initial_runs(inputs)}
         if values.get("stochastic"):
             defaults = dict.fromkeys(_CRITERION_OPTIONS, acquisition.qExceedanceError)
-            defaults["initial_runs"] = 10 + 2 * inputs.dim
+            defaults["initial_runs"] = 10 + 2 * _slopes(inputs)
         options = cls(inputs, **defaults | values)
         check_size(options.initial_runs, inputs.dim)
         options._check_quantities()
+        options.check_goal()
         if options.outputs:
             options.check_names([*options.outputs, *(options.quantities or ())])
         options._check_combination()
         return options
 
     def _check_quantities(self) -> None:
-        for name in derived.in_order(self.quantities or {}):
+        quantities = self.quantities or {}
+        for name in derived.in_order(quantities):
             if name in (*self.inputs.names, *self.inputs.constants):
                 raise ValueError(f"The quantity {name!r} has the name of an input. Rename it.")
+            check_named_inputs(f"The quantity {name!r}", quantities[name], self.inputs.labels)
             if name in (self.outputs or ()):
                 raise ValueError(
                     f"{name!r} is a quantity, so runs are chosen for it in any case. In `outputs`, "
                     "name only what the simulator returns."
                 )
+
+    def check_goal(self) -> None:
+        """Refuse a cost or constraints that do not suit the inputs and the limits."""
+        for constraint in self.constraints or ():
+            constraint.check(self.inputs)
+        if self.constraints:
+            DesignSpace(self.inputs, self.constraints)  # refuses those that no design meets
+        if self.minimize is not None:
+            check_goal(self.inputs, self.minimize, self.limits or {})
+
+    def goal(self, runs: RunTable) -> Goal | None:
+        """Return what a design should minimise and meet, given a table that they have prepared."""
+        if self.minimize is None:
+            return None
+        limits, constraints = self.limits or {}, self.constraints or ()
+        return Goal.of(self.inputs, self.minimize, limits, runs.bounds, constraints)
 
     def _check_combination(self) -> None:
         """Refuse options that contradict each other."""
@@ -261,6 +300,7 @@ class StrategyOptions:
             ("variance='fantasy'", stochastic, self.variance == "fantasy" and self.stochastic),
             ("variance='fantasy'", "fidelities", self.variance == "fantasy" and several),
             ("output_transform", "surrogate", self.output_transform != "auto" and is_own_model),
+            ("focus", "minimize", self.focus is not None and self.minimize is not None),
         ]
         for option in _CRITERION_OPTIONS:
             if not isinstance(kind := getattr(self, option), Absent):
@@ -269,6 +309,7 @@ class StrategyOptions:
                 clashes += [
                     (given, stochastic, needs_scatter and not self.stochastic),
                     (given, stochastic, self.stochastic and not hasattr(kind, "stochastic")),
+                    (given, "minimize", self.minimize is not None and kind not in _USUAL_CRITERIA),
                     (given, "fidelities", several and not getattr(kind, "takes_fidelities", False)),
                 ]
         for first, second, clash in clashes:
@@ -290,7 +331,7 @@ class StrategyOptions:
 
     @property
     def needed_outputs(self) -> list[str]:
-        """The outputs that the quantities and the limits use, as far as their names tell."""
+        """The outputs that the quantities, limits and cost use, as far as their names tell."""
         quantities = self.quantities or {}
         names = [name for each in quantities.values() for name in each.names or ()]
         for name in self.limits or ():
@@ -298,6 +339,7 @@ class StrategyOptions:
                 names += Quantity.read(name).names or ()
             except ValueError:  # it is a name with spaces in it
                 names.append(name)
+        names += self.minimize.outputs(self.inputs) if self.minimize else []
         known = {*quantities, *self.inputs.names, *self.inputs.constants, *CONSTANTS, SYSTEM}
         return [name for name in dict.fromkeys(names) if name not in known]
 
@@ -347,7 +389,10 @@ class StrategyOptions:
                 runs = derived.with_quantity(runs, name, quantities[name], self.inputs)
                 runs = runs.screened({name: self.range_of(name)}, labels, **how)
             runs = derived.with_limits(runs, self.limits or {}, self.inputs)
-            runs = derived.steered(runs, quantities, self.focus, self.inputs)
+            if goal := self.goal(runs):
+                runs = derived.steered_by_goal(runs, goal.columns, self.inputs)
+            else:
+                runs = derived.steered(runs, quantities, self.focus, self.inputs)
         return runs.exact() if self.exact else runs
 
     def focus_of(self, output: str, bounds: Sequence[Bound] = ()) -> Focus | None:
@@ -376,6 +421,8 @@ class StrategyOptions:
             "outputs": self.outputs and list(self.outputs),
             "quantities": by_output(self.quantities, Quantity.encode),
             "limits": by_output(self.limits, Limit.encode),
+            "minimize": self.minimize and self.minimize.encode(),
+            "constraints": [each.text for each in self.constraints or ()],
             "focus": by_output(self.focus, encode_focus),
             "range": by_output(self.range, encode_range),
             "stochastic": bool(self.stochastic),

@@ -13,7 +13,7 @@ from botorch.models import ModelList
 from botorch.sampling import SobolQMCNormalSampler
 from torch import Tensor
 
-from botorch_extreme.acquisition import DistributionCriterion, qLogPdfL1
+from botorch_extreme.acquisition import DistributionCriterion, qDesignError, qLogPdfL1
 from botorch_extreme.core.fidelities import ROUNDING
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models import MAX_RUNS, check_size
@@ -27,7 +27,7 @@ from botorch_extreme.runs.derived import MARGIN
 from botorch_extreme.runs.rivals import QuantitySurrogate
 from botorch_extreme.runs.table import RunTable
 from botorch_extreme.search.candidates import POOL
-from botorch_extreme.search.design import Design
+from botorch_extreme.search.design import SpaceFilling
 from botorch_extreme.search.domain import Domain
 from botorch_extreme.search.region import Region, untried
 from botorch_extreme.search.search import NoCandidateError
@@ -153,8 +153,10 @@ class Planner:
         options, outputs = self.options, self._aims(runs)
         seed = int(np.random.SeedSequence([options.seed, len(runs)]).generate_state(1)[0] >> 1)
         kind = present(options.core_criterion if stage == STAGES[1] else options.criterion)
-        if not issubclass(kind, DistributionCriterion):  # BoTorch's own takes only one output
-            outputs = [Turn.after(len(runs)).output(outputs)]
+        if options.minimize is not None:
+            kind = qDesignError
+        elif not issubclass(kind, DistributionCriterion):
+            return self._by_stock_criterion(kind, runs, domain, stage, seed)
         modelled, level, x = runs.informative(outputs), runs.target, None
         if levels != [runs.target]:
             criterion = self._criterion(kind, modelled, modelled.used_levels, outputs, seed)
@@ -165,21 +167,27 @@ class Planner:
         # target is placed again, now by the components that ignore the coarse runs as well.
         if x is not None and level < runs.target and turn.position:
             return Plan(region.shortened(x[None])[0], level, stage, "criterion")
-        own = kind if issubclass(kind, DistributionCriterion) else qLogPdfL1
-        step = Step(
-            region, self._criterion(own, modelled.up_to(level), [level], outputs, seed), seed
-        )
-        purpose = "small values" if step.criterion.log_axis else "criterion"
-        if own is not kind:  # BoTorch's integrated variance, with our proposals for its search
-            sampler = SobolQMCNormalSampler(torch.Size([1]), seed=seed)
-            points, pending = options.inputs.sample(512, seed=seed), step.criterion.X_pending
-            stock = kind(step.criterion.model, points, sampler=sampler, X_pending=pending)
-            x = step.search.best(stock, *step.uncertainty)
-        elif offer := turn.proposal(step, scout=options.scout):
+        criterion = self._criterion(kind, modelled.up_to(level), [level], outputs, seed)
+        step = Step(region, criterion, seed)
+        purpose = "small values" if criterion.log_axis else "criterion"
+        if offer := turn.proposal(step, scout=options.scout):
             x, purpose = offer
         elif x is None or level == runs.target:
             x = step.best()
         return Plan(region.shortened(x[None])[0], level, stage, purpose)
+
+    def _by_stock_criterion(
+        self, kind: Any, runs: RunTable, domain: Domain, stage: str, seed: int
+    ) -> Plan:
+        """Choose by BoTorch's integrated variance, for one output, with our proposals to search."""
+        output, level = Turn.after(len(runs)).output(self._aims(runs)), runs.target
+        own = self._criterion(qLogPdfL1, runs, [level], [output], seed)
+        step = Step(self._region(runs, domain, level), own, seed)
+        sampler = SobolQMCNormalSampler(torch.Size([1]), seed=seed)
+        points = self.options.inputs.sample(512, seed=seed)
+        stock = kind(own.model, points, sampler=sampler, X_pending=own.X_pending)
+        x = step.search.best(stock, *step.uncertainty)
+        return Plan(step.region.shortened(x[None])[0], level, stage, "criterion")
 
     def _criterion(
         self, kind: Any, runs: RunTable, levels: list[int], outputs: list[str], seed: int
@@ -189,15 +197,18 @@ class Planner:
         models = [self.surrogate.model(runs, output, steering=True) for output in outputs]
         space = Space(options.inputs, self.surrogate.fidelities(levels))
         waiting = runs.take(runs.pending)
+        question: dict[str, Any] = {"outputs": outputs, "minimize": options.goal(runs)}
+        if kind is not qDesignError:
+            log_axis = Turn.after(len(runs.at(runs.target))).uses_log_axis(models, focus)
+            question = {"focus": focus, "log_axis": log_axis}
         return kind(
             models[0] if len(models) == 1 else ModelList(*models),
             options.inputs,
             X_pending=torch.cat([space.runs(waiting.at(k).X, i) for i, k in enumerate(levels)]),
-            focus=focus,
-            log_axis=Turn.after(len(runs.at(runs.target))).uses_log_axis(models, focus),
             variance=options.variance,
             fidelities=space.fidelities,
             seed=seed,
+            **question,
         )
 
     def _best_level(
@@ -229,6 +240,8 @@ class Planner:
 
     def _outputs(self, runs: RunTable) -> list[str]:
         """Return the outputs for which the next run is chosen."""
+        if self.options.minimize is not None:  # the choice of a design needs them all
+            return runs.outputs
         outputs = list(filter(runs.varies, runs.outputs)) or runs.outputs[:1]
         if isinstance(self.options.focus, dict):
             return [Turn.after(len(runs.at(runs.target))).output(outputs)]
@@ -237,8 +250,12 @@ class Planner:
     def _aims(self, runs: RunTable) -> list[str]:
         """Return those of the `_outputs` that the criterion gets: only one, of several limits."""
         outputs = self._outputs(runs)
-        if self.options.focus is not None or not runs.bounds or len(outputs) == 1:
+        if self.options.minimize is not None or self.options.focus is not None:
             return outputs
+        if not runs.bounds or len(outputs) == 1:
+            return outputs
+        if self.options.inputs.designs:  # each limit governs at some designs, so each has turns
+            return [Turn.after(len(runs.at(runs.target))).output(outputs)]
         if MARGIN in outputs and Turn.after(len(runs.at(runs.target))).is_for_the_system:
             return [MARGIN]
         return [neediest(self.options, self.surrogate, runs, outputs)]
@@ -267,10 +284,11 @@ class Planner:
         return sorted(level for level in useful if len(runs.at(level)) < MOST_COARSE_RUNS)
 
     def _cost(self, levels: Tensor) -> float:
-        return math.fsum(self.options.fidelities.costs[level] for level in levels.tolist())
+        fidelities = self.options.fidelities
+        return fidelities.cost(fidelities.names[level] for level in levels.tolist())
 
     def _region(self, runs: RunTable, domain: Domain, level: int) -> Region:
         options = self.options
-        design = Design(options.inputs, options.design, options.initial_runs, options.seed)
+        design = SpaceFilling(options.inputs, options.design, options.initial_runs, options.seed)
         own = runs.at(level)
         return Region(domain, own, options.candidates, design, repeats=options.stochastic)

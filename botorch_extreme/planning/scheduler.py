@@ -12,12 +12,13 @@ from typing import NamedTuple
 from botorch.models.model import Model
 from torch import Tensor
 
-from botorch_extreme.acquisition import qAsymptoticLogPdf, qExceedanceError, qLogPdfL1
+from botorch_extreme.acquisition import qAsymptoticLogPdf, qDesignError, qExceedanceError, qLogPdfL1
 from botorch_extreme.core.focus import Focus, Quantile
-from botorch_extreme.diagnostics import crashes, noise, surprises, unsampled
+from botorch_extreme.diagnostics import categories, crashes, noise, surprises, unsampled
 from botorch_extreme.search.step import CYCLE, Step
 
 PROPOSERS = [
+    categories.NEW_NAME,
     crashes.TEST,
     crashes.BORDER,
     surprises.FOLLOW_UP,
@@ -26,7 +27,7 @@ PROPOSERS = [
     unsampled.DESIGN,
     noise.REPLICATE,
 ]
-_TAIL_CRITERIA = (qLogPdfL1, qAsymptoticLogPdf, qExceedanceError)
+_TAIL_CRITERIA = (qLogPdfL1, qAsymptoticLogPdf, qExceedanceError, qDesignError)
 
 
 class Turn(NamedTuple):

@@ -2,11 +2,12 @@
 
 import math
 
+from botorch_extreme.output.best import best_design, design_problem, optimum
 from botorch_extreme.output.check import blocking_warnings
-from botorch_extreme.output.distribution import propagation_of
+from botorch_extreme.output.distribution import propagation_of, uninflated_distance
 from botorch_extreme.planning.limits import standing
 from botorch_extreme.planning.planner import Planner
-from botorch_extreme.propagation.distance import distance
+from botorch_extreme.quantities.limits import MET
 from botorch_extreme.runs.derived import MARGIN
 from botorch_extreme.runs.surrogates import digest
 from botorch_extreme.runs.table import RunTable
@@ -21,7 +22,11 @@ def is_settled(planner: Planner, runs: RunTable, tolerance: float) -> bool:
         return False
     if set(options.outputs or ()) - set(runs.names):
         return False
-    if MARGIN in outputs:  # a single limit counts only while its verdict is open
+    if options.minimize is not None:
+        return _is_design_settled(planner, runs, tolerance)
+    if (
+        MARGIN in outputs and not options.inputs.designs
+    ):  # a single limit counts only while its verdict is open
         outputs = [
             name
             for name in outputs
@@ -52,8 +57,32 @@ def _distance(planner: Planner, runs: RunTable, output: str, count: int) -> floa
     if (key := output.encode() + digest(*data)) not in planner.distances:
         # The planner keeps the latest model, which the next step needs too.
         fitter = planner if count == runs.count else Planner(planner.options)
-        propagation = propagation_of(fitter.answers(earlier).scalar(output))
-        planner.distances[key] = distance(
-            propagation, planner.options.focus_of(output, runs.bounds)
+        planner.distances[key] = uninflated_distance(
+            fitter.answers(earlier).scalar(output), planner.options.focus_of(output, runs.bounds)
         )
+    return planner.distances[key]
+
+
+def _is_design_settled(planner: Planner, runs: RunTable, tolerance: float) -> bool:
+    """Return whether the best design is safe, and costs at most this share more than the optimum.
+
+    The quick estimates of that share must have been as small after each of the last few results.
+    """
+    for count in range(runs.count, runs.count - STEADY_RUNS, -1):
+        if _possible_saving(planner, runs.first(count), is_latest=count == runs.count) > tolerance:
+            return False
+    best = best_design(planner.answers(runs))
+    return best.verdict == MET and best.saving <= tolerance * abs(best.cost)
+
+
+def _possible_saving(planner: Planner, runs: RunTable, *, is_latest: bool) -> float:
+    """Return the gap between the costs under the models' two bounds, as a share of the cost."""
+    data = [runs.X[runs.completed], *(runs.results[name][runs.completed] for name in runs.outputs)]
+    if (key := repr(planner.options.goal(runs)).encode() + digest(*data)) not in planner.distances:
+        fitter = planner if is_latest else Planner(planner.options)
+        problem = design_problem(fitter.answers(runs), calibrated=False)
+        safe = optimum(problem, 1)
+        gap = safe.cost - optimum(problem, -1, safe.design).cost
+        is_known = safe.is_feasible and safe.cost != 0
+        planner.distances[key] = gap / abs(safe.cost) if is_known else math.inf
     return planner.distances[key]

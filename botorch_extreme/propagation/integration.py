@@ -9,7 +9,7 @@ Gaussians, with weights in proportion to phi(z) / q(z), where phi is the standar
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +29,8 @@ _POINTS = 2**14  # in each replicate
 _TAIL_PROBABILITIES = 10.0 ** -np.arange(1, 10.1, 1.5)
 _PILOT = 256  # points, for each Gaussian of a stage
 _ELITE = 12  # the fewest points beyond a stage's quantile, for each Gaussian
+_FEW_CLUSTERS = 4  # Gaussians in a stage of `tail_points`
+_LEAST_STD = 0.8  # of each of those
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,14 @@ class _Gaussian:
     count: int
 
 
-def integrate(function: Callable[[Tensor], np.ndarray], space: Space, seed: int) -> Quadrature:
-    """Adapt integration points to `function`, which maps `n` of them to `n` values."""
-    rng, inputs = np.random.default_rng(seed), space.domain
+def integrate(
+    function: Callable[[Tensor], np.ndarray], space: Space, seed: int, thinning: int = 1
+) -> Quadrature:
+    """Adapt integration points to `function`, which maps `n` of them to `n` values.
+
+    With a `thinning`, there are so many times fewer of them.
+    """
+    rng, inputs, count = np.random.default_rng(seed), space.domain, _POINTS // thinning
     dim = inputs.dim
     if inputs.rows is not None:
         X, weights = inputs.rows
@@ -70,7 +77,7 @@ def integrate(function: Callable[[Tensor], np.ndarray], space: Space, seed: int)
     if not has_normal_space(inputs):  # a user's own distribution
         seeds = rng.integers(2**31, size=REPLICATES).tolist()
         points, masses = zip(
-            *(inputs.integration_points(_POINTS, seed=s) for s in seeds), strict=True
+            *(inputs.integration_points(count, seed=s) for s in seeds), strict=True
         )
         X, weights = torch.cat(points), torch.cat(masses) / REPLICATES
         ends = np.cumsum([len(each) for each in points])[:-1]
@@ -79,30 +86,70 @@ def integrate(function: Callable[[Tensor], np.ndarray], space: Space, seed: int)
     def evaluate(Z: np.ndarray) -> np.ndarray:
         return function(inputs.from_normal(torch.from_numpy(Z)))
 
-    def broad(count: int) -> list[_Gaussian]:
-        # The widest has its typical radius at the rarest quantile.
-        widest = np.sqrt(1 + 24 / (dim + 2))
-        shares = ((1.0, 2), ((1 + widest) / 2, 4), (widest, 4))
-        return [_Gaussian(np.zeros(dim), np.full(dim, std), count // k) for std, k in shares]
-
-    first = broad(2**13)
+    first = _broad(dim, 2**13)
     Z = _draw(first, rng)
     values = evaluate(Z)
+    clusters = min(2 * dim, 16)  # more inputs have room for more separate extremes
     tails = [
         component
         for sign in (-1, 1)
-        for component in _tail_mixture(
-            lambda Z, sign=sign: sign * evaluate(Z), first, Z, sign * values, rng
+        for stage in _stages(
+            lambda Z, sign=sign: sign * evaluate(Z), first, Z, sign * values, clusters, rng
         )
+        for component in stage
     ]
-    share = _POINTS / 2 / sum(component.count for component in tails)
-    mixture = broad(_POINTS // 2)
-    # Sobol points are balanced in powers of two.
-    mixture += [_Gaussian(c.mean, c.std, 2 ** round(np.log2(c.count * share))) for c in tails]
+    mixture = _broad(dim, count // 2) + _scaled(tails, count // 2)
     Z = np.concatenate([_draw(mixture, rng) for _ in range(REPLICATES)])
     X = inputs.from_normal(torch.from_numpy(Z))
     replicates = np.split(np.arange(len(Z)), REPLICATES)
     return _of_parts(X, special.softmax(_log_weights(Z, mixture)), function(X), replicates)
+
+
+def tail_points(
+    evaluate: Callable[[np.ndarray], np.ndarray],
+    dim: int,
+    probability: float,
+    counts: Sequence[int],
+    seed: int,
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return small sets of normal points, adapted to one upper quantile of a function of them.
+
+    Args:
+        evaluate: Maps `n x dim` standard normal points to `n` values.
+        dim: Their number of columns.
+        probability: That with which the quantile is exceeded.
+        counts: About how many points each set has.
+        seed: Fixes them.
+
+    Returns:
+        The points of each set, and their probabilities, which are accurate only near the quantile.
+    """
+    rng, first = np.random.default_rng(seed), _broad(dim, _FEW_CLUSTERS * _PILOT)
+    Z = _draw(first, rng)
+    levels = [*(p for p in _TAIL_PROBABILITIES[1:] if p > 3 * probability), probability]
+    *_, last = _stages(evaluate, first, Z, evaluate(Z), _FEW_CLUSTERS, rng, levels)
+    # They are kept wide, so that they still serve if the function changes a little.
+    last = [_Gaussian(each.mean, each.std.clip(_LEAST_STD), each.count) for each in last]
+    found = []
+    for count in counts:
+        mixture = _broad(dim, count // 4) + _scaled(last, 3 * count // 4)
+        Z = _draw(mixture, rng)
+        found.append((Z, np.exp(_log_weights(Z, mixture))))
+    return found
+
+
+def _broad(dim: int, count: int) -> list[_Gaussian]:
+    """Return Gaussians about the origin. The widest has its typical radius at the rarest tail."""
+    widest = np.sqrt(1 + 24 / (dim + 2))
+    shares = ((1.0, 2), ((1 + widest) / 2, 4), (widest, 4))
+    return [_Gaussian(np.zeros(dim), np.full(dim, std), count // k) for std, k in shares]
+
+
+def _scaled(mixture: list[_Gaussian], count: int) -> list[_Gaussian]:
+    """Share some `count` points among Gaussians, in powers of two, which balance Sobol points."""
+    share = count / sum(each.count for each in mixture)
+    powers = (max(round(np.log2(each.count * share)), 0) for each in mixture)
+    return [_Gaussian(c.mean, c.std, 2**power) for c, power in zip(mixture, powers, strict=True)]
 
 
 def _of_parts(
@@ -127,29 +174,29 @@ def _halves(
     return parts
 
 
-def _tail_mixture(
+def _stages(
     evaluate: Callable[..., np.ndarray],
     mixture: list[_Gaussian],
     Z: np.ndarray,
     values: np.ndarray,
+    clusters: int,
     rng: np.random.Generator,
-) -> list[_Gaussian]:
-    """Return Gaussians that cover each far upper tail, starting from points `Z` of `mixture`."""
+    probabilities: Iterable[float] = _TAIL_PROBABILITIES,
+) -> Iterator[list[_Gaussian]]:
+    """Yield Gaussians that cover each upper tail in turn, starting from points `Z` of `mixture`."""
     found: list[_Gaussian] = []
-    clusters = min(2 * Z.shape[1], 16)  # more inputs have room for more separate extremes
-    for probability in _TAIL_PROBABILITIES:
+    for probability in probabilities:
         # Only the top points matter, and their weights need no normalising.
         order = np.argsort(-values, kind="stable")[:4096]
         weights = np.exp(_log_weights(Z[order], mixture + found))
-        last = min(
-            max(np.searchsorted(weights.cumsum(), probability), _ELITE * clusters), len(order) - 1
-        )
+        beyond = int(np.searchsorted(weights.cumsum(), probability))
+        last = min(max(beyond, _ELITE * clusters), len(order) - 1)
         elite = values[order] >= values[order[last]]
         stage = _summarise(Z[order][elite], weights[elite], clusters, rng)
         fresh = _draw(stage, rng)
         Z, values = np.concatenate([Z, fresh]), np.concatenate([values, evaluate(fresh)])
         found += stage
-    return found
+        yield stage
 
 
 def _summarise(

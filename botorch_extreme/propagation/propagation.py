@@ -53,6 +53,7 @@ class Propagation:
         background: What else is known about the output.
         alternatives: Gives the answers that would hold if the model were wrong where it cannot see.
             They are on the `band_points`, and widen the bands.
+        thinning: How many times fewer integration points than usual to use.
     """
 
     def __init__(
@@ -62,9 +63,11 @@ class Propagation:
         seed: int,
         background: Background,
         alternatives: Callable[[Propagation], Sequence[WeightedSample]],
+        thinning: int = 1,
     ) -> None:
         self.response, self.inputs, self.seed = response, inputs, seed
         self.background, self._alternatives = background, alternatives
+        self._thinning = thinning
         self.space = replace(response.space, inputs=inputs)
         self.domain, self.ends = self.space.domain, background.ends
         self._columns = [inputs.names.index(name) for name in response.space.inputs.names]
@@ -100,7 +103,7 @@ class Propagation:
         shape = np.sort(results - results.min()) / (np.ptp(results) or 1)
         entropy = [self.seed, *(997 * shape).round().astype(int)]
         seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
-        return integrate(self.predict, self.space, seed)
+        return integrate(self.predict, self.space, seed, self._thinning)
 
     @cached_property
     def _to_median(self) -> tuple[np.ndarray, np.ndarray]:

@@ -54,7 +54,8 @@ class Variable:
 
     Attributes:
         name: Its name.
-        key: Selects from a vector: a label, a place, or the two ends of a range of places.
+        key: Selects from a vector: a label, a place, or the two ends of a range of places. Of an
+            input that takes names, it gives 1 for that name and 0 for any other.
     """
 
     name: str
@@ -124,6 +125,9 @@ def _tree(node: ast.expr, names: dict[str, str]) -> Node:
             return call(_OPERATORS[type(operator)], left, right)
         case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
             return call(_OPERATORS[type(sign)], operand)
+        case ast.IfExp(ast.Compare(ast.Name(id=name), [ast.Eq()], [ast.Constant(str(x))]), yes, no):
+            condition = Call("gt", (Variable(names.get(name, name), x), 0.5))
+            return Call("where", (condition, _tree(yes, names), _tree(no, names)))
         case ast.IfExp(ast.Compare(left, [test], [right]), yes, no) if type(test) in _OPERATORS:
             condition = call(_OPERATORS[type(test)], left, right)
             return Call("where", (condition, _tree(yes, names), _tree(no, names)))

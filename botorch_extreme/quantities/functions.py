@@ -31,12 +31,14 @@ class Constant:
 
 @dataclass(frozen=True)
 class Input:
-    """One of the inputs, which needs no model."""
+    """One of the inputs, or whether it has the name at some `position`. It needs no model."""
 
     column: int
+    position: float | None = None
 
     def __call__(self, values: Sequence[Tensor], X: Tensor) -> Tensor:
-        return X[..., None, :, self.column]
+        x = X[..., None, :, self.column]
+        return x if self.position is None else (x.round() == self.position).to(x)
 
 
 @dataclass(frozen=True)

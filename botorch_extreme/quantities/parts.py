@@ -23,6 +23,7 @@ import torch
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
+from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.quantities import formula, functions
 from botorch_extreme.quantities.curves import (
     Curve,
@@ -66,12 +67,12 @@ class Splitter:
     Args:
         runs: The runs that have a value for it, at any fidelity.
         fitted: Whether each is at the target fidelity. Those alone decide on the parts.
-        inputs: The names of the inputs, in order.
+        inputs: Their inputs.
     """
 
     runs: Sequence[RunValues]
     fitted: np.ndarray
-    inputs: Sequence[str]
+    inputs: InputDistribution
     _columns: list[Column] = field(default_factory=list, init=False)
 
     def split(self, tree: Node) -> Parts:
@@ -87,8 +88,9 @@ class Splitter:
     def _leaf(self, leaf: Leaf) -> Function:
         if isinstance(leaf, Reduction):
             return self._reduction(leaf)
-        if leaf.name in self.inputs:
-            return functions.Input(self.inputs.index(leaf.name))
+        if leaf.name in self.inputs.names:
+            position = None if leaf.key is None else self.inputs.position(leaf.name, leaf.key)
+            return functions.Input(self.inputs.names.index(leaf.name), position)
         name = leaf.name if leaf.key is None else None
         return self._part(Column(formula.written(leaf), np.array(self._values(leaf)), name))
 
@@ -143,8 +145,8 @@ class ComponentSplitter(Splitter):
     def split(self, tree: Node) -> Parts:
         function, exact = self._of_leaves(tree), np.array(self._values(tree))
         values = [torch.from_numpy(each.values)[None] for each in self._columns]
-        points = [[run.numbers[name] for name in self.inputs] for run in self.runs]
-        rest = exact - function(values, torch.tensor(points, dtype=torch.double))[0].numpy()
+        points = self.inputs.positions(run.numbers for run in self.runs)
+        rest = exact - function(values, points)[0].numpy()
         if not abs(rest).max() <= _ROUNDING * np.ptp(exact):
             function = functions.Sum([function, self._part(Column("the rest", rest))], [1.0, 1.0])
         return Parts(self._columns, function)

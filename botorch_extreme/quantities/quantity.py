@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,10 +21,11 @@ from botorch_extreme.quantities.tracing import trace
 class RunValues(NamedTuple):
     """One run's inputs, constants and results by name.
 
-    In an Ax loop a metric may be both: its last value, and its curve over the progression.
+    In an Ax loop a metric may be both: its last value, and its curve over the progression. An
+    input that takes names has its name among the numbers.
     """
 
-    numbers: Mapping[str, float]
+    numbers: Mapping[str, Any]
     curves: Mapping[str, Curve]
 
 
@@ -117,6 +118,16 @@ def read_quantities(option: str, given: Any) -> dict[str, Quantity] | None:
     return quantities or None
 
 
+def check_named_inputs(what: str, quantity: Quantity, labels: Mapping[str, Sequence[str]]) -> None:
+    """Refuse a formula that calculates with an input's name, or compares it with a wrong one."""
+    for variable, _ in () if quantity.tree is None else formula.variables(quantity.tree):
+        if variable.name in labels and variable.key not in (names := labels[variable.name]):
+            raise ValueError(
+                f"{what} uses {variable.name!r}, which is one of the names {list(names)}. Compare "
+                f'it with one, as in "2 if {variable.name} == {names[0]!r} else 1".'
+            )
+
+
 def value_of(node: Node, run: RunValues, *, reduced: bool = False) -> float | Curve:
     """Return a tree's value for one run. `reduced` says that it is inside a reduction."""
     indexes: list[np.ndarray] = []
@@ -156,6 +167,8 @@ def _select(variable: Variable, run: RunValues, reduced: bool) -> float | Curve:
         if name in run.curves and (reduced or name not in run.numbers):
             return run.curves[name]
         return run.numbers[name] if name in run.numbers else formula.CONSTANTS[name]
+    if isinstance(run.numbers.get(name), str):
+        return float(run.numbers[name] == key)
     if name not in run.curves:
         raise ValueError(f"{name} is one number, so nothing can be selected from it")
     index, values = run.curves[name].index, run.curves[name].values

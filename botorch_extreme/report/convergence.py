@@ -11,8 +11,7 @@ import torch
 
 from botorch_extreme.output import OutputDistribution
 from botorch_extreme.output.distribution import propagation_of
-from botorch_extreme.report.facts import least_runs
-from botorch_extreme.report.subject import Subject
+from botorch_extreme.report.subject import Subject, least_runs
 
 _REFITS = 5
 _REFITS_OF_A_SYSTEM = 3  # since each of its limits needs them

@@ -20,10 +20,10 @@ from botorch_extreme.output.check import tails_in, warnings_of
 from botorch_extreme.output.distribution import propagation_of, reliability_warnings
 from botorch_extreme.output.reliability import chance_of
 from botorch_extreme.quantities.limits import Bound, Limit
-from botorch_extreme.report import fidelities, verdicts
+from botorch_extreme.report import designs, fidelities, verdicts
 from botorch_extreme.report.answers import answers
 from botorch_extreme.report.setting import setting
-from botorch_extreme.report.subject import Subject
+from botorch_extreme.report.subject import Subject, least_runs
 from botorch_extreme.runs.derived import MARGIN
 from botorch_extreme.study.results import Run
 
@@ -98,6 +98,7 @@ def summarise(
 
     The call comes while the subject still holds that answer, which is large.
     """
+    subject.choose_design()
     about, table = subject.about, subject.table
     rate = check_rate(
         about.get("rate") or getattr(subject.inputs, "rate", None) if rate is None else rate
@@ -130,6 +131,7 @@ def summarise(
         "failure_probability_band": list(crashes[1:]),
         "setting": setting(subject),
         "fidelities": fidelities.costs(subject),
+        "design": designs.design(subject),
         "reliability": verdicts.rows(subject, sides, margin, least),
         "system": system,
         "runs": [_run(subject, run) for run in subject.runs],
@@ -146,11 +148,6 @@ def with_progress(outputs: Sequence[str]) -> Iterable[str]:
             "matter, with `outputs`."
         )
     return tqdm(outputs, "Report", unit="output", delay=_PATIENCE, disable=len(outputs) < 2)
-
-
-def least_runs(dim: int) -> int:
-    """Return the fewest runs from which a report gives quantiles: enough to fix a plane."""
-    return max(3, dim + 1)
 
 
 def _number(value: Any) -> float | None:
@@ -170,7 +167,10 @@ def _run(subject: Subject, run: Run) -> dict[str, Any]:
         "purpose": run.purpose or None,
         "seed": run.seed,
         "reason": run.reason or None,
-        "inputs": {name: _number(run.inputs[name]) for name in subject.inputs.names},
+        "inputs": {
+            name: run.inputs[name] if name in subject.inputs.labels else _number(run.inputs[name])
+            for name in subject.inputs.names
+        },
         "outputs": {name: _number(values.get(name)) for name in subject.numbers},
         "sem": {name: _number(run.sems.get(name)) for name in subject.numbers},
         "fidelity": run.fidelity,
@@ -181,17 +181,34 @@ def _too_few(subject: Subject, name: str, count: int) -> dict[str, Any]:
     kind = "of the finest runs" if subject.answers.options.fidelities else "runs"
     needed = least_runs(subject.inputs.dim)
     warning = f"Too few {kind} have completed to give any quantile: {count} of at least {needed}."
+    return _without_quantiles(count, [warning, *subject.table.warnings.get(name, ())])
+
+
+def _over_designs(subject: Subject, name: str, count: int) -> dict[str, Any]:
+    """Return an output's part of a summary in which no one design is singled out."""
+    bounds = [bound for bound in subject.table.bounds if bound.column == name]
+    focus = subject.answers.options.focus_of(name, bounds)
+    if subject.table.bounds and not bounds:  # nothing is asked of it
+        return _without_quantiles(count, [])
+    with reliability_warnings():  # the diagnostics give those that bear on what was asked
+        distribution = subject.distribution(name)
+        curves = designs.curves(distribution, bounds, focus)
+    propagation = propagation_of(distribution)
+    warnings = list(warnings_of(propagation, DIAGNOSTICS, {}))
+    left_out = propagation.response.left_out
+    return _without_quantiles(count, warnings) | {
+        "fragility": curves,
+        "check": _check(left_out),
+        "notes": _notes(subject, left_out, propagation.response.states_noise),
+    }
+
+
+def _without_quantiles(count: int, warnings: list[str]) -> dict[str, Any]:
     unknown = dict.fromkeys(["mean", "std", "depth", "distance", "check", "quantile", "formula"])
-    keys = ["tails", "return_levels", "notes", "limits", "asked", "coarse"]
+    keys = ["tails", "return_levels", "notes", "limits", "asked", "coarse", "fragility"]
     lists: dict[str, list[Any]] = {key: [] for key in keys}
     empty: dict[str, Any] = {"sensitivity": {}, "governing": {}, "shown": {}}
-    return {
-        "runs": count,
-        **unknown,
-        **lists,
-        **empty,
-        "warnings": [warning, *subject.table.warnings.get(name, ())],
-    }
+    return {"runs": count, **unknown, **lists, **empty, "warnings": warnings}
 
 
 def _output(
@@ -201,6 +218,8 @@ def _output(
     sem = table.observations(name)[2] if name in table.results else table.X[:0]
     if len(sem) < least_runs(subject.inputs.dim) and subject.given is None:
         return _too_few(subject, name, len(sem))
+    if subject.inputs.designs:
+        return _over_designs(subject, name, len(sem))
     bounds = [bound for bound in table.bounds if bound.column == name]
     focus = options.focus_of(name, table.bounds)
     with reliability_warnings():  # the diagnostics give those that bear on what was asked
@@ -234,6 +253,7 @@ def _output(
             {"years": int(years) if years % 1 == 0 else years, **row}
             for years, row in zip(periods, levels[len(PROBABILITIES) :], strict=True)
         ],
+        "fragility": [],
         "check": _check(propagation.response.left_out),
         "notes": _notes(subject, propagation.response.left_out, bool((sem > 0).any())),
         "warnings": _warnings(distribution, facts["shown"], bounds, focus, chances),

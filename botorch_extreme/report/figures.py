@@ -138,6 +138,9 @@ def plot_runs(
     """Plot the runs by stage for pairs of inputs, over an input sample and any contours."""
     names = list(inputs.names)
     sample = pd.DataFrame(inputs.sample(400, seed=0).numpy(force=True), columns=names)
+    runs = runs.assign(**{name: runs[name].map(label) for name in inputs.labels})
+    for name, labels in inputs.labels.items():
+        sample[name] = [label(labels[round(position)]) for position in sample[name]]
     pairs = _pairs(names)
     columns = min(len(pairs), _COLUMNS)
     rows = -(-len(pairs) // columns)
@@ -207,5 +210,7 @@ def _markers(runs: pd.DataFrame, groups: pd.Series) -> dict[str, dict[str, Any]]
 
 
 def _scale(sample: pd.Series, values: pd.Series) -> str:
+    if not pd.api.types.is_numeric_dtype(sample):
+        return "category"
     low, high = np.quantile(sample, [0.05, 0.95])
     return "log" if min(sample.min(), values.min()) > 0 and high > 100 * low else "linear"

@@ -15,7 +15,7 @@ from plotly.offline import get_plotlyjs
 
 from botorch_extreme.output.distribution import reliability_warnings
 from botorch_extreme.quantities.limits import SYSTEM, Limit
-from botorch_extreme.report import facts, sections, verdicts, wording
+from botorch_extreme.report import designs, facts, sections, verdicts, wording
 from botorch_extreme.report.figures import plot_runs
 from botorch_extreme.report.subject import Subject
 from botorch_extreme.report.wording import Facts
@@ -107,6 +107,7 @@ def write_page(
     if summary is None:
         summary = facts.summarise(subject, rate, None, plot)
     else:
+        subject.choose_design((summary.get("design") or {}).get("values", {}))
         for name in facts.with_progress(list(summary["outputs"])):
             plot(name, summary["outputs"][name])
         if summary["system"]:
@@ -116,6 +117,7 @@ def write_page(
         summary=summary,
         wording=wording,
         verdicts=verdicts,
+        designs=designs,
         figures=figures,
         system_figures=figures.get(MARGIN, {}),
         curves={name: sections.of_curve(subject, summary, name) for name in subject.curves},

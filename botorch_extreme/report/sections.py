@@ -12,9 +12,8 @@ from botorch_extreme.output.distribution import origin_of, propagation_of, relia
 from botorch_extreme.output.plots import RED, label, plot_distribution
 from botorch_extreme.report import fidelities, wording
 from botorch_extreme.report.convergence import Question, convergence
-from botorch_extreme.report.facts import least_runs
 from botorch_extreme.report.figures import plot_check, plot_convergence, plot_qq, plot_sensitivity
-from botorch_extreme.report.subject import Subject
+from botorch_extreme.report.subject import Subject, least_runs
 from botorch_extreme.report.wording import Facts
 from botorch_extreme.runs.derived import MARGIN
 
@@ -26,7 +25,7 @@ _QUANTILE = {"lower": "ppf", "upper": "isf"}
 
 def of_output(subject: Subject, name: str, output: Facts) -> dict[str, go.Figure]:
     """Return the figures of an output or a quantity, given its part of the summary."""
-    if not output["tails"] or not output["shown"]:
+    if not (output["tails"] and output["shown"]) and not output.get("fragility"):
         return {}
     distribution, figures = subject.distribution(name), {}
     title = wording.labelled({"setting": subject.about}, name)
@@ -34,7 +33,7 @@ def of_output(subject: Subject, name: str, output: Facts) -> dict[str, go.Figure
         figures["check"] = plot_check(check, title)
         if check.scatter:
             figures["qq"] = plot_qq(check)
-    if len(output["sensitivity"]["inputs"]) > 1:
+    if len(output["sensitivity"].get("inputs", ())) > 1:
         figures["sensitivity"] = plot_sensitivity(output)
     if output["coarse"]:
         figures["agreement"] = fidelities.plot_agreement(output["coarse"], title)
@@ -101,6 +100,8 @@ def contours(subject: Subject, rate: float | None) -> dict[str, pd.DataFrame]:
     """For two inputs, return the environmental contour of the quantile in focus, or a usual one."""
     inputs, focus = subject.inputs, subject.answers.options.focus
     if inputs.dim != 2 or not has_normal_space(inputs) or any(inputs.discrete):
+        return {}
+    if inputs.designs or inputs.held:
         return {}
     p = 1 / (_YEARS * rate) if rate else _FOLLOWED
     p = float(special.ndtr(-abs(focus.score))) if isinstance(focus, Quantile) else p

@@ -17,6 +17,8 @@ _MOST_SHOWN = 12  # entries of a list
 def setting(subject: Subject) -> dict[str, Any]:
     """Return the title, the inputs, the solver, and when and by what the report was made."""
     about, inputs, solver = subject.about, subject.inputs, subject.solver
+    if inputs.held:  # the design is stated by itself
+        inputs = subject.answers.options.inputs
     times = sorted(run.ended for run in subject.runs if run.ended)
     return {
         "title": about.get("title"),
@@ -48,6 +50,8 @@ def _distributions(inputs: InputDistribution, given: Mapping[str, Any]) -> dict[
     ):
         if inputs.rows is not None:
             text = "a column of the table"
+        elif name in inputs.designs or name in inputs.labels:
+            text, values = _choice_in_words(description), [None] * len(values)
         elif name in tables:
             text = _in_words(tables[name])
         else:
@@ -56,6 +60,21 @@ def _distributions(inputs: InputDistribution, given: Mapping[str, Any]) -> dict[
                 text += f", cut to {[x if x is not None else 'open' for x in ends]}"
         found[name] = {"distribution": text, **dict(zip(_QUANTILES, values, strict=True))}
     return found
+
+
+def _choice_in_words(stored: Any) -> str:
+    """Describe a design variable or a category, from its stored form."""
+    if stored["family"] == "categories":
+        pairs = zip(stored["names"], stored["probabilities"], strict=True)
+        return "; ".join(f"{name}, {p:.3g}" for name, p in pairs)
+    if "values" in stored:
+        listed = [x if isinstance(x, str) else f"{x:.6g}" for x in stored["values"]]
+        more = f", ... to {listed[-1]}" if len(listed) > _MOST_SHOWN else ""
+        text = f"chosen from {', '.join(listed[:_MOST_SHOWN])}{more}"
+    else:
+        text = f"chosen from {stored['low']:.6g} to {stored['high']:.6g}"
+    scatter = [f", and built with a {k} of {stored[k]:.6g}" for k in ("std", "cov") if k in stored]
+    return "".join([text, *scatter])
 
 
 def _in_words(table: Mapping[str, Any]) -> str:

@@ -14,8 +14,10 @@ import torch
 
 from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.given import given
 from botorch_extreme.output import OutputDistribution
 from botorch_extreme.output.answers import Answers
+from botorch_extreme.output.best import BestDesign, best_design
 from botorch_extreme.output.curve import CurveDistribution
 from botorch_extreme.output.distribution import origin_of, propagation_of
 from botorch_extreme.planning.options import StrategyOptions
@@ -27,6 +29,11 @@ from botorch_extreme.runs.table import RunTable
 from botorch_extreme.study.results import Run
 from botorch_extreme.study.storage.journal import FILE_NAME
 from botorch_extreme.study.study import Study, engine_of
+
+
+def least_runs(dim: int) -> int:
+    """Return the fewest runs from which a report gives quantiles: enough to fix a plane."""
+    return max(3, dim + 1)
 
 
 @dataclass
@@ -42,6 +49,7 @@ class Subject:
         solver: The journal's record of the solver.
         journal: The SHA-256 hash of the journal, if there is one.
         given: An answer that was handed in. It is shown as it is, and not fitted again.
+        best: The best design, if one is sought. The `inputs` are then given that design.
     """
 
     answers: Answers
@@ -52,6 +60,7 @@ class Subject:
     solver: dict[str, Any] = field(default_factory=dict)
     journal: str | None = None
     given: OutputDistribution | CurveDistribution | None = None
+    best: BestDesign | None = None
     _latest: dict[str, Any] = field(default_factory=dict, init=False)
     _earlier: dict[int, QuantitySurrogate] = field(default_factory=dict, init=False)
 
@@ -77,6 +86,18 @@ class Subject:
         units = {name: str(unit) for name, unit in units.items()}
         subject.about["units"] = subject.about.get("units", {}) | units
         return subject
+
+    def choose_design(self, values: Mapping[str, Any] | None = None) -> None:
+        """Make the rest of the report about these values, or by default about the best design."""
+        answers = self.answers
+        if self.given is not None:
+            return
+        if values is None and answers.options.minimize is not None:
+            counts = [len(answers.runs.observations(name)[0]) for name in answers.runs.outputs]
+            if min(counts, default=0) >= least_runs(self.inputs.dim):
+                self.best = best_design(answers.with_goal(None, None, None))
+                values = self.best.values
+        self.inputs = given(self.inputs, values or {})
 
     @property
     def table(self) -> RunTable:
@@ -107,8 +128,10 @@ class Subject:
         if name not in self._latest:
             self._latest.clear()
             answer = self.answers.distribution(name)
-            is_own = self.inputs is self.answers.options.inputs
-            self._latest[name] = answer if is_own else answer.under(self.inputs)
+            if self.given is None or isinstance(answer, CurveDistribution):
+                self._latest[name] = answer.given(**self.inputs.held)
+            else:
+                self._latest[name] = answer.under(self.inputs)
         return self._latest[name]
 
     def earlier(self, count: int) -> QuantitySurrogate:
@@ -119,7 +142,8 @@ class Subject:
 
     def crash_mass(self) -> tuple[float, float, float]:
         """Return the probability of the region where runs fail, and the ends of its band."""
-        inputs, names = self.inputs, self.answers.options.inputs.names
+        own = self.answers.options.inputs
+        inputs, names = own if self.inputs.held else self.inputs, own.names
         runs = replace(self.table, X=self.table.X[:, [names.index(name) for name in inputs.names]])
         return crashes.mass() if (crashes := CrashRegion.of(runs, inputs)) else (0.0, 0.0, 0.0)
 
@@ -194,13 +218,13 @@ def _of_model(answer: OutputDistribution) -> Answers:
 def _rows(answers: Answers, stage: str) -> list[Run]:
     """Return the runs of a table that no study keeps."""
     table, options, runs = answers.runs, answers.options, []
-    for i, point in enumerate(table.X.tolist()):
+    for i, point in enumerate(table.X):
         status: Any = "completed" if table.completed[i] else "pending"
         if table.failed[i]:
             status = "failed"
         pairs = {name: each[i].tolist() for name, each in table.results.items() if name != MARGIN}
         values, sems = ({n: x[k] for n, x in pairs.items() if np.isfinite(x[k])} for k in (0, 1))
         fidelity = options.fidelities.names[int(table.levels[i])]
-        inputs = dict(zip(options.inputs.names, point, strict=True))
+        inputs = options.inputs.named(point)
         runs.append(Run(i, inputs, stage, status, values, sems, fidelity=fidelity))
     return runs

@@ -4,7 +4,7 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from botorch_extreme.report import verdicts, wording
+from botorch_extreme.report import designs, verdicts, wording
 from botorch_extreme.report.wording import Facts, printable
 
 _WIDTH = 88
@@ -50,6 +50,8 @@ def format_summary(summary: Facts) -> str:
     ]
     if summary.get("fidelities"):
         blocks.append(format_table(*wording.cost_table(summary)))
+    blocks.append(_paragraph(designs.sentences(summary)))
+    blocks += (_paragraph(f"Warning: {each}") for each in designs.warnings(summary))
     if summary.get("reliability"):
         blocks += [format_table(*verdicts.table(summary)), _paragraph(verdicts.overall(summary)[1])]
         blocks.append(_paragraph(wording.system(summary)))
@@ -71,6 +73,9 @@ def format_summary(summary: Facts) -> str:
                 blocks += ["Each input's share:", format_table(*wording.sensitivity_table(output))]
             blocks.append(_paragraph(wording.check(output)))
             blocks.append(_paragraph(wording.agreement(summary, output)))
+        for curve in output.get("fragility", ()):
+            blocks.append(_paragraph(designs.caption(summary, name, curve)))
+            blocks.append(format_table(*designs.table(summary, curve)))
         blocks += map(_paragraph, output["notes"])
         blocks += (_paragraph(f"Warning: {warning}") for warning in output["warnings"])
     if reasons := wording.reasons(summary):

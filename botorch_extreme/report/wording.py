@@ -124,8 +124,11 @@ def system(summary: Facts) -> str:
     return f"{text}{_failing_input(summary, facts['likeliest_input'])}".strip()
 
 
-def _failing_input(summary: Facts, point: Mapping[str, float] | None) -> str:
-    values = (f"{n} = {number(x)} {unit(summary, n)}".strip() for n, x in (point or {}).items())
+def _failing_input(summary: Facts, point: Mapping[str, Any] | None) -> str:
+    values = (
+        f"{name} = {x if isinstance(x, str) else number(x)} {unit(summary, name)}".strip()
+        for name, x in (point or {}).items()
+    )
     return f" The most likely failing input is {', '.join(values)}." if point else ""
 
 
@@ -216,6 +219,9 @@ def input_table(summary: Facts) -> Table:
     """Return the table of the inputs."""
     setting, rows = summary["setting"], []
     for name, each in setting["distributions"].items():
+        if each["median"] is None:  # it is chosen, or takes names
+            rows.append([labelled(summary, name), each["distribution"], "", ""])
+            continue
         spread = each["high"] - each["low"]
         low, median, high = (number(each[key], spread) for key in ("low", "median", "high"))
         rows.append([labelled(summary, name), each["distribution"], median, f"{low} to {high}"])
@@ -331,7 +337,7 @@ def run_table(summary: Facts) -> Table:
     rows = []
     for run in summary["runs"]:
         values = [*run["inputs"].values(), *run["outputs"].values()]
-        cells = ["" if value is None else f"{value:.8g}" for value in values]
+        cells = ["" if x is None else x if isinstance(x, str) else f"{x:.8g}" for x in values]
         cells += ["" if run.get(key) is None else str(run[key]) for key in keys]
         rows.append([str(run["run"]), *cells])
     names = [labelled(summary, name) for name in (*summary["inputs"], *summary["outputs"])]

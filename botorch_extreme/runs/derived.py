@@ -13,10 +13,11 @@ import torch
 from botorch_extreme.core.arguments import did_you_mean
 from botorch_extreme.core.focus import Focus
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.base import described
 from botorch_extreme.quantities.curves import Curve
 from botorch_extreme.quantities.formula import CONSTANTS, Call, Reduction, Variable
 from botorch_extreme.quantities.limits import Bound, Limit
-from botorch_extreme.quantities.quantity import Quantity, RunValues
+from botorch_extreme.quantities.quantity import Quantity, RunValues, check_named_inputs
 from botorch_extreme.runs.table import RunTable, curve_column
 
 MARGIN = "(any limit)"
@@ -25,14 +26,13 @@ MARGIN = "(any limit)"
 
 def run_values(runs: RunTable, inputs: InputDistribution) -> list[RunValues]:
     """Return all that a formula may use of each run."""
-    columns = dict(zip(inputs.names, runs.X.T.tolist(), strict=True))
-    columns |= {name: table[:, 0].tolist() for name, table in runs.results.items()}
+    columns = {name: table[:, 0].tolist() for name, table in runs.results.items()}
     return [
         RunValues(
-            {**inputs.constants, **{name: values[i] for name, values in columns.items()}},
+            {**inputs.constants, **inputs.named(x), **{n: each[i] for n, each in columns.items()}},
             {name: column[i] for name, column in runs.curves.items() if column[i]},
         )
-        for i in range(len(runs))
+        for i, x in enumerate(runs.X)
     ]
 
 
@@ -58,6 +58,7 @@ def check_names(
             fault = f"There is no output {used!r}"
             fault += "" if used == name else f", which the quantity {name!r} uses"
             raise ValueError(f"{fault}. {did_you_mean(used, known, 'outputs and inputs')}")
+    check_named_inputs(f"The quantity {name!r}", quantity, inputs.labels)
 
 
 def values_of(
@@ -76,7 +77,7 @@ def values_of(
 
 
 def _place(run: RunValues, inputs: InputDistribution) -> str:
-    return ", ".join(f"{name}={run.numbers[name]:.4g}" for name in inputs.names)
+    return described({name: run.numbers[name] for name in inputs.names})
 
 
 def _value(
@@ -225,6 +226,17 @@ def steered(
             runs, peak = with_reduced(runs, name, "peak", inputs)
             steering.append(peak)
     return _steered_by(runs, steering)
+
+
+def steered_by_goal(runs: RunTable, columns: Sequence[str], inputs: InputDistribution) -> RunTable:
+    """Return the table with the columns on which the choice of a design depends as `outputs`."""
+    for name in columns:
+        if name not in (runs := with_column(runs, name, inputs)).results:
+            raise ValueError(
+                f"minimize uses {name!r}, which is a vector. Declare a quantity that makes one "
+                f"number of it, such as 'max({name})', and name that."
+            )
+    return _steered_by(runs, columns)
 
 
 def _steered_by(runs: RunTable, outputs: Sequence[str]) -> RunTable:

@@ -34,12 +34,14 @@ class Candidates:
     @classmethod
     def read(cls, table: Any, inputs: InputDistribution) -> Candidates:
         """Read a table or an array, without repeats or cases that the inputs cannot take."""
+        labels = inputs.labels  # an array holds their positions
         if not isinstance(table, pd.DataFrame | str | PathLike):
             rows = torch.as_tensor(table, dtype=torch.double)
             if rows.ndim != 2 or rows.shape[1] != inputs.dim:
                 raise ValueError(f"candidates must have a column for each of {inputs.names}.")
-            table = pd.DataFrame(rows.numpy(force=True), columns=inputs.names)
-        frame = read_table(table, columns=inputs.names)[inputs.names].drop_duplicates()
+            table, labels = pd.DataFrame(rows.numpy(force=True), columns=inputs.names), {}
+        frame = read_table(table, columns=inputs.names, labels=labels)
+        frame = frame[inputs.names].drop_duplicates()
         if frame.size > MAX_CELLS:
             raise ValueError(
                 f"candidates holds {frame.size:,} numbers, and the limit is {MAX_CELLS:,}. Thin it."

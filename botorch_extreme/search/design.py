@@ -13,6 +13,7 @@ from torch import Tensor
 from botorch_extreme.core.arguments import whole_number
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import has_normal_space
+from botorch_extreme.inputs.given import even_scores
 from botorch_extreme.inputs.normal_space import sobol, widening
 
 _REACH = 4.0  # in normal space
@@ -20,7 +21,7 @@ _POOL = 4096
 
 
 @dataclass(frozen=True)
-class Design:
+class SpaceFilling:
     """An endless space-filling sequence of points.
 
     Attributes:
@@ -75,6 +76,9 @@ def initial_points(
     scale = widening(inputs.dim)
     outside = special.ndtr(-_REACH / scale)
     Z = torch.from_numpy(scale * special.ndtri(outside + (1 - 2 * outside) * U))
+    for name in {*inputs.designs, *inputs.labels}:  # these have no tails to reach
+        j = inputs.names.index(name)
+        Z[:, j] = torch.from_numpy(even_scores(inputs, name, U[:, j]))
     if has_normal_space(inputs):
         X = inputs.from_normal(Z)
         if candidates is None:

@@ -1,19 +1,23 @@
 """The part of the inputs in which runs may be made."""
 
 import math
+from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
+import torch
 from torch import Tensor
 
+from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.optimisation.goal import Constraint
 
 _DIGITS = 12  # CalculiX, for one, reads 20 characters of a number, and drops the rest
 _ROUNDING = 1e-9  # of an input's range
 
 
 class Domain:
-    """The inputs' bounds, which a subclass may narrow.
+    """The inputs' bounds and any constraints among the design variables. A subclass may add more.
 
     Attributes:
         low: The `d` least values.
@@ -22,7 +26,10 @@ class Domain:
         fixed: The value of each input that is held, by column.
     """
 
-    def __init__(self, inputs: InputDistribution) -> None:
+    def __init__(
+        self, inputs: InputDistribution, constraints: Sequence[Constraint] | None = None
+    ) -> None:
+        self._constraints = constraints or ()
         self.inputs, (self.low, self.high) = inputs, inputs.bounds
         self.slack = _ROUNDING * (self.high - self.low)
         self.inequalities: list[tuple[Tensor, float]] = []
@@ -31,13 +38,20 @@ class Domain:
     @property
     def restricts(self) -> bool:
         """Whether any point inside the inputs' bounds is not allowed."""
-        return bool(self.inequalities) or not self.allows(self.inputs.bounds).all()
+        return (
+            bool(self.inequalities or self._constraints)
+            or not self.allows(self.inputs.bounds).all()
+        )
 
     def allows(self, X: Tensor) -> Tensor:
         """Return whether each of `... x d` points is in the ranges and meets the constraints."""
         allowed = ((self.low - self.slack <= X) & (self.high + self.slack >= X)).all(dim=-1)
         for weights, bound in self.inequalities:
             allowed &= X @ weights <= bound
+        for constraint in self._constraints:
+            columns = zip(self.inputs.names, as_array(X).reshape(-1, X.shape[-1]).T, strict=True)
+            is_met = constraint.slack(self.inputs, dict(columns)) >= 0
+            allowed &= torch.from_numpy(is_met).view(allowed.shape)
         return allowed
 
     def hold(self, X: Tensor) -> Tensor:
@@ -77,7 +91,7 @@ class Domain:
         for name, levels, value in zip(values, self.inputs.levels, snapped, strict=True):
             if levels is not None:
                 values[name] = round(value) if levels.eq(levels.round()).all() else value
-        return values
+        return values | {name: each[values[name]] for name, each in self.inputs.labels.items()}
 
     def matches_held(self, X: Tensor) -> Tensor:
         """Return whether each of `n x d` points has the held inputs at their values."""

@@ -14,7 +14,7 @@ from botorch_extreme.inputs.base import has_normal_space
 from botorch_extreme.runs.crashes import CrashRegion
 from botorch_extreme.runs.table import RunTable
 from botorch_extreme.search.candidates import POOL, Candidates
-from botorch_extreme.search.design import Design
+from botorch_extreme.search.design import SpaceFilling
 from botorch_extreme.search.domain import Domain
 from botorch_extreme.search.search import Chance, NoCandidateError, Search
 
@@ -38,7 +38,7 @@ class Region:
         domain: Domain,
         runs: RunTable,
         candidates: Candidates | None,
-        design: Design,
+        design: SpaceFilling,
         *,
         repeats: bool,
     ) -> None:
@@ -62,14 +62,16 @@ class Region:
             return self.allowed(X)
         return self.crashes.search_weight(X).clamp(min=_LAST_RESORT) * self.allowed(X)
 
-    def search(self, seed: int, weight: Chance | None = None) -> Search:
-        """Return a search of the region, or of the points that another `weight` favours."""
+    def search(
+        self, seed: int, weight: Chance | None = None, fixed: dict[int, float] | None = None
+    ) -> Search:
+        """Return a search of the region, perhaps by another `weight`, or with `fixed` columns."""
         cases, runs = self._cases(self._avoided, seed), self.runs
         return Search(
             self.inputs,
             self._avoided if len(self._avoided) else None,
             failed=runs.X[runs.failed],
-            fixed=self.domain.fixed if cases is None else None,
+            fixed=(self.domain.fixed if cases is None else {}) | (fixed or {}),
             success=weight or self.weight,
             candidates=cases,
             seed=seed,

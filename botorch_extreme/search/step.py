@@ -38,7 +38,7 @@ class Step:
     ) -> None:
         self.region, self.criterion, self.seed, self._level = region, criterion, seed, level
         self.inputs, self.runs, self.search = region.inputs, region.runs, region.search(seed)
-        self.responses = [cache.response for cache in criterion.caches]
+        self.responses = criterion.responses
         self.seen = self.runs.X[self.runs.completed | self.runs.pending]
 
     @cached_property

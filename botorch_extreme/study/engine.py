@@ -48,10 +48,9 @@ class Engine:
 
         for name in set(outputs).intersection(options.quantities or ()):
             raise ValueError(f"The quantity {name!r} has the name of an output. Rename it.")
-        points = [[run.inputs[name] for name in options.inputs.names] for run in runs]
         failed = torch.tensor([run.has_failed for run in runs], dtype=torch.bool)
         table = RunTable(
-            torch.tensor(points, dtype=torch.double).reshape(len(runs), options.inputs.dim),
+            options.inputs.positions(run.inputs for run in runs),
             torch.tensor(
                 [options.fidelities.level(run.fidelity) for run in runs], dtype=torch.long
             ),
@@ -74,7 +73,7 @@ class Engine:
 
         The run is not yet recorded. The caller holds the store's `choosing` lock.
         """
-        table, domain = self.table(unsaved), Domain(self.options.inputs)
+        table, domain = self.table(unsaved), Domain(self.options.inputs, self.options.constraints)
         if table.outputs:
             self.options.check_names(table.names)
         if (plan := self.planner.plan_within(table, domain, budget)) is None:

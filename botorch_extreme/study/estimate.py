@@ -55,7 +55,8 @@ def estimate(
         budget: The most runs to make, counting failed ones and those already in `directory`.
             With `fidelities`, the most that they may cost together.
         tolerance: Stop early once the density's typical relative error stays below this, such
-            as 0.05. `Study.converged` tells whether it did.
+            as 0.05. `Study.converged` tells whether it did. With `minimize`, it is the share of the
+            best design's cost that further runs might still save.
         directory: Where to keep the journal. Call again with it to resume or extend the study.
         executor: Makes the runs in parallel. A free worker gets a new point at once. It is one of
             `concurrent.futures`, or of submitit, which makes each run a SLURM job.

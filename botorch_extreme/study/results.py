@@ -15,6 +15,7 @@ import numpy as np
 
 from botorch_extreme.core.fidelities import FIDELITY, Fidelity
 from botorch_extreme.core.ranges import Range
+from botorch_extreme.inputs.base import described
 from botorch_extreme.quantities.curves import Curve, has_entries
 
 DEFAULT_OUTPUT = "output"
@@ -59,7 +60,7 @@ class Run:
     """One point of a study. The fields are the journal's: see docs/journal.md."""
 
     run: int
-    inputs: dict[str, int | float]  # an integer input stays one, for Ax and for input files
+    inputs: dict[str, int | float | str]  # an integer input stays one, for Ax and for input files
     stage: str
     status: Status
     values: dict[str, float] = field(default_factory=dict)
@@ -102,7 +103,7 @@ class Run:
 
     def place(self) -> str:
         """Return its inputs and fidelity as text for a message."""
-        point = ", ".join(f"{name}={value:.6g}" for name, value in self.inputs.items())
+        point = described(self.inputs, 6)
         return point if self.fidelity is None else f"{point}, fidelity={self.fidelity!r}"
 
     def judged(self, range_of: Callable[[str], Range], outputs: Sequence[str]) -> Run:
@@ -192,7 +193,7 @@ def with_seed(run: Run, study_seed: int, others: Sequence[Run]) -> Run:
     return run
 
 
-def default_output(inputs: Sequence[str] | Mapping[str, float]) -> str:
+def default_output(inputs: Sequence[str] | Mapping[str, Any]) -> str:
     """Return the name of a result that is a bare number."""
     name = DEFAULT_OUTPUT
     while name in inputs:

@@ -16,6 +16,7 @@ import pandas as pd
 from botorch_extreme.core.arguments import positive, whole_number
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models import check_size
+from botorch_extreme.output.best import BestDesign, reliability_of, warned
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.quantities.curves import Curve
 from botorch_extreme.quantities.limits import SYSTEM, Limit
@@ -204,11 +205,14 @@ class Study:
             self._latest = asked, ended, answer
         return answer
 
-    def reliability(self, limits: Mapping[str, Limit] | None = None) -> pd.DataFrame:
+    def reliability(
+        self, limits: Mapping[str, Limit] | None = None, *, given: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
         """Return the probability of passing each limit, and of passing any, with a verdict.
 
         Args:
             limits: A `Limit` for each output, quantity or formula. By default the study's own.
+            given: Values for the design variables, or for any inputs. By default the best design.
 
         Returns:
             A row for each limit, and one named "any". `low` and `high` are the 95% band of the
@@ -217,7 +221,27 @@ class Study:
             no target it is empty.
         """
         self._completed()
-        return self._engine.answers().with_limits(limits).reliability()
+        return reliability_of(self._engine.answers(), limits, given)
+
+    def best_design(
+        self,
+        *,
+        minimize: Any = None,
+        limits: Mapping[str, Limit] | None = None,
+        constraints: Sequence[str] | None = None,
+    ) -> BestDesign:
+        """Return the cheapest design that meets its limits, erring on the safe side by the bands.
+
+        A `ReliabilityWarning` says so if no design meets them, or if the runs cannot yet tell.
+
+        Args:
+            minimize: The cost, in place of the study's own. It needs no new runs, but the runs
+                were chosen for the study's own question, so the bands may be wider.
+            limits: The limits, likewise.
+            constraints: The inequalities among the design variables, likewise.
+        """
+        self._completed()
+        return warned(self._engine.answers().with_goal(minimize, limits, constraints))
 
     def _completed(self) -> list[Run]:
         if not (completed := self._store.with_status("completed")):
@@ -370,6 +394,7 @@ def check_columns(options: StrategyOptions) -> None:
         check_output_name(name, inputs, outputs)
         if outputs:
             derived.check_names(name, quantity, [*outputs, *quantities], options.inputs)
-    for name in (options.limits or ()) if outputs else ():
+    costed = options.minimize.outputs(options.inputs) if options.minimize else []
+    for name in [*(options.limits or ()), *costed] if outputs else ():
         if name not in (SYSTEM, *outputs, *quantities):
             derived.check_names(name, Quantity.read(name), [*outputs, *quantities], options.inputs)

@@ -91,8 +91,7 @@ def merge_results(
     low, high = inputs.quantiles(torch.tensor([0.001, 0.999], dtype=torch.double)).numpy()
     spread = np.where(high > low, high - low, np.ptp(inputs.bounds.numpy(), axis=0))
     rows, waiting = _read_rows(source, inputs, numbers, curves, spread, others, missing, fidelities)
-    points = np.array([[run.inputs[name] for name in inputs.names] for run in runs], dtype=float)
-    points = points.reshape(len(runs), inputs.dim)
+    points = inputs.positions(run.inputs for run in runs).numpy()
     near = [[runs[i] for i in _nearest(row, points, row.slack, spread)] for row in rows]
     near = [[r for r in each if _may_be(row, r)] for row, each in zip(rows, near, strict=True)]
 
@@ -168,11 +167,14 @@ def _find_outputs(
     source: Any, inputs: InputDistribution, others: list[str], missing: Missing, curves: list[str]
 ) -> list[str]:
     """Return the one column that can be the output of a study which has not named any."""
-    table, names = read_table(source, allow_missing=True, missing=missing), inputs.names
+    table = read_table(source, allow_missing=True, missing=missing, labels=inputs.labels)
+    names = inputs.names
     headings = list(table.columns)
     known = match([*names, *inputs.constants, *RESERVED, *others], headings)
     if not set(names) <= set(known):
-        read_table(source, columns=names)  # it names the input that is missing
+        read_table(
+            source, columns=names, labels=inputs.labels
+        )  # it names the input that is missing
     columns = [heading for i, heading in enumerate(headings) if i not in known.values()]
     found = [name for name in columns if name not in [f"{other}_sem" for other in columns]]
     found = [name for name in found if not counts_rows(table[name])] or found
@@ -208,6 +210,7 @@ def _read_rows(
         allow_missing=[*outputs, *sems],
         missing=codes,
         refuse_codes=True,
+        labels=inputs.labels,
     )
     check_size(max(len(table), 1), inputs.dim)
     points = table[names].to_numpy(float)
@@ -262,7 +265,7 @@ def _coded(
     gaps = table[list(outputs)].isna()
     if not codes or not gaps.any(axis=None):
         return gaps & False
-    cells = read_table(source, columns=[*names, *outputs], text=outputs, missing=codes)
+    cells = read_table(source, columns=[*names, *outputs], text=[*names, *outputs], missing=codes)
     for name in outputs:
         own = Codes.of(codes, name)
         gaps[name] &= own.blank | ~cells[name].map(is_missing).astype(bool)

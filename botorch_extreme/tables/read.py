@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence, Sized
+from collections.abc import Mapping, Sequence, Sized
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -14,6 +14,7 @@ from botorch_extreme.tables import limits
 from botorch_extreme.tables.arrays import UNNAMED, as_frame, named, read_arrays
 from botorch_extreme.tables.codes import Codes, Missing, refuse_unnamed
 from botorch_extreme.tables.grid import Grid
+from botorch_extreme.tables.labels import label_positions
 from botorch_extreme.tables.layout import is_comment
 from botorch_extreme.tables.limits import TableError, quote
 from botorch_extreme.tables.names import absent, listing, match
@@ -34,6 +35,7 @@ def read_table(
     allow_missing: Sequence[str] | Literal[True] = (),
     missing: Missing = None,
     refuse_codes: bool = False,
+    labels: Mapping[str, Sequence[str]] | None = None,
 ) -> pd.DataFrame:
     """Read columns of numbers from a DataFrame, an array, or a file of text, sheets or arrays.
 
@@ -50,6 +52,7 @@ def read_table(
         missing: Missing-value codes, which are read as NaN: one list, or a list for each name.
         refuse_codes: Whether to refuse an obvious missing-value code that `missing` does not list.
             `missing=[]` says that there is none.
+        labels: For a column of names, the names that it may hold. Each is read as its position.
 
     Returns:
         The columns, under the names asked for. The index holds each row's number in the file,
@@ -72,7 +75,12 @@ def read_table(
         )
     try:
         data = read_bytes(source) if isinstance(source, str | os.PathLike) else source
-        return parse_table(data, columns, optional, text, allow_missing, missing, refuse_codes)
+        text = text if isinstance(text, str) else [*text, *(labels or ())]
+        table = parse_table(data, columns, optional, text, allow_missing, missing, refuse_codes)
+        for name in (labels or {}).keys() & set(table.columns):
+            may_be_empty = allow_missing is True or name in allow_missing
+            table[name] = label_positions(table[name], (labels or {})[name], may_be_empty)
+        return table
     except TableError as error:
         raise TableError(f"{source if is_path else 'Table'}: {error}") from error.__cause__
 

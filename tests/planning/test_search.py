@@ -7,7 +7,7 @@ import botorch_extreme as bx
 from botorch_extreme.diagnostics.unsampled import SCOUTING
 from botorch_extreme.runs.table import RunTable
 from botorch_extreme.search.candidates import Candidates
-from botorch_extreme.search.design import Design, initial_points
+from botorch_extreme.search.design import SpaceFilling, initial_points
 from botorch_extreme.search.domain import Domain
 from botorch_extreme.search.region import Region
 from botorch_extreme.search.search import NoCandidateError, Search
@@ -26,7 +26,7 @@ def step(model, criterion=bx.qLogPdfL1, seed=0, *, pending=None, domain=None, ca
     waiting, levels = results[:, 0].isnan(), torch.zeros(len(points)).long()
     runs = RunTable(points, levels, {"y": results}, ["y"], waiting, levels.bool(), 0)
     cases = None if candidates is None else Candidates(candidates.numpy())
-    design = Design(inputs, "sobol", count, 0)
+    design = SpaceFilling(inputs, "sobol", count, 0)
     region = Region(domain or Domain(inputs), runs, cases, design, repeats=False)
     return Step(region, criterion(model, inputs, X_pending=pending, seed=seed), seed)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy import stats
 
 import botorch_extreme as bx
 from botorch_extreme.quantities.curves import MAX_ENTRIES, Curve
@@ -13,6 +14,7 @@ from botorch_extreme.quantities.limits import read_limits
 from botorch_extreme.quantities.parts import MOST_PARTS, ComponentSplitter, Splitter
 from botorch_extreme.quantities.quantity import Quantity, RunValues
 
+INPUT = bx.Independent({"a": stats.norm()})
 T = np.array([0.0, 0.5, 2.0, 3.0])
 FORCE, DRIFT = pd.Series([1.0, -4.0, 3.0, 2.0], T), pd.Series({"ground": 0.5, "roof": 1.5})
 RUN = RunValues(
@@ -151,7 +153,7 @@ def test_the_parts_give_back_each_run_whatever_its_time_step(kind, seed, text):
         curves = {"f": Curve(t, np.sin((1 + a) * t) * (b + t)), "g": Curve(t, np.cos(t + b))}
         runs.append(RunValues({"a": a, "b": b}, curves))
     quantity = Quantity.read(text)
-    columns, function = kind(runs, np.ones(12, dtype=bool), ["a"]).split(quantity.tree)
+    columns, function = kind(runs, np.ones(12, dtype=bool), INPUT).split(quantity.tree)
     X = torch.tensor([[run.numbers["a"]] for run in runs])
     rebuilt = function([torch.tensor(column.values)[None] for column in columns], X)
     assert rebuilt[0].tolist() == pytest.approx([quantity.of_run(run) for run in runs], abs=1e-6)
@@ -162,5 +164,5 @@ def test_of_a_thousand_parts_only_those_near_to_governing_are_modelled():
     values = np.random.default_rng(0).normal(size=(20, 1000))
     values[:, [7, 400]] += 20
     runs = [RunValues({"a": 0.0}, {"y": Curve.read("y", row)}) for row in values]
-    parts = Splitter(runs, np.ones(20, dtype=bool), ["a"]).split(Quantity.read("max(y)").tree)
+    parts = Splitter(runs, np.ones(20, dtype=bool), INPUT).split(Quantity.read("max(y)").tree)
     assert [column.label for column in parts.columns] == ["y[7]", "y[400]"]

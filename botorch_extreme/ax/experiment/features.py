@@ -28,6 +28,8 @@ class Features(InputDistribution):
     def __init__(
         self, inputs: InputDistribution, names: Sequence[str], bounds: Sequence[tuple[float, float]]
     ) -> None:
+        if inputs.designs or inputs.labels:
+            raise ValueError("Design variables and names need `extreme_strategy`. Use that.")
         if missing := [name for name in inputs.names if name not in names]:
             raise ValueError(
                 f"The input {missing[0]!r} is not among the model's columns, {list(names)}. It "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
@@ -19,6 +19,7 @@ from torch import Tensor
 
 from botorch_extreme.core.fidelities import FIDELITY, ONE_FIDELITY, Fidelities
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.optimisation.goal import Constraint
 from botorch_extreme.search.domain import Domain
 
 NEGLIGIBLE = 1e-6
@@ -33,6 +34,7 @@ class ExperimentDomain(Domain):
         inputs: The input distribution.
         held: The `fixed_parameters` of the request.
         fidelities: The strategy's fidelities.
+        constraints: The strategy's own inequalities among the design variables.
 
     Attributes:
         level: The level of the fidelity that the request fixes, or None.
@@ -44,10 +46,11 @@ class ExperimentDomain(Domain):
         inputs: InputDistribution,
         held: Mapping[str, Any],
         fidelities: Fidelities = ONE_FIDELITY,
+        constraints: Sequence[Constraint] | None = None,
     ) -> None:
         self._fidelities, self._fidelity = fidelities, fidelity_parameter(experiment, fidelities)
         self._parameters = experiment.search_space.parameters
-        constraints = experiment.search_space.parameter_constraints
+        linear = experiment.search_space.parameter_constraints
         check_inputs_present(experiment, inputs)
         for name, value in held.items():
             _check_held(self._parameters.get(name), name, value)
@@ -58,27 +61,33 @@ class ExperimentDomain(Domain):
             and not isinstance(parameter, DerivedParameter)
         }
         check_others_constant(experiment, inputs, self._others, self._fidelity)
-        for constraint in constraints:
+        for constraint in linear:
             if self._fidelity in constraint.constraint_dict:
                 raise ValueError(f"The constraint {constraint} is on the fidelity. Remove it.")
             if constraint.is_equality and set(constraint.constraint_dict) & set(inputs.names):
                 raise ValueError(
-                    f"The equality {constraint} ties random inputs together. Leave one of "
+                    f"The equality {constraint} ties inputs together. Leave one of "
                     f"{list(constraint.constraint_dict)} out of the inputs, as a derived parameter."
                 )
-        super().__init__(inputs)
+        super().__init__(inputs, constraints)
         needed = inputs.quantiles([NEGLIGIBLE, 1 - NEGLIGIBLE]).T.tolist()
         ranges = [
-            _range(self._parameters[name], needed[j], support, self.slack[j])
+            (0.0, len(inputs.labels[name]) - 1.0)
+            if name in inputs.labels
+            else _range(self._parameters[name], needed[j], support, self.slack[j])
             for j, (name, support) in enumerate(zip(inputs.names, inputs.levels, strict=True))
         ]
         self.low, self.high = torch.tensor(ranges, dtype=torch.double).T
-        for constraint in constraints:
+        for constraint in linear:
             weights = constraint.constraint_dict
             rest = sum(w * self._others[key] for key, w in weights.items() if key in self._others)
             row = self.low.new_tensor([weights.get(name, 0.0) for name in inputs.names])
             self.inequalities.append((row, constraint.bound - rest))
-        self.fixed = {j: float(held[name]) for j, name in enumerate(inputs.names) if name in held}
+        self.fixed = {
+            j: inputs.position(name, held[name])
+            for j, name in enumerate(inputs.names)
+            if name in held
+        }
         self.level = fidelities.level(held[self._fidelity]) if self._fidelity in held else None
 
     def parameterization(self, x: Tensor, level: int) -> dict[str, Any]:
@@ -88,7 +97,9 @@ class ExperimentDomain(Domain):
             values[name] = self._parameters[name].cast(self._fidelities.names[level])
         for name, value in zip(self.inputs.names, x.clamp(self.low, self.high), strict=True):
             parameter = self._parameters[name]
-            if isinstance(parameter, ChoiceParameter):
+            if name in self.inputs.labels:
+                values[name] = self.inputs.labels[name][round(float(value))]
+            elif isinstance(parameter, ChoiceParameter):
                 values[name] = parameter.values[int((_choices(parameter) - value).abs().argmin())]
             else:
                 values[name] = parameter.cast(float(value))
@@ -131,7 +142,7 @@ def fidelity_parameter(experiment: Experiment, fidelities: Fidelities) -> str:
 
 
 def check_inputs_present(experiment: Experiment, inputs: InputDistribution) -> None:
-    """Refuse an experiment in which some input is not a number that varies."""
+    """Refuse an experiment in which some input does not vary, or is of another kind."""
     parameters = experiment.search_space.parameters
     for name in inputs.names:
         if name not in parameters:
@@ -142,11 +153,20 @@ def check_inputs_present(experiment: Experiment, inputs: InputDistribution) -> N
         parameter = parameters[name]
         if not isinstance(parameter, RangeParameter | ChoiceParameter):
             raise ValueError(
-                f"{name!r} is a random input, but the experiment has it as a "
+                f"{name!r} is an input, but the experiment has it as a "
                 f"{type(parameter).__name__}. Give it a range, or leave it out of the inputs."
             )
-        if parameter.parameter_type == ParameterType.STRING:
-            raise ValueError(f"The parameter {name!r} is text, but an input must be a number.")
+        labels = inputs.labels.get(name, ())
+        if parameter.parameter_type == ParameterType.STRING and not labels:
+            raise ValueError(
+                f"The parameter {name!r} is text, but its input is a number. Give that as a "
+                "Categorical, or as a Design of names."
+            )
+        if labels and set(getattr(parameter, "values", ())) != set(labels):
+            raise ValueError(
+                f"The input {name!r} takes the names {list(labels)}, but its parameter does not "
+                "take just those. Use `inputs.ax_parameters()`."
+            )
     for name, parameter in parameters.items():
         if parameter.is_hierarchical:
             raise ValueError(f"Other parameters depend on {name!r}, which is not supported.")
@@ -189,7 +209,7 @@ def _constant(parameter: Parameter, held: Mapping[str, Any], inputs: InputDistri
     if parameter.name not in held:
         raise ValueError(
             f"The parameter {parameter.name!r} has no distribution: the inputs are {inputs.names}. "
-            "Add it to them, or give it a single value."
+            "Add it to them, as a Design if it is to be chosen, or give it a single value."
         )
     return parameter.cast(held[parameter.name])
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from torch import Tensor
 
 from botorch_extreme.ax.experiment.space import fidelity_parameter
 from botorch_extreme.core.arguments import did_you_mean
+from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.output import ReliabilityWarning
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.quantities.curves import Curve
@@ -105,7 +107,7 @@ def read_trials(
     fidelity = fidelity_parameter(experiment, options.fidelities)
     levels = [options.fidelities.level(each.get(fidelity)) for each in points]
     runs = RunTable(
-        _as_points(points, names),
+        _as_points(points, options.inputs),
         torch.tensor(levels, dtype=torch.long),
         {name: torch.from_numpy(tables[name]) for name in sorted(tables)},
         steering,
@@ -208,17 +210,13 @@ def _restored(value: float, exact: float) -> float:
     return exact if math.isclose(value, exact, rel_tol=1e-9, abs_tol=slack) else value
 
 
-def _as_points(parameterizations: Sequence[Mapping[str, Any]], names: Sequence[str]) -> Tensor:
+def _as_points(parameterizations: Sequence[Mapping[str, Any]], inputs: InputDistribution) -> Tensor:
     """Return `n` parameterizations as `n x d` points."""
-    X = np.array([[each.get(name) for name in names] for each in parameterizations], dtype=float)
-    X = X.reshape(-1, len(names))
-    if not np.isfinite(X).all():
-        row, column = np.argwhere(~np.isfinite(X))[0]
-        raise ValueError(
-            f"A trial has no finite value for the input {names[column]!r}: "
-            f"{dict(parameterizations[row])}."
-        )
-    return torch.from_numpy(X)
+    for each, name in product(parameterizations, inputs.names):
+        value = each.get(name)
+        if value is None or not (isinstance(value, str) or math.isfinite(value)):
+            raise ValueError(f"A trial has no finite value for the input {name!r}: {dict(each)}.")
+    return inputs.positions(parameterizations)
 
 
 def check_output(name: str, outputs: Sequence[str]) -> None:

@@ -12,7 +12,7 @@ from scipy import special
 from botorch_extreme.core.arguments import did_you_mean
 from botorch_extreme.inputs.univariate.circular import wrapped
 from botorch_extreme.inputs.univariate.converters import is_circular, read_batch
-from botorch_extreme.inputs.univariate.families import Family
+from botorch_extreme.inputs.univariate.families import Family, at_values
 from botorch_extreme.inputs.univariate.marginals import MAX_LEVELS, MAX_SCORE, scores
 from botorch_extreme.inputs.univariate.scalar import ScalarDistribution, mass_between
 
@@ -28,12 +28,14 @@ class DependentMarginal:
         earlier: The names of the inputs that the function may take.
         constants: The constants that it may also take, by name.
         bounds: Where each conditional distribution is truncated.
+        labels: The names of those earlier inputs that take names, which the function gets.
 
     Attributes:
         parents: The earlier inputs that the function takes.
         low: The lower end of the input's range, which `set_range` finds.
         high: The upper end.
         levels: The values of a discrete input, or None.
+        turn: The period of a circular family, and otherwise None.
     """
 
     def __init__(
@@ -43,8 +45,9 @@ class DependentMarginal:
         earlier: Sequence[str],
         constants: Mapping[str, float],
         bounds: tuple[float, float],
+        labels: Mapping[str, Sequence[str]],
     ) -> None:
-        self._name, self._function = name, function
+        self._name, self._function, self._labels = name, function, labels
         if isinstance(function, Family):
             taken = function.parents
         else:
@@ -53,11 +56,17 @@ class DependentMarginal:
         self.constants = {other: constants[other] for other in taken if other in constants}
         self.low, self.high = self._floor, self._ceiling = bounds
         self.levels: np.ndarray | None = None
+        self.turn: float | None = None
+
+    def _as_given(self, name: str, column: Any) -> Any:
+        if name not in self._labels:
+            return column
+        return np.array(self._labels[name])[np.round(column).astype(int)]
 
     def _law(self, columns: Columns) -> tuple[ScalarDistribution, Any, Any, Any]:
         """Return the distribution, and its probability below, between and above the bounds."""
         try:
-            parents = {name: columns[name] for name in self.parents}
+            parents = {name: self._as_given(name, columns[name]) for name in self.parents}
             given = self._function(**parents, **self.constants)
             law = read_batch(given)
         except (TypeError, ValueError) as error:
@@ -68,6 +77,7 @@ class DependentMarginal:
                 f"distribution. Use np.exp and np.where, not math.exp and `if`. It gave: {error}"
             ) from error
         if is_circular(given):
+            self.turn = float(np.nanmax(np.subtract(*law.support[::-1])))
             try:
                 law = wrapped(law, self._floor, self._ceiling)
             except ValueError as error:
@@ -133,11 +143,11 @@ class DependentMarginal:
 
     def fault(self, parents: Mapping[str, Any]) -> str:
         """Return the error message for parameters that are not valid at these values."""
+        values = {name: self._as_given(name, x) for name, x in parents.items()}
         if isinstance(self._function, Family):
-            cause = self._function.fault(parents)
+            cause = self._function.fault(values)
         else:
-            at = ", ".join(f"{name} = {value:g}" for name, value in parents.items())
-            cause = f"Input {self._name!r}: its parameters are not valid at {at}."
+            cause = f"Input {self._name!r}: its parameters are not valid at {at_values(values)}."
         return f"{cause} Correct that, or give bounds to {' and '.join(self.parents)}."
 
 

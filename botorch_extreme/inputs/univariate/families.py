@@ -67,6 +67,7 @@ class Family:
         table: Its `distribution`, the parameters of that, and perhaps `bounds` and `unit`.
         earlier: The inputs that a formula may use.
         constants: The constants that a formula may use, by name.
+        labels: The names that some of the earlier inputs take.
 
     Attributes:
         parents: The earlier inputs that the formulas use.
@@ -80,6 +81,7 @@ class Family:
         table: Mapping[str, Any],
         earlier: Sequence[str],
         constants: Mapping[str, float] = {},
+        labels: Mapping[str, Sequence[str]] = {},
     ) -> None:
         self._where, self._constants = f"inputs.{name}", constants
         given = dict(table)
@@ -92,7 +94,7 @@ class Family:
         self._check_keys(given)
         self.table = {"distribution": self._kind, **given}
         self._formulas = {
-            key: Formula(self._key(key), value, [*earlier, *constants])
+            key: Formula(self._key(key), value, [*earlier, *constants], labels)
             for key, value in given.items()
             if isinstance(value, str) and self._kind != "discrete"
         }
@@ -199,8 +201,7 @@ class Family:
     def fault(self, parents: Mapping[str, Any]) -> str:
         """Return a message that says why the parameters are not valid at these values."""
         given = {key: float(value) for key, value in self._parameters(parents).items()}
-        at = ", ".join(f"{name} = {value:g}" for name, value in parents.items())
-        at = f" at {at}" if at else ""
+        at = f" at {at_values(parents)}" if parents else ""
         for key, value in given.items():
             positive = key in ("std", "cov", "log_std", "scale", "s")
             positive |= key == "mean" and self._kind in ("lognormal", "weibull")
@@ -220,6 +221,13 @@ class Family:
         if len(masses) != len(values) or masses.min() < 0 or abs(masses.sum() - 1) > _SUM_TOLERANCE:
             raise ValueError(f"`{chances}` must be one for each value, and sum to 1.")
         return stats.rv_discrete(values=(values, masses / masses.sum()))()
+
+
+def at_values(parents: Mapping[str, Any]) -> str:
+    """Return the values of some earlier inputs as text for a message."""
+    return ", ".join(
+        f"{name} = {x}" if isinstance(x, str) else f"{name} = {x:g}" for name, x in parents.items()
+    )
 
 
 def _number(path: str, value: Any) -> float:

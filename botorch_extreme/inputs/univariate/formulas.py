@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any
@@ -39,6 +40,11 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
 }
 
 
+def _as_python(found: re.Match[str]) -> str:
+    """Keep a name in quotes as it is, turn ^ into a power, and any space into a plain one."""
+    return found[1] or ("**" if found[0] == "^" else " ")
+
+
 class Formula:
     """A checked formula.
 
@@ -46,19 +52,25 @@ class Formula:
         key: Where it was given, for messages.
         text: Such as `"exp(1.5 + 0.4 * hs**0.4)"`.
         known: The inputs that it may use.
+        labels: The names that some of those take. Such an input can only be compared with one.
 
     Attributes:
         names: The known names that it uses.
     """
 
-    def __init__(self, key: str, text: str, known: Sequence[str]) -> None:
+    def __init__(
+        self, key: str, text: str, known: Sequence[str], labels: Mapping[str, Sequence[str]] = {}
+    ) -> None:
         self._key, self._known = key, list(known)
+        self._labels = {name: each for name, each in labels.items() if name in known}
         self.names: set[str] = set()
         if len(text) > MAX_LENGTH:
             raise ValueError(f"`{key}` is longer than the limit of {MAX_LENGTH} characters.")
         try:
-            self._tree = ast.parse(" ".join(text.replace("^", "**").split()), mode="eval").body
-            self(dict.fromkeys(known, np.ones(1)))
+            plain = re.sub(r"('[^']*'|\"[^\"]*\")|\^|\s+", _as_python, text.strip())
+            self._tree = ast.parse(plain, mode="eval").body
+            first = {name: np.array(each[:1]) for name, each in self._labels.items()}
+            self(dict.fromkeys(known, np.ones(1)) | first)
         except (SyntaxError, RecursionError, MemoryError, OverflowError):
             raise ValueError(
                 f"`{key}` must be a number, or a formula such as '2 * sqrt(hs)', not {text!r}."
@@ -76,6 +88,17 @@ class Formula:
         match node:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
                 return float(number)
+            case ast.IfExp(ast.Compare(ast.Name(name), [ast.Eq()], [ast.Constant(x)]), yes, no) if (
+                x in self._labels.get(name, ())
+            ):
+                self.names.add(name)
+                return np.where(values[name] == x, *of(yes, no))
+            case ast.Name(id=name) if name in self._labels:
+                names = list(self._labels[name])
+                raise ValueError(
+                    f"`{self._key}` uses {name!r}, which is one of the names {names}. Compare it "
+                    f'with one, as in "2 if {name} == {names[0]!r} else 1".'
+                )
             case ast.Name(id=name) if name in self._known:
                 self.names.add(name)
                 return values[name]

@@ -24,9 +24,14 @@ logger = logging.getLogger("botorch_extreme")
 
 
 class ContinuousMarginal:
-    """A continuous distribution, truncated and renormalised."""
+    """A continuous distribution, truncated and renormalised.
+
+    Attributes:
+        turn: The period of a circular family, and otherwise None.
+    """
 
     levels = None
+    turn: float | None = None
 
     def __init__(self, dist: ScalarDistribution, low: float, high: float, cut: float) -> None:
         low, high = max(low, dist.support[0]), min(high, dist.support[1])
@@ -126,6 +131,7 @@ class DiscreteMarginal:
         self._edges = scores(below[:-1], above[1:])
         self._scores = scores(below - self._masses / 2, above - self._masses / 2)
 
+    @np.errstate(divide="ignore")
     def log_density(self, x: np.ndarray) -> np.ndarray:
         """Return the log mass: -inf between the values."""
         index = np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, x)  # the nearest value
@@ -165,8 +171,10 @@ def read_marginal(
     try:
         low, high = read_bounds(bounds)
         dist, description = converters.read(distribution)
+        turn = None
         if description and description.get("name") in circular.ONE_TURN:
             circle = scalar.build(description | {"name": circular.ONE_TURN[description["name"]]})
+            turn = circle.support[1] - circle.support[0]
             # SciPy's wrapcauchy ends with its turn, so bounds beyond both ends cut nothing.
             if not (
                 np.isfinite(dist.support[0]) and low <= dist.support[0] <= dist.support[1] <= high
@@ -174,6 +182,8 @@ def read_marginal(
                 dist = circular.wrapped(circle, low, high)
         kind = DiscreteMarginal if dist.discrete else ContinuousMarginal
         marginal = kind(dist, low, high, cut)
+        if isinstance(marginal, ContinuousMarginal):
+            marginal.turn = turn
     except (TypeError, ValueError) as error:
         raised = TypeError if isinstance(error, TypeError) else ValueError
         raise raised(f"Input {name!r}: {error}") from None

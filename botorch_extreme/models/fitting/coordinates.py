@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import numpy as np
-import torch
-from scipy import special
 
 from botorch_extreme.core.arrays import Array, Parameters, Priors, like, namespace, quantise
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models.fitting.embedding import SCORES, Embedding
 
-_SCORES = np.array([-4.75, -3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 4.75])
 _HEAVY_TAIL = 2.0  # a tail is heavy if it reaches this many times further than a normal one
 
 
 class Coordinates:
-    """A monotone map of each input, free of its unit, with two learned input warps.
+    """A monotone map of each feature of the `Embedding`, with no unit and two learned warps.
 
         power:       u = sinh(p asinh((x - a) / b)) / p
         input_warp:  u -> log(1 + (e^w - 1) u) / w
@@ -26,13 +24,14 @@ class Coordinates:
     """
 
     def __init__(self, inputs: InputDistribution) -> None:
-        quantiles = _quantiles(inputs)
-        self.dim = quantiles.shape[1]
+        self._embedding = Embedding(inputs)
+        self.dim, quantiles = self._embedding.dim, self._embedding.quantiles
+        self.sources = self._embedding.sources
         self._origin, self._span = quantiles[4], quantiles[-2] - quantiles[1]
-        quantiles = quantise(self.standardise(quantiles))
+        self.quantiles = quantiles = quantise((quantiles - self._origin) / self._span)
         core = (quantiles[5] - quantiles[3]) / 2
         reach = np.maximum(quantiles[-1], -quantiles[0])
-        self._heavy = (core > 0) & (reach > _HEAVY_TAIL * _SCORES[-1] * core)
+        self._heavy = (core > 0) & (reach > _HEAVY_TAIL * SCORES[-1] * core)
         self._centre, self._width = np.zeros(self.dim), np.ones(self.dim)
         for j in np.flatnonzero(self._heavy):
             self._centre[j], self._width[j] = _normalising_asinh(quantiles[:, j])
@@ -48,12 +47,12 @@ class Coordinates:
         return priors
 
     def standardise(self, X: Array) -> Array:
-        """Remove the units from `... x n x d` physical inputs."""
-        return (X - like(self._origin, X)) / like(self._span, X)
+        """Embed `... x n x d` physical inputs, and remove their units."""
+        return (self._embedding(X) - like(self._origin, X)) / like(self._span, X)
 
     def physical(self, x: Array) -> Array:
         """Map standardised inputs back to physical units."""
-        return like(self._origin, x) + like(self._span, x) * x
+        return self._embedding.inverse(like(self._origin, x) + like(self._span, x) * x)
 
     def __call__(self, x: Array, parameters: Parameters) -> Array:
         """Map `... x n x d` standardised inputs to coordinates."""
@@ -83,29 +82,18 @@ class NearlyNormal:
     """
 
     def __init__(self, inputs: InputDistribution) -> None:
-        self.dim, self._standardise = inputs.dim, Coordinates(inputs).standardise
-        quantiles = quantise(self._standardise(_quantiles(inputs)))
+        coordinates, self.input_count = Coordinates(inputs), inputs.dim
+        self._standardise, quantiles = coordinates.standardise, coordinates.quantiles
         self._centre, self._width = np.transpose(
             [_normalising_asinh(q) if q[5] > q[3] else (0.0, 10.0) for q in quantiles.T]
         )
         low, self._origin, high = np.arcsinh((quantiles[[1, 4, -2]] - self._centre) / self._width)
-        self._scale = (high - low) / (_SCORES[-2] - _SCORES[1])
+        self._scale = (high - low) / (SCORES[-2] - SCORES[1])
 
     def __call__(self, X: Array) -> Array:
         """Map `... x n x d` physical inputs."""
         x = (self._standardise(X) - like(self._centre, X)) / like(self._width, X)
         return (namespace(X).arcsinh(x) - like(self._origin, X)) / like(self._scale, X)
-
-
-def _quantiles(inputs: InputDistribution) -> np.ndarray:
-    """Return the `9 x d` marginal quantiles at `_SCORES`."""
-    quantiles = inputs.quantiles(torch.from_numpy(special.ndtr(_SCORES))).cpu().numpy().copy()
-    # A rare value of a discrete input may lie outside even the outermost quantiles.
-    flat = quantiles[-2] <= quantiles[1]
-    low, high = inputs.bounds.cpu().numpy()
-    even = np.linspace(low, np.where(high > low, high, low + 1), len(quantiles))
-    quantiles[:, flat] = even[:, flat]
-    return quantiles
 
 
 def _off_zero(value: Array) -> Array:
@@ -118,6 +106,6 @@ def _normalising_asinh(quantiles: np.ndarray) -> tuple[float, float]:
     centres = np.concatenate([quantiles, core * np.linspace(-4, 4, 17)])[:, None, None]
     widths = core * np.geomspace(0.01, 10, 13)[:, None]
     angle = np.arcsinh((quantiles - centres) / widths)
-    fit = (angle @ _SCORES) / angle.std(axis=-1)
+    fit = (angle @ SCORES) / angle.std(axis=-1)
     i, j = np.unravel_index(fit.argmax(), fit.shape)
     return float(centres[i, 0, 0]), float(widths[j, 0])

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from botorch_extreme.core.arrays import add_up, as_array
+from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.components.smooth import LocalFeature
 from botorch_extreme.models.latent import CHUNK, Z95, LatentGP, safe_sqrt
@@ -101,6 +104,12 @@ class Response:
         self.space, self.latents, self.quantity = space, list(latents), quantity
         self.to_output = to_output or latents[0].to_output
         self.like = latents[0].noise  # a tensor of the right dtype and device
+
+    def under(self, inputs: InputDistribution) -> Self:
+        """Return the same response, with integration points from other inputs of its columns."""
+        other = copy.copy(self)
+        other.space = replace(self.space, inputs=inputs)
+        return other
 
     def latent_mean(self, points: Tensor) -> Tensor:
         """Return the quantity of the GPs' means, at any number of `n` integration points."""

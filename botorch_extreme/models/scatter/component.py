@@ -50,7 +50,8 @@ class SiteGP(LatentGP):
 
     def _split(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return the inputs, whether each point is at this fidelity, and the points for h."""
-        inputs, depth = X[..., : self._coordinates.dim], X[..., self._coordinates.dim :]
+        count = self._coordinates.input_count
+        inputs, depth = X[..., :count], X[..., count:]
         is_own = (depth.sum(-1) == 0).unsqueeze(-2)
         return inputs, is_own, torch.cat([inputs, (depth - 1).clamp_min(0)], -1)
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 FIRST_FORMAT = 1
-CURVES_FORMAT = 2
-"""A journal moves to this format just before it first holds a vector or a curve."""
+SECOND_FORMAT = 2
+"""A journal moves to this just before it first holds a curve, a name or a design variable."""
 
 FILE_NAME = "journal.jsonl"
 

@@ -12,7 +12,12 @@ import torch
 
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
-from botorch_extreme.inputs.storage import UnstoredInputsError, decode_inputs, encode_inputs
+from botorch_extreme.inputs.storage import (
+    FIRST_VERSION,
+    UnstoredInputsError,
+    decode_inputs,
+    encode_inputs,
+)
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.study.results import Run
 from botorch_extreme.study.storage.journal import FIRST_FORMAT, JournalError
@@ -58,6 +63,8 @@ def store_settings(
                 f"{run.run} has {list(run.results)}, but not {sorted(missing)}. Restore them, or "
                 "use another directory."
             )
+    if encoded["version"] > FIRST_VERSION:
+        store.raise_format()
     _check_fidelities(store, options)
     if reread:  # they are at the target fidelity if they have none
         store.save([replace(run, fidelity=store.runs[run.run].fidelity) for run in reread])
@@ -132,11 +139,15 @@ def stored_inputs(store: DiskRunStore, given: InputDistribution | None) -> Input
 
 def _check_runs_fit(store: DiskRunStore, inputs: InputDistribution, change: str) -> None:
     """Refuse new inputs under which the runs so far cannot be results of the same simulator."""
-    rows = [[run.inputs[name] for name in inputs.names] for run in store.runs]
-    X = torch.tensor(rows, dtype=torch.double).reshape(-1, inputs.dim)
+    for run in store.runs:
+        for name, value in run.inputs.items():
+            if value not in inputs.labels.get(name, [] if isinstance(value, str) else [value]):
+                raise _other_study(store, f"{change}, and run {run.run} has {name} = {value!r}.")
+    X = inputs.positions(run.inputs for run in store.runs)
     low, high = inputs.quantiles([1e-6, 1 - 1e-6])
     width = high - low
     stray = (low - width > X) | (high + width < X)
+    stray &= torch.tensor([name not in inputs.labels for name in inputs.names])
     inside = (inputs.bounds[0] <= X) & (inputs.bounds[1] >= X)
     impossible = torch.tensor(inputs.discrete) & inside & (inputs.snap(X) != X)
     for j, name in enumerate(inputs.names):
@@ -192,6 +203,8 @@ def _changed_inputs(
     for was, now in zip(old.get("marginals", ()), encoded.get("marginals", ()), strict=False):
         if difference(was, now, ""):
             return f"`inputs.{now['name']}` differs"
+    if periods := difference(old.get("periods", {}), encoded.get("periods", {}), "periods"):
+        return periods
     if "correlation" in old or "correlation" in encoded:
         return "`correlation` differs"
     return "its table or its functions differ"

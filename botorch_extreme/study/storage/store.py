@@ -17,9 +17,9 @@ from pydantic import TypeAdapter
 from botorch_extreme.study.results import Run
 from botorch_extreme.study.storage import locks
 from botorch_extreme.study.storage.journal import (
-    CURVES_FORMAT,
     FILE_NAME,
     FIRST_FORMAT,
+    SECOND_FORMAT,
     Journal,
     JournalError,
 )
@@ -215,11 +215,17 @@ class DiskRunStore(RunStore):
             self._journal.append({"record": kind, **fields})
             self.refresh()
 
+    def raise_format(self) -> None:
+        """Mark the journal as one that a release which knows only the first format must refuse."""
+        with self.writing():
+            if self._format < SECOND_FORMAT:
+                self.append("format", format=SECOND_FORMAT)
+
     def save(self, runs: Sequence[Run]) -> None:
         with self.writing():
             if changed := [*self._unsaved.values(), *runs]:
-                if self._format < CURVES_FORMAT and any(run.curves for run in changed):
-                    self.append("format", format=CURVES_FORMAT)
+                if any(run.curves for run in changed):
+                    self.raise_format()
                 self.append("runs", runs=[_as_stored(run) for run in changed])
             for run in changed:
                 if self.runs[run.run].status != "running":
@@ -279,10 +285,10 @@ class DiskRunStore(RunStore):
 
     def _take(self, record: dict[str, Any]) -> None:
         if self.header is None or record["record"] == "format":
-            if record["format"] > CURVES_FORMAT:
+            if record["format"] > SECOND_FORMAT:
                 raise JournalError(
                     f"{self._journal.path} has format {record['format']}, which is newer than "
-                    f"this release can read (format {CURVES_FORMAT}). Upgrade botorch_extreme."
+                    f"this release can read (format {SECOND_FORMAT}). Upgrade botorch_extreme."
                 )
             self._format = record["format"]
             self.header = self.header or {"inputs": record["inputs"], "names": record["names"]}
