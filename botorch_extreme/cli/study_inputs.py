@@ -41,7 +41,8 @@ def read_inputs(keys: StudyKeys, locate: Callable[[str], Path]) -> InputDistribu
     for name, given in tables.items():
         if "range" in given:
             raise ValueError(f"`inputs.{name}.range` is not a valid key. An input takes `bounds`.")
-        if fault := next(filter(None, (misplaced(f"inputs.{name}", key) for key in given)), None):
+        faults = (misplaced(f"inputs.{name}", key) for key in given if key not in _CHOICE_KEYS)
+        if fault := next(filter(None, faults), None):
             raise ValueError(fault)
         if not isinstance(given.get("unit", ""), str):
             raise ValueError(f'`inputs.{name}.unit` must be text, such as "m".')
