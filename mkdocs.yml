@@ -18,6 +18,7 @@ nav:
       - Clusters: clusters.md
       - Curves and quantities: quantities.md
       - Limits and verdicts: reliability.md
+      - Choosing a design: design.md
       - Stochastic simulators: stochastic.md
       - Coarse and fine runs: fidelities.md
       - Inputs: inputs.md
@@ -34,6 +35,7 @@ nav:
       - tutorials/6_fifty_year_crest.md
       - tutorials/7_particle_tank.md
       - tutorials/8_system_verdict.md
+      - tutorials/9_sizing_in_ax.md
   - Applications:
       - The oscillator: oscillator.md
       - Waves: waves.md

@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import time
 from collections.abc import Callable, Iterable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -111,16 +112,18 @@ def least_cost(task: Sizing, z: np.ndarray, weights: np.ndarray) -> float:
     def cost(design: np.ndarray) -> float:
         return eval(task.cost, {}, dict(zip(task.designs, design, strict=True)))
 
-    def slack(design: np.ndarray) -> np.ndarray:
-        found = task.outputs(*design, z).values()
-        return -np.log([quantile(y, weights, task.target) for y in found])
+    def slack(design: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        found, share = task.outputs(*design, z[rows]).values(), weights[rows] / weights[rows].sum()
+        return -np.log([quantile(y, share, task.target) for y in found])
 
     ends = list(task.designs.values())
-    constraint = {"type": "ineq", "fun": slack}
+    grid = np.array(list(product(*(np.linspace(*each, 24) for each in ends))))
+    start = min((each for each in grid if slack(each, slice(2**12)).min() > 0), key=cost)
+    met = {"type": "ineq", "fun": slack}
     result = optimize.minimize(
-        cost, np.mean(ends, axis=1), method="COBYQA", bounds=ends, constraints=constraint,
-        options={"initial_tr_radius": 0.2, "final_tr_radius": 1e-4, "scale": True},
-    )  # fmt: skip
+        cost, start, method="SLSQP", bounds=ends, constraints=met, options={"eps": 1e-3}
+    )
+    assert slack(result.x).min() > -1e-4
     return result.fun
 
 

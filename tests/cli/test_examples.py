@@ -51,6 +51,25 @@ def test_calculix_bends_a_cantilever_as_beam_theory_does(tmp_path):
     assert output["sensitivity"]["inputs"]["force"]["first"] > 0.85
 
 
+def test_calculix_gives_the_lightest_section_that_beam_theory_does(tmp_path):
+    needed("ccx")
+    shutil.copytree(EXAMPLES, tmp_path / "all", ignore=shutil.ignore_patterns("*_results"))
+    study = StudyFile(tmp_path / "all" / "sizing" / "study.toml").run(progress=False)
+    runs, best = study.runs, study.best_design()
+    ratio = runs.eval("deflection * modulus * width * height**3 / (4e9 * force)").median()
+    z, w = np.polynomial.hermite_e.hermegauss(30)
+    spread, scale = np.sqrt(np.log(1 + 0.03**2)), 75 * np.sqrt(6) / np.pi
+
+    def chance(width, height):
+        stiffness = 210000 * np.exp(spread * z[:, None] - spread**2 / 2) * (height + 0.5 * z) ** 3
+        force = 9 * width * stiffness / (4e9 * ratio)
+        return w @ stats.gumbel_r.sf(force, 500 - np.euler_gamma * scale, scale) @ w / w.sum() ** 2
+
+    width = optimize.brentq(lambda width: chance(width, 2.5 * width) - 1e-4, 15, 30)
+    assert chance(**best.values) < 1.05e-4
+    assert best.cost < 1.02 * 7.85e-3 * 2.5 * width**2
+
+
 def test_ngspice_overshoots_as_a_second_order_system_does(tmp_path):
     needed("ngspice")
     runs, output = run("overshoot", tmp_path)
