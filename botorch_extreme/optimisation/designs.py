@@ -14,6 +14,7 @@ from botorch_extreme.inputs.normal_space import sobol
 from botorch_extreme.optimisation.goal import Constraint
 
 _POOL = 2**14  # designs that are tried against the constraints
+_LONG = 8  # values
 
 
 class DesignSpace:
@@ -24,6 +25,7 @@ class DesignSpace:
         low: Their `k` least values. A name stands as its position.
         high: Their greatest.
         is_continuous: Whether each may take any value in between.
+        is_long: Whether each takes many separate numbers.
     """
 
     def __init__(self, inputs: InputDistribution, constraints: Sequence[Constraint]) -> None:
@@ -31,6 +33,8 @@ class DesignSpace:
         self.names, self._variables = list(inputs.designs), list(inputs.designs.values())
         self.low, self.high = np.transpose([(each.low, each.high) for each in self._variables])
         self.is_continuous = np.array([each.levels is None for each in self._variables])
+        counts = [0 if x.levels is None or x.labels else len(x.levels) for x in self._variables]
+        self.is_long = np.array(counts) > _LONG
         shares = sobol(_POOL if constraints else _POOL // 16, len(self.names), 0)
         pool = np.column_stack(list(map(chosen, self._variables, shares.T)))
         self._scales = np.ones(len(constraints))
@@ -61,6 +65,16 @@ class DesignSpace:
         start = count * int(np.random.default_rng(seed).integers(len(self._pool) // count or 1))
         return self._pool[start : start + count]
 
+    def nearest(self, design: np.ndarray) -> np.ndarray:
+        """Return a design with each discrete variable at the nearest of its values."""
+        pairs = zip(self._variables, design, strict=True)
+        return np.array(
+            [
+                x if each.levels is None else each.levels[abs(each.levels - x).argmin()]
+                for each, x in pairs
+            ]
+        )
+
     def neighbours(self, design: np.ndarray) -> np.ndarray:
         """Return the designs in which one or two of the discrete variables have moved one step.
 
@@ -79,9 +93,6 @@ class DesignSpace:
         return np.reshape(found, (-1, len(design)))
 
     def values(self, design: np.ndarray) -> dict[str, Any]:
-        """Return one design by name. A variable that takes only whole numbers is an `int`."""
-        values: dict[str, Any] = {}
-        for name, each, x in zip(self.names, self._variables, design.tolist(), strict=True):
-            is_whole = each.levels is not None and (each.levels % 1 == 0).all()
-            values[name] = each.labels[round(x)] if each.labels else round(x) if is_whole else x
-        return values
+        """Return one design by name."""
+        triples = zip(self.names, self._variables, design.tolist(), strict=True)
+        return {name: variable.value(x) for name, variable, x in triples}

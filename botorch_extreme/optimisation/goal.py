@@ -96,8 +96,7 @@ class Cost:
         costs = []
         for row in zip(*columns.values(), strict=True):
             known: dict[str, Any] = {**inputs.constants, **dict(zip(columns, row, strict=True))}
-            for name in inputs.labels.keys() & known:
-                known[name] = inputs.labels[name][round(known[name])]
+            known |= {name: each.value(known[name]) for name, each in inputs.designs.items()}
             costs.append(quantity.function(**{n: known[n] for n in quantity.names or known}))
         return np.array(costs, dtype=float)
 

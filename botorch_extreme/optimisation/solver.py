@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -66,47 +67,55 @@ class Solver:
         """Refine the most promising of many designs, and any `known` one. Return the best."""
         problem = self.problem
         spread = self.solutions(problem.space.spread(_SPREAD, problem.seed), coarse=True)
-        # The second order lets a design that narrowly misses compete with a far costlier one.
+        designs = self._promising(spread, starts) + ([] if known is None else [known])
+        return _best(self.refined(design, coarse=True) for design in designs)
+
+    def _promising(self, solutions: list[Solution], count: int) -> list[np.ndarray]:
+        """Return the best designs, in turn with those that are cheap and only narrowly miss."""
+        scale = self.problem.cost_scale
         orders = (
-            sorted(spread, key=lambda each: each.merit),
-            sorted(spread, key=lambda x: x.cost / problem.cost_scale + x.margins.max(initial=0)),
+            sorted(solutions, key=lambda each: each.merit),
+            sorted(solutions, key=lambda each: each.cost / scale + each.margins.max(initial=0)),
         )
         ranked = [each.design for pair in zip(*orders, strict=True) for each in pair]
-        designs = list({design.tobytes(): design for design in ranked}.values())[:starts]
-        designs += [] if known is None else [known]
-        found = [self.refined(design, coarse=True) for design in designs]
-        return min(found, key=lambda each: each.merit)
+        return list({design.tobytes(): design for design in ranked}.values())[:count]
 
     def refined(self, design: np.ndarray, *, coarse: bool = False) -> Solution:
         """Return the best design near one, by steps of the discrete variables and by gradient."""
-        best, seen = self._by_gradient(design, coarse), set()
-        space = self.problem.space
+        space, seen = self.problem.space, set()
+        best = self._by_gradient(design, space.is_continuous, coarse)
+        # Single steps stall on a long list of values. A Python function may take no others.
+        if space.is_long.any() and self.problem.goal.cost.quantity.tree is not None:
+            relaxed = self._by_gradient(design, space.is_continuous | space.is_long, coarse).design
+            nearest = self._by_gradient(space.nearest(relaxed), space.is_continuous, coarse)
+            best = _best([best, nearest, *self._after_a_step(nearest.design, set(), coarse)])
         for _ in range(_ROUNDS):
-            seen.add(best.design[~space.is_continuous].tobytes())
-            neighbours = space.neighbours(best.design)
-            is_new = [each[~space.is_continuous].tobytes() not in seen for each in neighbours]
-            if not any(is_new):
-                break
-            found = self.solutions(neighbours[is_new], coarse=coarse)
-            if space.is_continuous.any():  # single steps come first, and are the likeliest to gain
-                starts = [each.design for each in found[:_REFINED_NEIGHBOURS]]
-                starts.append(min(found, key=lambda each: each.merit).design)
-                unique = {start[~space.is_continuous].tobytes(): start for start in starts}
-                found = [self._by_gradient(start, coarse) for start in unique.values()]
-                seen.update(unique)
-            if (better := min(found, key=lambda each: each.merit)).merit >= best.merit:
+            if (better := _best([best, *self._after_a_step(best.design, seen, coarse)])) is best:
                 break
             best = better
         return best
 
-    def _by_gradient(self, start: np.ndarray, coarse: bool) -> Solution:
-        """Move the continuous variables by sequential linear programming, with move limits.
+    def _after_a_step(self, design: np.ndarray, seen: set[bytes], coarse: bool) -> list[Solution]:
+        """Return the promising neighbours whose discrete values are not yet `seen`, refined."""
+        is_continuous = self.problem.space.is_continuous
+        seen.add(design[~is_continuous].tobytes())
+        neighbours = self.problem.space.neighbours(design)
+        is_new = [each[~is_continuous].tobytes() not in seen for each in neighbours]
+        found = self.solutions(neighbours[is_new], coarse=coarse) if any(is_new) else []
+        if not is_continuous.any():
+            return found
+        starts = self._promising(found, _REFINED_NEIGHBOURS)
+        seen.update(start[~is_continuous].tobytes() for start in starts)
+        return [self._by_gradient(start, is_continuous, coarse) for start in starts]
+
+    def _by_gradient(self, start: np.ndarray, is_free: np.ndarray, coarse: bool) -> Solution:
+        """Move some of the variables by sequential linear programming, with move limits.
 
         A variable's limit halves when it turns back. A method with a line search is easily lost
         here, since one long step can reach designs that all fail alike.
         """
         space, scale = self.problem.space, self.problem.cost_scale
-        free = np.flatnonzero(space.is_continuous)
+        free = np.flatnonzero(is_free)
         if not len(free):
             return self.solutions(start[None], coarse=coarse)[0]
         low, width, visited = space.low[free], (space.high - space.low)[free], []
@@ -131,7 +140,11 @@ class Solver:
                 break
             limits *= np.where(move * last < 0, 0.5, np.where(abs(move) > 0.99 * limits, 1.2, 1))
             u, last, limits = u + move, move, limits.clip(max=_WIDE_MOVE)
-        return min(visited, key=lambda each: each.merit)
+        return _best(visited)
+
+
+def _best(solutions: Iterable[Solution]) -> Solution:
+    return min(solutions, key=lambda each: each.merit)
 
 
 def _linear_step(

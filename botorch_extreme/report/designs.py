@@ -79,8 +79,7 @@ def curves(
         quantile = focus if isinstance(focus, Quantile) else _USUAL
         questions = [("isf", quantile.sf) if quantile.sf else ("ppf", quantile.cdf or 0.5)]
     inputs, found = distribution.inputs, []
-    middles = {name: chosen(x, np.array([0.5]))[0].item() for name, x in inputs.designs.items()}
-    middles |= {name: inputs.labels[name][0] for name in middles if name in inputs.labels}
+    middles = {name: x.value(chosen(x, np.array([0.5]))[0]) for name, x in inputs.designs.items()}
     for over in inputs.designs:
         others = {name: x for name, x in middles.items() if name != over}
         for statistic, at in questions:

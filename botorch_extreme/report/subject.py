@@ -193,6 +193,9 @@ def _of_answer(answer: OutputDistribution | CurveDistribution) -> Subject:
     origin = answer.origin if isinstance(answer, CurveDistribution) else origin_of(answer)
     if origin is not None:
         answers = Answers(origin.options, origin.runs, origin.surrogate)
+        if origin.options.minimize is not None and answer.inputs is origin.options.inputs:
+            outputs = [name for name in origin.runs.names if name not in origin.runs.quantities]
+            return Subject(answers, answer.inputs, _rows(answers, "told"), outputs)
         own = {b.limit for b in origin.runs.bounds if b.column == answer.name}
         limits = {name: x for name, x in (origin.options.limits or {}).items() if name in own}
         answers = answers.with_limits(limits)

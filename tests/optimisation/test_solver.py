@@ -82,6 +82,15 @@ def test_whole_listed_and_named_variables_are_chosen_as_by_brute_force():
     assert design == {"steel": steel, "bolts": bolts, "area": pytest.approx(area, rel=0.02)}
 
 
+def test_two_long_lists_of_values_are_searched_as_a_whole():
+    sizes = dict.fromkeys("bh", bx.Design(20, 300, whole=True))
+    inputs = bx.Independent(sizes | {"load": LOAD})
+    outputs = {"usage": lambda b, h, load: 1e6 * load / (b * h**2)}
+    b, h = criterion(inputs, outputs, minimize="3 * b + h", limits=LIMITS).design.values()
+    assert isinstance(b, int)
+    assert 3 * b + h == pytest.approx(9 * (1e6 * WORST / 36) ** (1 / 3), rel=0.01)
+
+
 def test_a_target_for_the_system_counts_limits_that_fail_apart():
     inputs = bx.Independent({"size": bx.Design(0, 6), "a": stats.norm(), "b": stats.norm()})
     outputs = {"left": lambda size, a, b: a - size, "right": lambda size, a, b: size - b}

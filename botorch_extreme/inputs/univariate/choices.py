@@ -150,6 +150,13 @@ class Design:
         """Return the standard deviation as built, of one chosen size or of an array of them."""
         return self.std + self.cov * chosen
 
+    def value(self, number: float) -> Any:
+        """Return what a number of the column stands for: a name, an `int` or a `float`."""
+        if self.labels:
+            return self.labels[round(number)]
+        is_whole = self.levels is not None and (self.levels % 1 == 0).all()
+        return round(number) if is_whole else float(number)
+
     def __repr__(self) -> str:
         given = [f"{name}={x!r}" for name, x in self.encode().items() if name != "family"]
         return f"Design({', '.join(given)})"

@@ -304,6 +304,8 @@ class DiskRunStore(RunStore):
             for run in runs:
                 if set(run.inputs) != set(self.header["names"]):
                     raise ValueError(f"run {run.run} has the inputs {list(run.inputs)}")
+                if self._format < SECOND_FORMAT and str in map(type, run.inputs.values()):
+                    raise ValueError(f"run {run.run} has text among its inputs")
                 self._unsaved.pop(run.run, None)
             self._apply(runs)
         else:
