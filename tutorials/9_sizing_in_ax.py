@@ -82,8 +82,8 @@ built = simulate(
     best.values["diameter"],
     best.values["wall"] * rng.normal(1, 0.03, count),
     rng.choice(["firm", "soft"], count, p=[0.9, 0.1]),
-    stats.gumbel_r.rvs(25, 2.5, count, rng),
-    stats.lognorm.rvs(0.07, 0, 390, count, rng),
+    stats.gumbel_r.rvs(25, 2.5, size=count, random_state=rng),
+    stats.lognorm.rvs(0.07, scale=390, size=count, random_state=rng),
 )
 print(f"usage {np.mean(built['usage'] > 1):.2g}, sway {np.mean(built['sway'] > 60):.2g}")
 

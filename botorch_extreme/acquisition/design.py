@@ -140,7 +140,7 @@ class qDesignError(DistributionCriterion):
         >>> import botorch_extreme as bx
         >>> from scipy import stats
         >>> inputs = bx.Independent({"area": bx.Design(1, 4), "load": stats.lognorm(0.2)})
-        >>> X = inputs.sample(12, seed=0)
+        >>> X, _ = inputs.integration_points(16)
         >>> model = bx.ExtremeGP(X, X[:, 1:] / X[:, :1], inputs=inputs)
         >>> limits = {"stress": bx.Limit(upper=1, probability=1e-3)}
         >>> goal = {"minimize": "area", "limits": limits}

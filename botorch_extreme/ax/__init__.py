@@ -6,9 +6,9 @@ from botorch_extreme.ax.logs import quiet  # first, since it imports Ax quietly
 from botorch_extreme.ax import (
     best_point,  # noqa: F401
     modular,  # noqa: F401
-    postgresql,  # noqa: F401
 )
 from botorch_extreme.ax.analysis import DistributionAnalysis
+from botorch_extreme.ax.experiment import postgresql  # noqa: F401
 from botorch_extreme.ax.fit import fit_client, reliability
 from botorch_extreme.ax.results import complete_trial
 from botorch_extreme.ax.stopping import ToleranceStopping, should_stop

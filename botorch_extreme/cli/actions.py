@@ -17,7 +17,7 @@ from botorch_extreme.cli.trial_run import trial_runs
 from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.quantities.tabular import flattened
 from botorch_extreme.report import wording
-from botorch_extreme.report.page import write_page
+from botorch_extreme.report.html.page import write_page
 from botorch_extreme.report.subject import Subject
 from botorch_extreme.study import SimulatorError, Study
 from botorch_extreme.study.results import SEED

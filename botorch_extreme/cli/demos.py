@@ -10,8 +10,8 @@ import numpy as np
 import plotly.graph_objects as go
 
 from botorch_extreme.acquisition import qPdfL1
+from botorch_extreme.core.style import GREEN
 from botorch_extreme.output import OutputDistribution
-from botorch_extreme.output.plots import GREEN
 from botorch_extreme.problems.brute_force import BruteForce
 from botorch_extreme.problems.offshore.platform import Platform
 from botorch_extreme.problems.oscillator import Oscillator

@@ -17,8 +17,8 @@ from torch import Tensor
 from botorch_extreme.core.arguments import check_rate, probabilities, whole_number
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs.base import InputDistribution
-from botorch_extreme.inputs.samples import read_samples
-from botorch_extreme.inputs.subsample import Subsampler, tails
+from botorch_extreme.inputs.records.samples import read_samples
+from botorch_extreme.inputs.records.subsample import Subsampler, tails
 from botorch_extreme.inputs.univariate.marginals import scores
 from botorch_extreme.tables.codes import Missing
 from botorch_extreme.tables.limits import MAX_CELLS

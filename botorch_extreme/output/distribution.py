@@ -33,7 +33,6 @@ from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs, check_same_labels
 from botorch_extreme.inputs.given import across_designs, given, is_random
 from botorch_extreme.inputs.independent import check_known
-from botorch_extreme.inputs.likeliest import likeliest
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.base import FittedModel
 from botorch_extreme.models.responses.base import Response
@@ -46,6 +45,7 @@ from botorch_extreme.output.plots import plot_distribution
 from botorch_extreme.output.sensitivity import sensitivity
 from botorch_extreme.propagation.bands import SCORES, check_band
 from botorch_extreme.propagation.distance import distance
+from botorch_extreme.propagation.likeliest import likeliest
 from botorch_extreme.propagation.propagation import DRAWS, Background, Propagation
 from botorch_extreme.runs.crashes import CrashRegion
 

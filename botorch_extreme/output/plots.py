@@ -1,8 +1,7 @@
-"""The plot of an output distribution, and the style that all figures share."""
+"""The plots of an output distribution, of a curve and of a fragility curve."""
 
 from __future__ import annotations
 
-import html
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,10 +9,17 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
+from botorch_extreme.core.style import (
+    BLUE,
+    BLUE_FILL,
+    GREY,
+    ORANGE,
+    ORANGE_FILL,
+    RED,
+    label,
+    styled,
+)
 from botorch_extreme.inputs import InputDistribution
-
-BLUE, ORANGE, GREEN, RED, GREY = "#1f5fa8", "#d9730d", "#2a8c6c", "#c0282d", "#6b7280"
-BLUE_FILL, ORANGE_FILL = "rgba(31,95,168,0.2)", "rgba(217,115,13,0.2)"
 
 _LEAST_PROBABILITY = 1e-6
 _MOST_MARKERS = 30
@@ -32,37 +38,6 @@ class Plottable(Protocol):
     def isf(self, p: Any) -> Any: ...
     def band(self, statistic: str, at: Any) -> tuple[Any, Any]: ...
     def envelope(self) -> tuple[Any, Any]: ...
-
-
-def label(text: object) -> str:
-    """Escape a user's text for plotly, which would read tags, TeX and templates in it."""
-    printable = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
-    return html.escape(printable, quote=False).replace("$", "&#36;").replace("%", "&#37;")
-
-
-def styled(figure: go.Figure, *, height: int) -> go.Figure:
-    """Apply the common style to a figure, and return it."""
-    figure.update_layout(
-        template="none",
-        height=height,
-        font={"family": "Helvetica, Arial, sans-serif", "size": 13, "color": "#1f2937"},
-        margin={"l": 70, "r": 20, "t": 50, "b": 60},
-        legend={"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
-        hovermode="closest",
-    )
-    axis = {
-        "showline": True,
-        "linecolor": "#9ca3af",
-        "gridcolor": "#eceef1",
-        "zeroline": False,
-        "ticks": "outside",
-        "tickcolor": "#9ca3af",
-        "exponentformat": "power",
-        "automargin": True,
-        "title_font_size": 14,
-        "title_standoff": 10,
-    }
-    return figure.update_xaxes(**axis).update_yaxes(**axis)
 
 
 def plot_distribution(

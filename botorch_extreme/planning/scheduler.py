@@ -21,11 +21,11 @@ PROPOSERS = [
     categories.NEW_NAME,
     crashes.TEST,
     crashes.BORDER,
+    noise.REPLICATE,  # ahead of the follow-ups, since jitter looks like one surprise after another
     surprises.FOLLOW_UP,
     unsampled.SCOUTING,
     unsampled.MORE_SCOUTING,
     unsampled.DESIGN,
-    noise.REPLICATE,
 ]
 _TAIL_CRITERIA = (qLogPdfL1, qAsymptoticLogPdf, qExceedanceError, qDesignError)
 

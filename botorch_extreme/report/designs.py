@@ -12,11 +12,11 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from botorch_extreme.core.focus import Focus, Quantile
+from botorch_extreme.core.style import label
 from botorch_extreme.inputs.base import described
 from botorch_extreme.inputs.given import chosen
 from botorch_extreme.output import OutputDistribution
 from botorch_extreme.output.fragility import FragilityCurve
-from botorch_extreme.output.plots import label
 from botorch_extreme.quantities.limits import Bound
 from botorch_extreme.report.subject import Subject
 from botorch_extreme.report.wording import Facts, Table, chance, labelled, number, unit

@@ -10,10 +10,10 @@ import torch
 from scipy import stats
 
 from botorch_extreme.core.arrays import as_array
+from botorch_extreme.core.style import BLUE, GREY, ORANGE, label, styled
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.responses.outputs import responses
 from botorch_extreme.output import OutputDistribution
-from botorch_extreme.output.plots import BLUE, GREY, ORANGE, label, styled
 from botorch_extreme.report.subject import Subject
 
 

@@ -11,11 +11,7 @@ from plotly.subplots import make_subplots
 from scipy import stats
 
 from botorch_extreme.core.fidelities import FIDELITY
-from botorch_extreme.diagnostics.shape import qq_points
-from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.models.latent import Z95
-from botorch_extreme.models.responses.base import LeaveOneOut
-from botorch_extreme.output.plots import (
+from botorch_extreme.core.style import (
     BLUE,
     BLUE_FILL,
     GREEN,
@@ -26,6 +22,10 @@ from botorch_extreme.output.plots import (
     label,
     styled,
 )
+from botorch_extreme.diagnostics.shape import qq_points
+from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.models.latent import Z95
+from botorch_extreme.models.responses.base import LeaveOneOut
 from botorch_extreme.report.convergence import Convergence
 from botorch_extreme.report.wording import Facts, labelled, sensitivity_columns
 

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.empirical import MAX_CELLS
-from botorch_extreme.inputs.subsample import Subsampler
+from botorch_extreme.inputs.records.subsample import Subsampler
 from botorch_extreme.tables import read_table
 
 POOL = 16384

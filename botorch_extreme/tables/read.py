@@ -14,10 +14,9 @@ from botorch_extreme.tables import limits
 from botorch_extreme.tables.arrays import UNNAMED, as_frame, named, read_arrays
 from botorch_extreme.tables.codes import Codes, Missing, refuse_unnamed
 from botorch_extreme.tables.grid import Grid
-from botorch_extreme.tables.labels import label_positions
 from botorch_extreme.tables.layout import is_comment
 from botorch_extreme.tables.limits import TableError, quote
-from botorch_extreme.tables.names import absent, listing, match
+from botorch_extreme.tables.names import absent, label_positions, listing, match
 from botorch_extreme.tables.numbers import decimal_marks, is_numeric, parse_column
 from botorch_extreme.tables.text import read_text
 from botorch_extreme.tables.workbook import is_workbook, read_workbook

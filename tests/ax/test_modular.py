@@ -20,6 +20,7 @@ from scipy import stats
 import botorch_extreme as bx
 from botorch_extreme import acquisition
 from botorch_extreme.ax.experiment.features import Features
+from botorch_extreme.planning.classes import CRITERIA
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::botorch.exceptions.BotorchWarning",
@@ -77,7 +78,7 @@ def suggested(client):
     return load(**point)
 
 
-@pytest.mark.parametrize("name", [name for name in acquisition.__all__ if name.startswith("q")])
+@pytest.mark.parametrize("name", [name for name in CRITERIA if name in acquisition.__all__])
 def test_every_criterion_generates_saves_and_loads(name, tmp_path):
     client = client_for(getattr(bx, name), {"fit_tracking_metrics": False})
     assert 40 < suggested(client) < 60

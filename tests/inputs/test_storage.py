@@ -44,7 +44,7 @@ def test_format_one_stays_readable():
 def test_damage_and_newer_formats_are_refused():
     stored = encode_inputs(Empirical(TABLE))
     with pytest.raises(ValueError, match="Upgrade"):
-        decode_inputs(stored | {"version": 2})
+        decode_inputs(stored | {"version": 99})
     stored["rows"]["base64"] = stored["rows"]["base64"][:-9]
     with pytest.raises(ValueError, match="damaged"):
         decode_inputs(stored)

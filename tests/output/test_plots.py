@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from botorch_extreme.core.style import label
 from botorch_extreme.inputs import Empirical, Independent
 from botorch_extreme.output import ReliabilityWarning
 from botorch_extreme.output.fit import fit
-from botorch_extreme.output.plots import label
 
 FULL_EFFORT = False
 NORMAL = Independent({"x": stats.norm()})

@@ -7,9 +7,10 @@ import plotly.graph_objects as go
 from scipy import special
 
 from botorch_extreme.core.focus import Quantile
+from botorch_extreme.core.style import RED, label
 from botorch_extreme.inputs.base import has_normal_space
 from botorch_extreme.output.distribution import origin_of, propagation_of, reliability_warnings
-from botorch_extreme.output.plots import RED, label, plot_distribution
+from botorch_extreme.output.plots import plot_distribution
 from botorch_extreme.report import fidelities, wording
 from botorch_extreme.report.convergence import Question, convergence
 from botorch_extreme.report.figures import plot_check, plot_convergence, plot_qq, plot_sensitivity

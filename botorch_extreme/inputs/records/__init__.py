@@ -1,0 +1,1 @@
+"""Tables of measurements: how they are read, resampled and fitted."""
