@@ -32,9 +32,11 @@ if TYPE_CHECKING:
         Correlated,
         Design,
         Empirical,
+        Fitted,
         Independent,
         InputDistribution,
         KarhunenLoeve,
+        Moved,
     )
     from botorch_extreme.models import ExtremeGP, StochasticGP
     from botorch_extreme.output import OutputDistribution, ReliabilityWarning
@@ -55,11 +57,13 @@ __all__ = [
     "DistributionAnalysis",
     "Empirical",
     "ExtremeGP",
+    "Fitted",
     "Independent",
     "InputDistribution",
     "JournalError",
     "KarhunenLoeve",
     "Limit",
+    "Moved",
     "OutputDistribution",
     "Quantile",
     "ReliabilityWarning",
@@ -91,8 +95,8 @@ _HOMES = {
     "ax": "DistributionAnalysis ToleranceStopping extreme_strategy fit_client reliability "
     "should_stop",
     "core.focus": "Quantile",
-    "inputs": "Categorical Conditional Correlated Design Empirical Independent InputDistribution "
-    "KarhunenLoeve",
+    "inputs": "Categorical Conditional Correlated Design Empirical Fitted Independent "
+    "InputDistribution KarhunenLoeve Moved",
     "models": "ExtremeGP StochasticGP",
     "output": "OutputDistribution ReliabilityWarning",
     "output.fit": "fit",

@@ -27,6 +27,7 @@ from botorch_extreme.models.responses.base import Response
 from botorch_extreme.models.responses.builtin import BuiltinResponse
 from botorch_extreme.models.responses.gaussian import refusing
 from botorch_extreme.models.responses.outputs import Objective, selected
+from botorch_extreme.propagation.plausible import with_outermost
 
 _CELLS = 2**16  # candidates times points evaluated at once: few enough for the processor's cache
 _DESIGNS = 6  # at which the answer is judged, if there are design variables
@@ -37,7 +38,8 @@ class DistributionCriterion(AcquisitionFunction):
 
     Several outputs are summed, and samples of a fully Bayesian model are averaged. The model is
     read when the criterion is built, and is not changed. A subclass defines `_value`. With design
-    variables, it is summed over the distributions at several designs that span their range.
+    variables, it is summed over the distributions at several designs that span their range. With
+    uncertain inputs, it is summed over their estimate and the outermost plausible ones.
 
     Args:
         model: A fitted Gaussian process that takes `... x d` inputs in physical units.
@@ -142,12 +144,16 @@ class DistributionCriterion(AcquisitionFunction):
             self._try_model("")
 
     def _caches(self, responses: Sequence[Response]) -> list[Any]:
-        """Return a cache for each response, and for each of some designs if there are any."""
+        """Return a cache for each response, under each of some designs and plausible inputs."""
         inputs, settings = self.inputs, self._settings
         if inputs.designs and (is_random(inputs) or responses[0].space.has_noise):
             cases = across_designs(inputs, _DESIGNS, settings["seed"])
             responses = [each.under(case) for each in responses for case in cases]
             settings = settings | {"count": max(2 * settings["count"] // len(cases), 16)}
+        if inputs.plausible:
+            own = [with_outermost(response, self.focus) for response in responses]
+            settings = settings | {"count": max(settings["count"] // 2, 16)}
+            responses = [each for cases in own for each in cases]
         return [self._cache(response, **settings) for response in responses]
 
     def _apply(self, function: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:

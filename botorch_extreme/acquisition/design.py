@@ -46,8 +46,8 @@ def _tail_terms(problem: DesignProblem, design: np.ndarray) -> Iterator[_Term]:
     counts as far as it might lie there.
     """
     for k, (_, bounds, probability) in enumerate(problem.tails):
-        (Z, weights), score = problem.samples[k], -special.ndtri(probability)
-        points = problem.points(design[None], Z)
+        (Z, weights, inputs), score = problem.samples[k], -special.ndtri(probability)
+        points = problem.points(design[None], Z, inputs)
         safe, usual, unsafe = (problem.excesses(bounds, points, c) for c in (-1, 0, 1))
         margin = usual.max(0)
         before, level, after = (tail_quantile(margin, weights, score + z) for z in (-0.3, 0, 0.3))

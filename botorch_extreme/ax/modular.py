@@ -29,8 +29,10 @@ from botorch_extreme.inputs import (
     Conditional,
     Correlated,
     Empirical,
+    Fitted,
     Independent,
     InputDistribution,
+    Moved,
 )
 from botorch_extreme.inputs.base import check_inputs
 from botorch_extreme.inputs.storage import UnstoredInputsError, decode_inputs, encode_inputs
@@ -151,7 +153,7 @@ def _register() -> None:
         if issubclass(criterion, DistributionCriterion):
             acqf_input_constructor(criterion)(partial(_construct, criterion))
             register_acquisition_function(criterion)
-    for kind in (Independent, Correlated, Conditional, Empirical):
+    for kind in (Independent, Correlated, Conditional, Empirical, Fitted, Moved):
         _register_inputs(kind)
     CORE_DECODER_REGISTRY[_INPUTS] = _decode
     CORE_DECODER_REGISTRY[Quantile.__name__] = Quantile

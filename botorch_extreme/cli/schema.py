@@ -190,6 +190,14 @@ class EmpiricalKeys(_Table):
     units: dict[str, str] = Field({})
 
 
+class FittedKeys(EmpiricalKeys):
+    """The `[fitted]` table."""
+
+    time: Text | None = None
+    bounds: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
+    periods: dict[str, Positive] | None = None
+
+
 class OutputKeys(_Table):
     """An `[outputs.NAME]` table."""
 
@@ -295,6 +303,7 @@ class StudyKeys(_StrategyKeys):
     fidelities: dict[Text, FidelityKeys] = Field({})
     correlation: Annotated[dict[str, Any], AfterValidator(_correlations)] = Field({})
     empirical: EmpiricalKeys | None = None
+    fitted: FittedKeys | None = None
     simulator: SimulatorKeys = SimulatorKeys()
 
     @property
@@ -313,6 +322,7 @@ _TABLES: dict[str, type[_Table]] = {
     "": StudyKeys,
     "simulator": SimulatorKeys,
     "empirical": EmpiricalKeys,
+    "fitted": FittedKeys,
 }
 
 

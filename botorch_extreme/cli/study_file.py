@@ -227,8 +227,9 @@ class StudyFile:
             return focus
         if set(focus) != {"years"}:
             return {name: self._focus(each) for name, each in focus.items()}
+        rate = self.keys.rate or getattr(self.inputs, "rate", None)
         with self._blame("focus.years"):
-            return {"sf": float(return_probability(focus["years"], self.keys.rate))}
+            return {"sf": float(return_probability(focus["years"], rate))}
 
     @cached_property
     def about(self) -> dict[str, Any]:
@@ -238,7 +239,8 @@ class StudyFile:
         units = {name: each.get("unit") for name, each in tables.items()}
         units |= {name: each.unit for name, each in keys.outputs.items()}
         units |= keys.empirical.units if keys.empirical else {}
-        about = {
+        units |= keys.fitted.units if keys.fitted else {}
+        about: dict[str, Any] = {
             "title": keys.title,
             "rate": keys.rate,
             "return_periods": keys.return_periods,
@@ -252,6 +254,8 @@ class StudyFile:
                 "empirical": keys.empirical and keys.empirical.model_dump(exclude={"units"}),
             },
         }
+        if keys.fitted:
+            about["distribution"]["fitted"] = keys.fitted.model_dump(exclude={"units"})
         # Strict JSON has no infinity.
         return json.loads(json.dumps(about), parse_constant=lambda text: str(float(text)))
 

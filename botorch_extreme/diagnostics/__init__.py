@@ -5,6 +5,7 @@ from botorch_extreme.diagnostics import (
     categories,
     crashes,
     fit,
+    inputs,
     noise,
     ranges,
     shape,
@@ -17,7 +18,18 @@ from botorch_extreme.propagation.propagation import Propagation
 # Warnings are given in this order, in which the costly ones come late.
 DIAGNOSTICS = [
     each.DIAGNOSTIC
-    for each in (fit, categories, noise, ranges, shape, unsampled, surprises, crashes, tails)
+    for each in (
+        fit,
+        inputs,
+        categories,
+        noise,
+        ranges,
+        shape,
+        unsampled,
+        surprises,
+        crashes,
+        tails,
+    )
 ]
 
 

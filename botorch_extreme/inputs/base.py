@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,9 @@ from torch import Tensor
 from botorch_extreme.core.arguments import did_you_mean, return_probability, whole_number
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs.normal_space import sobol
+from botorch_extreme.inputs.records.record import Record
+from botorch_extreme.inputs.records.resampling import MEMBERS
+from botorch_extreme.inputs.records.serial import History
 from botorch_extreme.inputs.univariate.choices import Design
 
 CUT = 1e-9
@@ -43,6 +48,8 @@ class InputDistribution(ABC):
         labels: The names that an input takes, if it takes names. Its column holds their positions.
         periods: The period of each input that is a direction.
         held: The values that have been given for some inputs, by name.
+        records: The records of measurements to which some inputs were fitted.
+        supplied: The distributions that were given to `with_plausible`.
 
     Example:
         >>> import botorch_extreme as bx
@@ -60,6 +67,8 @@ class InputDistribution(ABC):
     labels: Mapping[str, tuple[str, ...]] = MappingProxyType({})
     periods: Mapping[str, float] = MappingProxyType({})
     held: Mapping[str, Any] = MappingProxyType({})
+    records: Sequence[Record] = ()
+    supplied: Sequence[InputDistribution] = ()
 
     def __init__(
         self,
@@ -96,6 +105,79 @@ class InputDistribution(ABC):
     def rows(self) -> tuple[Tensor, Tensor] | None:
         """The `N x d` rows and `N` weights of a distribution that is a table, or else None."""
         return None
+
+    @property
+    def row_blocks(self) -> np.ndarray | None:
+        """For a table whose neighbouring rows are alike, the independent block of each row."""
+        return None
+
+    @cached_property
+    def plausible(self) -> Sequence[InputDistribution]:
+        """Equally likely distributions that might be the true one. Empty if this one is exact."""
+        cases = [self._own_plausible(), *(each.plausible or [each] for each in self.supplied)]
+        cases = [case for case in cases if case]
+        count = min(max(map(len, cases), default=0), -(-MEMBERS // max(len(cases), 1)))
+        return [
+            case[(k * count + i) % len(case)] for k, case in enumerate(cases) for i in range(count)
+        ]
+
+    def _own_plausible(self) -> Sequence[InputDistribution]:
+        """Return the distributions that the records behind these inputs allow."""
+        return ()
+
+    def with_plausible(self, others: Iterable[InputDistribution]) -> Self:
+        """Return these inputs, with other distributions that might be the true one.
+
+        The estimate is still found under these. Every band then holds the central 95% of the
+        answers under the others, or all of them if they are few, and the runs cover what they
+        reach.
+
+        Args:
+            others: Equally likely distributions of the same names, such as posterior draws or
+                scenarios. Of more than 128, an even selection is kept.
+        """
+        others = [others] if isinstance(others, InputDistribution) else list(others)
+        for other in others:
+            check_inputs(other)
+            check_same_labels(self, other)
+            kinds = [(x.names, dict(x.constants), repr(dict(x.designs))) for x in (self, other)]
+            if kinds[0] != kinds[1]:
+                raise ValueError(
+                    f"Each plausible distribution needs the inputs {self.names} in that order, "
+                    f"with the same constants and design variables. One is {other!r}."
+                )
+        inputs, count = copy.copy(self), min(len(others), MEMBERS)
+        vars(inputs).pop("plausible", None)
+        inputs.supplied = tuple(others[k * len(others) // count] for k in range(count))
+        inputs._widen()
+        return inputs
+
+    def _widen(self) -> None:
+        """Let the bounds of the continuous inputs hold those of nearly all that were supplied."""
+        if self.supplied and self.rows is None:
+            lows, highs = np.transpose([each._bounds for each in self.supplied], (1, 0, 2))
+            low = np.minimum(self._bounds[0], np.quantile(lows, 0.025, axis=0, method="lower"))
+            high = np.maximum(self._bounds[1], np.quantile(highs, 0.975, axis=0, method="higher"))
+            is_kept = np.array(self.discrete) | np.isin(self.names, list(self.periods))
+            self._bounds = np.where(is_kept, self._bounds, [low, high])
+
+    def history(self) -> History | None:
+        """Return the inputs in order of time, if they come from a record that has storms."""
+        return None
+
+    def holding(self, values: Mapping[str, float]) -> InputDistribution:
+        """Return these inputs with some of them given, each as its column holds it."""
+        raise TypeError(
+            f"No value can be given for an input of {type(self).__name__}. Use `under`, with "
+            "the inputs as they then are."
+        )
+
+    def from_normal_at(self, Z: np.ndarray, columns: Mapping[int, np.ndarray]) -> np.ndarray:
+        """Map `n x d` normal values to inputs, where the design variables have these columns."""
+        X = self.from_normal(torch.from_numpy(Z)).numpy()
+        for j, column in columns.items():
+            X[:, j] = column
+        return X
 
     @abstractmethod
     def sample(self, n: int, *, seed: int | None = None) -> Tensor:
@@ -281,4 +363,5 @@ def described(values: Mapping[str, Any], digits: int = 4) -> str:
 
 def has_normal_space(inputs: InputDistribution) -> bool:
     """Return whether the inputs have `from_normal`. Tables and some subclasses do not."""
+    inputs = getattr(inputs, "unmoved", inputs)
     return inputs.rows is None and type(inputs).from_normal is not InputDistribution.from_normal

@@ -16,7 +16,7 @@ from botorch_extreme.core.arguments import probabilities
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.inputs.independent import MarginalInputs
-from botorch_extreme.inputs.normal_space import sobol
+from botorch_extreme.inputs.normal_space import differentiable, sobol
 from botorch_extreme.inputs.univariate.dependent import DependentMarginal
 from botorch_extreme.inputs.univariate.families import Family
 from botorch_extreme.inputs.univariate.held import HeldMarginal
@@ -99,7 +99,7 @@ class Conditional(MarginalInputs):
 
     def from_normal_at(self, Z: np.ndarray, columns: Mapping[int, np.ndarray]) -> np.ndarray:
         found: dict[str, np.ndarray] = {}
-        for j, z in enumerate(Z.T):
+        for j, z in enumerate(self._joins.scores(Z).T):
             name, marginal = self.names[j], self._marginals[j]
             if not isinstance(marginal, DependentMarginal):
                 found[name] = columns[j] if j in columns else marginal.from_normal(z)
@@ -124,13 +124,14 @@ class Conditional(MarginalInputs):
         return np.column_stack(results)
 
     def from_normal(self, Z: Tensor) -> Tensor:
-        return _differentiable(self._from_normal, self._points(Z), np.full(self.dim, _STEP))
+        return differentiable(self._from_normal, self._points(Z), np.full(self.dim, _STEP))
 
     def to_normal(self, X: Tensor) -> Tensor:
-        return self._of_inputs(lambda X: self._given_earlier("to_normal", X), X)
+        return self._of_inputs(lambda X: self._joins.normal(self._given_earlier("to_normal", X)), X)
 
     def log_prob(self, X: Tensor) -> Tensor:
-        return self._of_inputs(lambda X: self._given_earlier("log_density", X), X).sum(-1)
+        terms = self._of_inputs(lambda X: self._given_earlier("log_density", X), X)
+        return terms.sum(-1) + self._log_copula(X)
 
     def normal_scores(self, X: Tensor) -> Tensor:
         def by_column(X: np.ndarray) -> np.ndarray:
@@ -153,7 +154,7 @@ class Conditional(MarginalInputs):
         return torch.from_numpy(np.column_stack(columns))
 
     def _of_inputs(self, function: Callable[[np.ndarray], np.ndarray], X: Tensor) -> Tensor:
-        return _differentiable(function, self._points(X), _STEP * self._spread)
+        return differentiable(function, self._points(X), _STEP * self._spread)
 
     @cached_property
     def _spread(self) -> np.ndarray:
@@ -192,19 +193,3 @@ def _ball(dim: int, radius: float, parents: list[int]) -> np.ndarray:
     directions = np.r_[directions, np.eye(dim), -np.eye(dim)]
     surface = radius * directions / np.linalg.norm(directions, axis=1, keepdims=True)
     return np.r_[surface[-_POINTS:] * np.linspace(0, 1, _POINTS)[:, None], surface]
-
-
-def _differentiable(
-    function: Callable[[np.ndarray], np.ndarray], X: Tensor, steps: np.ndarray
-) -> Tensor:
-    """Apply a NumPy function of `n x d` points, with a first derivative by central differences."""
-    points = as_array(X).reshape(-1, len(steps))
-    values = torch.from_numpy(function(points)).reshape(X.shape).to(X)
-    if not (X.requires_grad and torch.is_grad_enabled()):
-        return values
-    nudged = points[:, None, None] + np.stack([np.diag(steps), -np.diag(steps)])
-    ahead, behind = function(nudged.reshape(-1, len(steps))).reshape(nudged.shape).swapaxes(0, 1)
-    with np.errstate(all="ignore"):
-        jacobian = np.nan_to_num((ahead - behind) / (2 * steps[:, None]), posinf=0.0, neginf=0.0)
-    slopes = torch.from_numpy(jacobian).reshape(*X.shape, -1).to(X)
-    return values + ((X - X.detach()).unsqueeze(-1) * slopes).sum(-2)

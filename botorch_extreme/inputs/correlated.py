@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from scipy import optimize, special
+from scipy import linalg, optimize, special
 from torch import Tensor
 
 from botorch_extreme.core.arguments import one_of
@@ -67,6 +67,15 @@ class Correlated(MarginalInputs):
                     f"{name!r} is a design variable or takes names, so it has no correlation. To "
                     "make other inputs depend on it, use Conditional."
                 )
+        for name, (record, _) in self._columns.items():
+            if (
+                len(record.names) > 1
+                and np.count_nonzero(self._correlation[self.names.index(name)]) > 1
+            ):
+                raise ValueError(
+                    f"{name!r} has its dependence from its record, so it takes no correlation. To "
+                    "make other inputs depend on it, use Conditional."
+                )
         if one_of("kind", kind, KINDS) != "normal":
             self._correlation = _read_correlation(self._converted(kind), self.names)
         vars(self).update(_factorised(self._correlation))
@@ -98,6 +107,9 @@ class Correlated(MarginalInputs):
             if name not in values and (name in self._shifts or std[j] != 1):
                 shifts[name] = before + scale * mean[j], scale * std[j]
         return {"_shifts": shifts, **_factorised(covariance / np.outer(std, std))}
+
+    def _extended(self, count: int) -> dict[str, Any]:
+        return _factorised(linalg.block_diag(self._correlation, np.eye(count)))
 
     def _converted(self, kind: str) -> np.ndarray:
         """Return the normal scores' correlations that give the Pearson or Spearman ones.
@@ -136,7 +148,7 @@ class Correlated(MarginalInputs):
         return super().from_normal(Z @ self._factor.to(Z).T)
 
     def to_normal(self, X: Tensor) -> Tensor:
-        scores = self.normal_scores(X)
+        scores = super().to_normal(X)
         return scores @ self._whitener.to(scores).T
 
     def log_prob(self, X: Tensor) -> Tensor:

@@ -17,6 +17,7 @@ from torch import Tensor
 from botorch_extreme.core.arguments import check_rate, probabilities, whole_number
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs.base import InputDistribution
+from botorch_extreme.inputs.records import serial
 from botorch_extreme.inputs.records.samples import read_samples
 from botorch_extreme.inputs.records.subsample import Subsampler, tails
 from botorch_extreme.inputs.univariate.marginals import scores
@@ -32,7 +33,9 @@ _KNOTS = 512  # the most knots in a column's map to normal scores
 class Empirical(InputDistribution):
     """The rows of a table, each a possible input. Dependence between columns is kept.
 
-    A column of whole numbers with at most 32 different values is a discrete input.
+    A column of whole numbers with at most 32 different values is a discrete input. If the rows are
+    in order of time and neighbours are alike, the bands allow for that. To reach past the table's
+    extremes, use `Fitted`.
 
     Args:
         table: `N` rows of `d` inputs: a DataFrame, or a CSV, text or .xlsx file.
@@ -111,17 +114,37 @@ class Empirical(InputDistribution):
     def least_probability(self) -> float:
         """The least probability that the table can be trusted to: that of ten effective rows.
 
-        With `counts`, it is that of ten observations.
-
-        It takes the rows as independent. Neighbouring rows of a time series or of an MCMC chain
-        are not, and then the true figure is larger.
+        With `counts`, it is that of ten observations. Where neighbouring rows are alike, as in a
+        time series or an MCMC chain, it is that of the rows in the ten highest storms.
         """
+        if history := self.history():
+            counts = []
+            for x in (*self._X.T, *-self._X.T):
+                peaks = serial.storm_peaks(x, history.steps, history.memory, _TRUSTED_ROWS)
+                counts.append((x > x[peaks[-1]]).sum() + 1)
+            return max(*counts, _TRUSTED_ROWS) / len(self._X)
         if self.counts is not None:
             return min(1.0, _TRUSTED_ROWS / float(self.counts.sum()))
         return min(1.0, _TRUSTED_ROWS * float(self._weights @ self._weights))
 
     depth = least_probability
     """Another name for `least_probability`."""
+
+    @cached_property
+    def _memory(self) -> float:
+        if self.given_weights is not None or serial.is_sorted(self._X):
+            return 1.0
+        years = np.arange(len(self._X)) / self.rate if self.rate else None
+        return serial.correlation_time(serial.without_seasons(serial.rank_scores(self._X), years))
+
+    @property
+    def row_blocks(self) -> np.ndarray | None:
+        return serial.blocks_of(len(self._X), self._memory) if self._memory > 1 else None
+
+    def history(self) -> serial.History | None:
+        if self._memory == 1:
+            return None
+        return serial.History(self._X, np.arange(len(self._X)), self._memory)
 
     def sample(self, n: int, *, seed: int | None = None) -> Tensor:
         whole_number("n", n, least=0)

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from scipy import special
 
-from botorch_extreme.inputs.base import InputDistribution
+from botorch_extreme.inputs.base import InputDistribution, check_same_labels
 from botorch_extreme.inputs.independent import MarginalInputs, check_known
 from botorch_extreme.inputs.normal_space import sobol
 from botorch_extreme.inputs.univariate.choices import Design
@@ -26,12 +26,29 @@ def given(inputs: InputDistribution, values: Mapping[str, Any]) -> InputDistribu
     check_known("given", values, inputs.names)
     if not values:
         return inputs
-    if not isinstance(inputs, MarginalInputs):
-        raise TypeError(
-            f"No value can be given for an input of {type(inputs).__name__}. Use `under`, with "
-            "the inputs as they then are."
-        )
     return inputs.holding({name: _position(inputs, name, x) for name, x in values.items()})
+
+
+def aligned(inputs: InputDistribution, known: InputDistribution) -> InputDistribution:
+    """Return inputs with a column for each of a model's `known` ones, even one that is constant."""
+    for name, value in inputs.constants.items():
+        if known.constants.get(name, value) != value:
+            raise ValueError(
+                f"{name!r} was {known.constants[name]:g} in every run, so they say nothing of "
+                f"{value:g}. Make it an input, and add runs."
+            )
+    names = [name for name in known.names if name in inputs.constants and name not in inputs.names]
+    if names and isinstance(inputs, MarginalInputs):
+        for name in names:
+            _position(known, name, inputs.constants[name])
+        inputs = inputs.with_constants_held(names, known)
+    if set(inputs.names) != set(known.names):
+        raise ValueError(
+            f"The model takes the inputs {known.names}, but these are {inputs.names}. "
+            "Give the same names, in any order."
+        )
+    check_same_labels(known, inputs)
+    return inputs
 
 
 def _position(inputs: InputDistribution, name: str, value: Any) -> float:
@@ -69,7 +86,6 @@ def across_designs(inputs: InputDistribution, count: int, seed: int) -> list[Inp
     shares = sobol(count, len(inputs.designs), seed)
     shares = (shares - shares.min(0)) / np.ptp(shares, axis=0)
     columns = [chosen(each, u) for each, u in zip(inputs.designs.values(), shares.T, strict=True)]
-    assert isinstance(inputs, MarginalInputs)
     rows = np.unique(np.column_stack(columns), axis=0).tolist()
     return [inputs.holding(dict(zip(inputs.designs, row, strict=True))) for row in rows]
 

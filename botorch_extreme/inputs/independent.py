@@ -17,13 +17,18 @@ from torch import Tensor
 from botorch_extreme.core.arguments import did_you_mean, positive, probabilities, whole_number
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs.base import CUT, InputDistribution, check_names
-from botorch_extreme.inputs.normal_space import weighted_normal_points
+from botorch_extreme.inputs.normal_space import differentiable, weighted_normal_points
+from botorch_extreme.inputs.records.columns import Joins, RecordColumn, with_columns
+from botorch_extreme.inputs.records.resampling import MEMBERS
+from botorch_extreme.inputs.records.serial import History
 from botorch_extreme.inputs.univariate.choices import Design, as_choice, read_choice
 from botorch_extreme.inputs.univariate.held import HeldMarginal
 from botorch_extreme.inputs.univariate.marginals import Marginal, read_bounds, read_marginal
 
 _LEAST_CUT = 1e-15  # near the precision of a double, past which 1 - cut rounds to 1
-_REBUILT = ("_marginals", "_knots", "_spread")  # these attributes are not pickled
+_REBUILT = ("_marginals", "_knots", "_spread", "_joins", "_memo", "plausible")  # not pickled
+_STEP = 1e-6  # of a central difference, in normal scores
+_MOST_EVENTS = 2**18  # of a record, in which its storms are counted
 _WHOLE_TURN = 1e-3  # how far a range may miss a full turn, as with a scale of 57.29 for degrees
 
 
@@ -35,6 +40,8 @@ class MarginalInputs(InputDistribution):
     """
 
     given_periods: Mapping[str, float] = MappingProxyType({})
+    _columns: Mapping[str, RecordColumn] = MappingProxyType({})
+    _member = 0  # of each record's plausible distributions, or 0 for its estimate
 
     def __init__(
         self,
@@ -48,6 +55,9 @@ class MarginalInputs(InputDistribution):
         if not isinstance(bounds, Mapping | None):
             raise TypeError('Give the bounds by name, as in bounds={"height": (0.0, 12.0)}.')
         check_names(list(marginals))
+        marginals = with_columns(marginals)
+        self._columns = {n: law for n, law in marginals.items() if isinstance(law, RecordColumn)}
+        self.records = list(dict.fromkeys(each.record for each in self._columns.values()))
         self.constants = {
             name: _constant(name, x) for name, x in marginals.items() if isinstance(x, Real)
         }
@@ -57,11 +67,14 @@ class MarginalInputs(InputDistribution):
             raise ValueError("Every input is a constant. Give at least one a distribution.")
         bounds = bounds or {}
         check_known("bounds", bounds, self.names)
+        for name in self._columns:
+            if np.isfinite(read_bounds(bounds.get(name))).any() or name in (periods or ()):
+                raise ValueError(f"Input {name!r} is fitted. Give its bounds or period to Fitted.")
         self.given_bounds: list[Any] = [bounds.get(name) for name in self.names]
         choices = {name: each for name, law in marginals.items() if (each := as_choice(law))}
         self.designs = {name: each for name, each in choices.items() if isinstance(each, Design)}
         self.labels = {name: each.labels for name, each in choices.items() if each.labels}
-        self._read_all()
+        self._read_all({})
         self._set_periods({} if periods is None else periods)
 
     def _set_periods(self, periods: Mapping[str, float]) -> None:
@@ -84,11 +97,22 @@ class MarginalInputs(InputDistribution):
         """Return an input's marginal, and its description if it can be stored."""
         if isinstance(given, HeldMarginal):
             return given, None
-        if choice := as_choice(given):
-            return read_choice(name, choice, bounds, self.cut), choice.encode()
-        return read_marginal(name, given, bounds, self.cut)
+        if isinstance(given, RecordColumn):
+            place = {"record": self.records.index(given.record), "column": given.column}
+            marginal = given.record.marginal(given.column, self._member, self.cut)
+            return marginal, {"family": "fitted", **place}
+        if name not in self._memo:
+            if choice := as_choice(given):
+                self._memo[name] = read_choice(name, choice, bounds, self.cut), choice.encode()
+            else:
+                self._memo[name] = read_marginal(name, given, bounds, self.cut)
+        return self._memo[name]
 
-    def _read_all(self) -> None:
+    def _read_all(self, memo: dict[str, tuple[Any, Any]]) -> None:
+        """Read each input's distribution, except those that the `memo` has read already."""
+        columns = {self.names.index(name): each for name, each in self._columns.items()}
+        given = {j: self.held[self.names[j]] for j in columns if self.names[j] in self.held}
+        self._memo, self._joins = memo, Joins(columns, given, self._member)
         self._marginals: list[Any] = []
         self.descriptions = []
         for (name, given), bounds in zip(self._given.items(), self.given_bounds, strict=True):
@@ -104,26 +128,56 @@ class MarginalInputs(InputDistribution):
             np.transpose([(marginal.low, marginal.high) for marginal in self._marginals]),
             [marginal.levels for marginal in self._marginals],
         )
+        self._widen()
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in _REBUILT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._read_all()
+        self._read_all({})
 
     def with_cut(self, probability: float) -> MarginalInputs:
         if not _LEAST_CUT <= probability <= CUT:
             raise ValueError(f"The cut must lie between {_LEAST_CUT} and {CUT}, not {probability}.")
-        return self._changed(cut=float(probability))
+        supplied = [each.with_cut(probability) for each in self.supplied]
+        return self._changed(cut=float(probability), supplied=supplied)
 
     def _changed(self, **attributes: Any) -> Self:
         other = type(self).__new__(type(self))
-        other.__setstate__(self.__getstate__() | attributes)
+        vars(other).update(self.__getstate__() | attributes)
+        kept = [name for name in self._memo if other._given[name] is self._given[name]]
+        other._read_all({name: self._memo[name] for name in kept if other.cut == self.cut})
         return other
 
+    def _own_plausible(self) -> Sequence[InputDistribution]:
+        if self._member or self._columns.keys() <= self.held.keys():
+            return ()
+        return [self._changed(_member=k + 1, supplied=()) for k in range(MEMBERS)]
+
+    @property
+    def rate(self) -> float | None:
+        """The number of events a year, if the records agree on one."""
+        rates = {record.rate for record in self.records} - {None}
+        return rates.pop() if len(rates) == 1 else None
+
+    def history(self) -> History | None:
+        """The inputs that are not in the record are drawn afresh for each event."""
+        stormy = [record for record in self.records if record.memory > 1]
+        if len(stormy) != 1 or self._columns.keys() & self.held.keys():
+            return None
+        (record,), Z = stormy, np.random.default_rng(0).standard_normal((_MOST_EVENTS, self.dim))
+        rows = record.X[:_MOST_EVENTS]
+        own = [self.names.index(n) for n, each in self._columns.items() if each.record is record]
+        X = self.from_normal(torch.from_numpy(Z := Z[: len(rows)]))
+        X[:, own] = torch.tensor(rows)
+        Z[:, own] = self.to_normal(X)[:, own].numpy()
+        X = self.from_normal(torch.from_numpy(Z))
+        return History(
+            X.numpy(), record.steps[: len(rows)], record.memory, record.events / record.count
+        )
+
     def holding(self, values: Mapping[str, float]) -> MarginalInputs:
-        """Return these inputs with some of them given, each as its column holds it."""
         laws, held = dict(self._given), dict(self.held)
         for name, value in values.items():
             marginal, design = self._marginals[self.names.index(name)], self.designs.get(name)
@@ -132,18 +186,31 @@ class MarginalInputs(InputDistribution):
             if design and design.has_scatter:
                 laws[name] = stats.norm(value, design.scatter(value))
         designs = {name: each for name, each in self.designs.items() if name not in values}
-        return self._changed(_given=laws, designs=designs, held=held, **self._knowing(values))
+        supplied = [each.holding(values) for each in self.supplied]
+        changes = {"designs": designs, "held": held, "supplied": supplied, **self._knowing(values)}
+        return self._changed(_given=laws, **changes)
+
+    def with_constants_held(self, names: Sequence[str], like: InputDistribution) -> MarginalInputs:
+        """Return these inputs with a last column for each of some constants that `like` varies."""
+        laws, held = dict(self._given), dict(self.held)
+        for name in names:
+            j, held[name] = like.names.index(name), self.constants[name]
+            low, high = like.bounds[:, j].tolist()
+            levels = None if (own := like.levels[j]) is None else own.numpy()
+            laws[name] = HeldMarginal(float(held[name]), low, high, levels)
+        supplied = [x.with_constants_held(names, like) for x in self.supplied]  # type: ignore[attr-defined]
+        changes = {"names": list(laws), "given_bounds": [*self.given_bounds, *[None] * len(names)]}
+        return self._changed(
+            _given=laws, held=held, supplied=supplied, **changes, **self._extended(len(names))
+        )
+
+    def _extended(self, count: int) -> dict[str, Any]:
+        """Return the attributes that change when so many independent inputs are added."""
+        return {}
 
     def _knowing(self, values: Mapping[str, float]) -> dict[str, Any]:
         """Return the attributes that change with what the given inputs tell of the others."""
         return {}
-
-    def from_normal_at(self, Z: np.ndarray, columns: Mapping[int, np.ndarray]) -> np.ndarray:
-        """Map `n x d` normal values to inputs, where the design variables have these columns."""
-        X = self.from_normal(torch.from_numpy(Z)).numpy()
-        for j, column in columns.items():
-            X[:, j] = column
-        return X
 
     def __deepcopy__(self, memo: dict[int, Any]) -> MarginalInputs:
         return self  # immutable
@@ -165,7 +232,17 @@ class MarginalInputs(InputDistribution):
     def log_prob(self, X: Tensor) -> Tensor:
         X = self._points(X)
         terms = self._by_column(lambda marginal, x: marginal.log_density(x), X)
-        return _with_slope(terms, X, lambda: self._by_column(_log_density_slope, X)).sum(dim=-1)
+        terms = _with_slope(terms, X, lambda: self._by_column(_log_density_slope, X))
+        return terms.sum(dim=-1) + self._log_copula(X)
+
+    def _log_copula(self, X: Tensor) -> Tensor | float:
+        """Return what the dependence within records adds to the log density."""
+        if not self._joins:
+            return 0.0
+        return self._joined(self._joins.log_densities, self.normal_scores(X)).sum(dim=-1)
+
+    def _joined(self, function: Callable[[np.ndarray], np.ndarray], Z: Tensor) -> Tensor:
+        return differentiable(function, Z, np.full(self.dim, _STEP)) if self._joins else Z
 
     def normal_scores(self, X: Tensor) -> Tensor:
         X = self._points(X)
@@ -173,12 +250,12 @@ class MarginalInputs(InputDistribution):
         return _with_slope(Z, X, lambda: 1 / self._by_column(_slope, Z, X))
 
     def from_normal(self, Z: Tensor) -> Tensor:
-        Z = self._points(Z)
+        Z = self._joined(self._joins.scores, self._points(Z))
         X = self._by_column(lambda marginal, z: marginal.from_normal(z), Z)
         return _with_slope(X, Z, lambda: self._by_column(_slope, Z, X))
 
     def to_normal(self, X: Tensor) -> Tensor:
-        return self.normal_scores(X)
+        return self._joined(self._joins.normal, self.normal_scores(X))
 
     def _by_column(self, function: Callable[..., np.ndarray], *tensors: Tensor) -> Tensor:
         """Apply `function(marginal, *columns)` to each column of `... x d` tensors."""
@@ -194,7 +271,7 @@ class Independent(MarginalInputs):
         marginals: A distribution for each name: from SciPy (frozen, or the newer `stats.Normal`
             kind) or from `torch.distributions`. A discrete one makes an integer or ordered input.
             A number is a constant: the simulator gets it, and it is not among `names`. A
-            `Categorical` takes names, and a `Design` is chosen.
+            `Categorical` takes names, a `Design` is chosen, and a `Fitted` follows measurements.
         bounds: `(low, high)` for any of the names. The distribution is truncated to them and
             renormalised. A side with no bound, or with None, ends where the distribution does, or
             else is cut at probability 1e-9.

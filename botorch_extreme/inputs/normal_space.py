@@ -1,10 +1,16 @@
-"""Points in independent standard normal space."""
+"""Points in independent standard normal space, and the derivative of a map from it."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
+import torch
 from scipy import special
 from scipy.stats import qmc
+from torch import Tensor
+
+from botorch_extreme.core.arrays import as_array
 
 # Past this many inputs the weights of widened points degenerate, so a quarter stay unwidened.
 _MANY_INPUTS = 8
@@ -31,3 +37,19 @@ def weighted_normal_points(n: int, dim: int, seed: int) -> tuple[np.ndarray, np.
     if plain:
         log_ratio = np.logaddexp(np.log(plain), np.log(n - plain) + log_ratio)
     return Z, special.softmax(-log_ratio)
+
+
+def differentiable(
+    function: Callable[[np.ndarray], np.ndarray], X: Tensor, steps: np.ndarray
+) -> Tensor:
+    """Apply a NumPy function of `n x d` points, with a first derivative by central differences."""
+    points = as_array(X).reshape(-1, len(steps))
+    values = torch.from_numpy(function(points)).reshape(X.shape).to(X)
+    if not (X.requires_grad and torch.is_grad_enabled()):
+        return values
+    nudged = points[:, None, None] + np.stack([np.diag(steps), -np.diag(steps)])
+    ahead, behind = function(nudged.reshape(-1, len(steps))).reshape(nudged.shape).swapaxes(0, 1)
+    with np.errstate(all="ignore"):
+        jacobian = np.nan_to_num((ahead - behind) / (2 * steps[:, None]), posinf=0.0, neginf=0.0)
+    slopes = torch.from_numpy(jacobian).reshape(*X.shape, -1).to(X)
+    return values + ((X - X.detach()).unsqueeze(-1) * slopes).sum(-2)

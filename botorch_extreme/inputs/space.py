@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from scipy import special
+from scipy.spatial import KDTree
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -65,10 +66,17 @@ class Space:
         return points[..., :dim], points[..., dim:].sum(-1).unsqueeze(-2)
 
     def table_rows(self, points: Tensor) -> np.ndarray:
-        """For inputs that are a table, return the row that each of `domain.rows` comes from."""
+        """For a table of inputs, return the independent part that each of `domain.rows` is in.
+
+        That is its row of the table, or its block if neighbouring rows are alike.
+        """
+        blocks = self.inputs.row_blocks
         if not self.has_noise:
-            return np.arange(len(points))
-        return np.r_[0, self.split(points)[0].diff(dim=0).any(1).cumsum(0).numpy()]
+            return np.arange(len(points)) if blocks is None else blocks
+        X = self.split(points)[0]
+        if blocks is None or self.inputs.rows is None:
+            return np.r_[0, X.diff(dim=0).any(1).cumsum(0).numpy()]
+        return blocks[KDTree(self.inputs.rows[0]).query(X)[1]]
 
     def runs(self, X: Tensor, level: int = -1) -> Tensor:
         """Return runs at `... x d` inputs and at one level of fidelity, by default the target."""

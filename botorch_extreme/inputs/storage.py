@@ -16,11 +16,18 @@ from botorch_extreme.inputs.base import CUT, InputDistribution
 from botorch_extreme.inputs.conditional import Conditional
 from botorch_extreme.inputs.correlated import Correlated
 from botorch_extreme.inputs.empirical import Empirical
+from botorch_extreme.inputs.fitted import Fitted
 from botorch_extreme.inputs.independent import Independent, MarginalInputs
+from botorch_extreme.inputs.moved import Moved
+from botorch_extreme.inputs.records.columns import RecordColumn
+from botorch_extreme.inputs.records.record import Record
+from botorch_extreme.inputs.univariate.marginals import read_bounds
 
 FIRST_VERSION = 1
 CHOICES_VERSION = 2
 """The version of inputs that have design variables, names or stated periods."""
+RECORDS_VERSION = 3
+"""The version of inputs that are fitted or moved, or that have plausible distributions."""
 
 # A subclass is stored as its base class only if it overrides none of these.
 _DEFINING = ("sample", "log_prob", "integration_points", "from_normal", "to_normal", "rows")
@@ -41,11 +48,19 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
     if inputs.designs or inputs.labels or periods:
         stored["version"] = CHOICES_VERSION
         stored["designs"] = list(inputs.designs)
+    if inputs.records or inputs.supplied or isinstance(inputs, Moved):
+        stored["version"] = RECORDS_VERSION
     if (cause := _why_unstorable(inputs)) is not None:
         X, masses = inputs.integration_points(256)
         fingerprint = [*inputs.bounds.tolist(), (masses @ X).tolist(), X[:3].flatten().tolist()]
         stored |= {"kind": "unstored", "names": list(inputs.names), "cause": cause}
         return stored | {"fingerprint": fingerprint, "constants": dict(inputs.constants)}
+    if inputs.supplied:
+        stored["plausible"] = list(map(encode_inputs, inputs.supplied))
+    if isinstance(inputs, Moved):
+        stored |= {"kind": "moved", "base": encode_inputs(inputs.base)}
+        stored |= {"constants": dict(inputs.constants)}
+        return stored | {"scale": dict(inputs.scale), "shift": dict(inputs.shift)}
     if isinstance(inputs, Empirical):
         weights = inputs.given_weights
         stored |= {"kind": "empirical", "names": list(inputs.names)}
@@ -64,6 +79,10 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
         stored |= {"kind": "correlated", "correlation": inputs.correlation.tolist()}
     if isinstance(inputs, Conditional):
         stored |= {"kind": "conditional"}
+    if isinstance(inputs, Fitted):
+        stored |= {"kind": "fitted"}
+    if inputs.records:
+        stored |= {"records": list(map(_encode_record, inputs.records))}
     if inputs.constants:
         stored |= {"constants": dict(inputs.constants)}
     if periods:
@@ -73,12 +92,35 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
     return stored
 
 
+def _encode_record(record: Record) -> dict[str, Any]:
+    """Return a record's rows and options. It is fitted again when it is opened."""
+    arrays = {"rows": record.X, "weights": record.weights, "times": record.times}
+    return {key: None if x is None else encode_array(x) for key, x in arrays.items()} | {
+        "names": list(record.names),
+        "counted": record.is_counted,
+        "rate": record.rate,
+        "bounds": [[end if np.isfinite(end) else None for end in ends] for ends in record.bounds],
+        "periods": list(record.periods),
+    }
+
+
+def _decode_record(stored: Mapping[str, Any]) -> Record:
+    weights, times = (stored[key] and decode_array(stored[key]) for key in ("weights", "times"))
+    rows, bounds = decode_array(stored["rows"]), list(map(read_bounds, stored["bounds"]))
+    counted, rate, periods = stored["counted"], stored["rate"], stored["periods"]
+    return Record(stored["names"], rows, weights, counted, times, rate, bounds, periods)
+
+
 def _why_unstorable(inputs: InputDistribution) -> str | None:
     """Return why `inputs` cannot be rebuilt from names and numbers, if they cannot."""
+    if cause := next(filter(None, map(_why_unstorable, inputs.supplied)), None):
+        return cause
+    if type(inputs) is Moved:
+        return _why_unstorable(inputs.base)
     if not any(
         isinstance(inputs, kind)
         and all(getattr(type(inputs), name) is getattr(kind, name) for name in _DEFINING)
-        for kind in (Independent, Correlated, Conditional, Empirical)
+        for kind in (Independent, Correlated, Conditional, Empirical, Fitted)
     ):
         return f"they are of the class {type(inputs).__name__}"
     if isinstance(inputs, MarginalInputs) and None in inputs.descriptions:
@@ -88,12 +130,23 @@ def _why_unstorable(inputs: InputDistribution) -> str | None:
 
 def decode_inputs(stored: Mapping[str, Any]) -> InputDistribution:
     """Rebuild what `encode_inputs` stored."""
-    if stored.get("version") not in (FIRST_VERSION, CHOICES_VERSION):
+    if stored.get("version") not in (FIRST_VERSION, CHOICES_VERSION, RECORDS_VERSION):
         raise ValueError(
             f"These inputs are stored in format {stored.get('version')!r}, and this release reads "
-            f"up to format {CHOICES_VERSION}. Upgrade botorch_extreme."
+            f"up to format {RECORDS_VERSION}. Upgrade botorch_extreme."
         )
+    inputs = _decoded(stored)
+    inputs = inputs.with_cut(stored["cut"]) if "cut" in stored else inputs
+    others = list(map(decode_inputs, stored.get("plausible", ())))
+    return inputs.with_plausible(others) if others else inputs
+
+
+def _decoded(stored: Mapping[str, Any]) -> InputDistribution:
     match stored:
+        case {"kind": "moved", "base": base, "scale": scale, "shift": shift}:
+            return Moved(decode_inputs(base), scale=scale, shift=shift)
+        case {"kind": "fitted", "records": [record]}:
+            return Fitted.of_record(_decode_record(record))
         case {"kind": "empirical", "names": names, "rows": rows, "weights": weights, "rate": rate}:
             table = pd.DataFrame(decode_array(rows), columns=names)
             weights = None if weights is None else decode_array(weights)
@@ -101,16 +154,16 @@ def decode_inputs(stored: Mapping[str, Any]) -> InputDistribution:
             return Empirical(table, columns=names, rate=rate, missing=[], **given)
         case {"kind": "independent" | "correlated" | "conditional" as kind, "marginals": parts}:
             marginals = {part["name"]: part["distribution"] for part in parts}
+            records = list(map(_decode_record, stored.get("records", ())))
+            for name, law in marginals.items():
+                if law.get("family") == "fitted":
+                    marginals[name] = RecordColumn(records[law["record"]], law["column"])
             marginals |= stored.get("constants", {})
             bounds = {part["name"]: part["bounds"] for part in parts}
             shared: dict[str, Any] = {"bounds": bounds, "periods": stored.get("periods")}
             if kind == "correlated":
-                inputs: MarginalInputs = Correlated(marginals, stored["correlation"], **shared)
-            elif kind == "conditional":
-                inputs = Conditional(marginals, **shared)
-            else:
-                inputs = Independent(marginals, **shared)
-            return inputs.with_cut(stored["cut"]) if "cut" in stored else inputs
+                return Correlated(marginals, stored["correlation"], **shared)
+            return (Conditional if kind == "conditional" else Independent)(marginals, **shared)
         case {"kind": "unstored", "cause": cause}:
             raise UnstoredInputsError(f"The inputs could not be stored, since {cause}.")
     raise ValueError(f"The stored inputs are damaged: their keys are {sorted(stored)}.")

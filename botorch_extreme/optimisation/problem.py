@@ -8,7 +8,7 @@ failure, that quantile changes smoothly even far from the limit (Moustapha et al
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +17,13 @@ from scipy import special
 from torch import Tensor
 
 from botorch_extreme.core.arrays import as_array
-from botorch_extreme.inputs.independent import MarginalInputs
+from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.normal_space import sobol
 from botorch_extreme.models.responses.base import Response
 from botorch_extreme.optimisation.designs import DesignSpace
 from botorch_extreme.optimisation.goal import Goal, Requirement
 from botorch_extreme.propagation.integration import tail_points
+from botorch_extreme.propagation.plausible import outermost
 from botorch_extreme.quantities.limits import Bound
 
 _SMOOTHING = 0.08  # a quantile is averaged over so many normal scores about its own
@@ -33,10 +34,11 @@ _LEAST_UNIT = 0.01  # of how much an output varies between designs
 
 
 class Sample(NamedTuple):
-    """`N` points in the normal space of all that is random, and their `N` probabilities."""
+    """`N` points in the normal space of some `inputs`, and their `N` probabilities."""
 
     Z: np.ndarray
     weights: np.ndarray
+    inputs: InputDistribution
 
 
 class DesignProblem:
@@ -51,6 +53,8 @@ class DesignProblem:
         count: About how many points integrate each tail.
         seed: Fixes the points.
         inflations: How many times too sure of itself each response is. By default none is.
+        lean: If the inputs are uncertain, each tail is taken under the plausible ones at the unsafe
+            end of its band if this is 1, and at the safe end if it is -1.
 
     Attributes:
         space: The designs that may be chosen.
@@ -67,8 +71,9 @@ class DesignProblem:
         count: int,
         seed: int,
         inflations: Mapping[str, float] | None = None,
+        lean: int = 1,
     ) -> None:
-        assert isinstance(goal.inputs, MarginalInputs)
+        self._lean = lean
         self.goal, self.responses, self.seed = goal, responses, seed
         self._inputs, self._count, self._inflations = goal.inputs, count, inflations or {}
         self.space = DesignSpace(goal.inputs, goal.constraints)
@@ -93,9 +98,12 @@ class DesignProblem:
         between = self.predictions(column, self.points(designs, np.zeros((1, self._dim))), 0)[0]
         return max(_spread(within), _LEAST_UNIT * _spread(between)) or abs(within[0]) or 1.0
 
-    def points(self, designs: np.ndarray, Z: np.ndarray) -> Tensor:
+    def points(
+        self, designs: np.ndarray, Z: np.ndarray, inputs: InputDistribution | None = None
+    ) -> Tensor:
         """Return the `m N` integration points of `m x k` designs, each with `N` normal values."""
-        inputs, scores = self._inputs, np.zeros((len(designs) * len(Z), self._inputs.dim + 1))
+        inputs = inputs or self._inputs
+        scores = np.zeros((len(designs) * len(Z), inputs.dim + 1))
         scores[:, self._random] = np.tile(Z, (len(designs), 1))[:, : len(self._random)]
         columns = {}
         for name, sizes in self.space.columns(designs.repeat(len(Z), 0)).items():
@@ -130,26 +138,39 @@ class DesignProblem:
         """Gather the points of each tail where one design reaches it."""
         self.samples, self._coarse = [], []
         for tail in self.tails:
+            fine, coarse = self._gathered(design, tail, self._inputs)
+            if plausible := self._inputs.plausible:
+                margins = [self._margin(design, tail, each, coarse.Z) for each in plausible]
+                score = -special.ndtri(tail.probability)
+                levels = self._lean * tail_quantile(np.array(margins), coarse.weights, score)
+                fine, coarse = self._gathered(design, tail, plausible[outermost(levels.tolist())])
+            self.samples.append(fine)
+            self._coarse.append(coarse)
 
-            def margin(Z: np.ndarray, bounds: Sequence[Bound] = tail.bounds) -> np.ndarray:
-                return self.excesses(bounds, self.points(design[None], Z), 0).max(0)
+    def _margin(
+        self, design: np.ndarray, tail: Requirement, inputs: InputDistribution, Z: np.ndarray
+    ) -> np.ndarray:
+        return self.excesses(tail.bounds, self.points(design[None], Z, inputs), 0).max(0)
 
-            counts = self._count, self._count // _COARSE
-            fine, coarse = tail_points(margin, self._dim, tail.probability, counts, self.seed)
-            self.samples.append(Sample(*fine))
-            self._coarse.append(Sample(*coarse))
+    def _gathered(
+        self, design: np.ndarray, tail: Requirement, inputs: InputDistribution
+    ) -> list[Sample]:
+        margin = partial(self._margin, design, tail, inputs)
+        counts = self._count, self._count // _COARSE
+        found = tail_points(margin, self._dim, tail.probability, counts, self.seed)
+        return [Sample(*each, inputs) for each in found]
 
     def evaluate(
         self, designs: np.ndarray, caution: float, *, coarse: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the `m` costs of `m x k` designs, and their `m x R` margins."""
         quantiles = np.empty((len(designs), len(self.tails)))
-        for k, (Z, weights) in enumerate(self._coarse if coarse else self.samples):
+        for k, (Z, weights, inputs) in enumerate(self._coarse if coarse else self.samples):
             _, bounds, probability = self.tails[k]
             # For a cost in a lower tail, the unsafe end is the one nearer the median.
             turned = k == len(self.goal.requirements) and bounds[0].sign < 0
             excesses = self.excesses(
-                bounds, self.points(designs, Z), -caution if turned else caution
+                bounds, self.points(designs, Z, inputs), -caution if turned else caution
             )
             values = excesses.max(0).reshape(len(designs), -1)
             quantiles[:, k] = tail_quantile(values, weights, -special.ndtri(probability))

@@ -82,7 +82,8 @@ class Solver:
 
     def refined(self, design: np.ndarray, *, coarse: bool = False) -> Solution:
         """Return the best design near one, by steps of the discrete variables and by gradient."""
-        space, seen = self.problem.space, set()
+        space = self.problem.space
+        seen: set[bytes] = set()
         best = self._by_gradient(design, space.is_continuous, coarse)
         # Single steps stall on a long list of values. A Python function may take no others.
         if space.is_long.any() and self.problem.goal.cost.quantity.tree is not None:

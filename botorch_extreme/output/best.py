@@ -42,6 +42,8 @@ class BestDesign:
         cost: Its cost.
         cost_band: The 95% band of that. Both ends are the cost, if that is a known function.
         saving: How much less the true optimum might cost. NaN if this design is not safe.
+        saving_from_runs: The part of that which more runs could find. The rest needs more data on
+            the inputs.
         governing: The limit that comes nearest to its target, or None if there is no limit.
         reliability: The table of `Study.reliability` for this design, or None likewise.
         warnings: Why the verdict is not "met", in plain words.
@@ -65,6 +67,7 @@ class BestDesign:
     cost: float
     cost_band: tuple[float, float]
     saving: float
+    saving_from_runs: float
     governing: str | None
     reliability: pd.DataFrame | None
     warnings: list[str]
@@ -91,13 +94,13 @@ class _Check(NamedTuple):
     worst: float  # the greatest ratio of the top of a band to its target
 
 
-def design_problem(answers: Answers, *, calibrated: bool) -> DesignProblem:
+def design_problem(answers: Answers, *, calibrated: bool, lean: int = 1) -> DesignProblem:
     """Return a study's goal on its models, whose errors are inflated if they are `calibrated`."""
     goal = answers.options.goal(answers.runs)
     assert goal is not None
     found = {name: propagation_of(answers.scalar(name)).response for name in goal.columns}
     inflations = {name: x.calibration.inflation for name, x in found.items()} if calibrated else {}
-    return DesignProblem(goal, found, count=_POINTS, seed=0, inflations=inflations)
+    return DesignProblem(goal, found, count=_POINTS, seed=0, inflations=inflations, lean=lean)
 
 
 def optimum(problem: DesignProblem, caution: float, known: np.ndarray | None = None) -> Solution:
@@ -127,19 +130,25 @@ def best_design(answers: Answers) -> BestDesign:
     if limits := answers.options.limits:
         table = table_of(limits, check.sides, check.system or _system(chosen))
         for each in goal.requirements:
-            warnings += table.loc[each.name, "warnings"]  # type: ignore[arg-type]
+            warnings += table.loc[each.name, "warnings"]
     # The band reaches about as far below the likeliest cost as the safe design lies above it.
     mirrored = 2 * likeliest.cost - cost if problem.space.is_continuous.all() else cost
     least = min(hopeful.cost, mirrored, cost)
-    verdict, saving = UNDECIDED if warnings else MET, cost - least
+    verdict, savings = UNDECIDED if warnings else MET, [cost - least] * 2
+    if goal.inputs.plausible:  # so far, they have been taken at the unsafe end of their band
+        hopeful = optimum(design_problem(answers, calibrated=True, lean=-1), -1, hopeful.design)
+        savings[0] = cost - min(hopeful.cost, least)
     if check.worst > 1:
-        is_hopeless = not hopeful.is_feasible and table is not None
-        is_hopeless = is_hopeless and (table["verdict"] == NOT_MET).any()
-        verdict, saving = NOT_MET if is_hopeless and not warnings else UNDECIDED, math.nan
+        is_hopeless = (
+            not hopeful.is_feasible and table is not None and NOT_MET in set(table["verdict"])
+        )
+        verdict, savings = NOT_MET if is_hopeless and not warnings else UNDECIDED, [math.nan] * 2
         warnings.insert(0, _UNSAFE[is_hopeless].format(described(values)))
     governing = None if table is None else _governing(table)
     warnings = list(dict.fromkeys(warnings))
-    return BestDesign(values, verdict, cost, band, saving, governing, table, warnings)
+    return BestDesign(
+        values, verdict, cost, band, savings[0], savings[1], governing, table, warnings
+    )
 
 
 def warned(answers: Answers) -> BestDesign:
@@ -154,7 +163,7 @@ _UNSAFE = {
     True: "No design was found that can meet the limits, and {} comes nearest. Do not build it. "
     "Widen the ranges of the design variables, or relax a limit.",
     False: "The runs cannot yet show that any design meets the limits, and {} comes nearest. Do "
-    "not build it. Add runs.",
+    "not build it. Add runs, or data if the inputs are uncertain.",
 }
 
 

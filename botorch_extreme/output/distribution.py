@@ -6,7 +6,7 @@ import copy
 import inspect
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Real
 from typing import Any
@@ -29,10 +29,11 @@ from botorch_extreme.diagnostics import alternatives
 from botorch_extreme.diagnostics.base import ENOUGH_RUNS
 from botorch_extreme.diagnostics.fit import unexplained
 from botorch_extreme.diagnostics.tails import reach, unsupported
-from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.inputs.base import check_inputs, check_same_labels
-from botorch_extreme.inputs.given import across_designs, given, is_random
+from botorch_extreme.inputs import InputDistribution, Moved
+from botorch_extreme.inputs.base import check_inputs
+from botorch_extreme.inputs.given import across_designs, aligned, given, is_random
 from botorch_extreme.inputs.independent import check_known
+from botorch_extreme.inputs.records.checks import too_short, warnings_of
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.base import FittedModel
 from botorch_extreme.models.responses.base import Response
@@ -43,7 +44,8 @@ from botorch_extreme.output.governing import Origin, governing
 from botorch_extreme.output.maximum import MaximumDistribution
 from botorch_extreme.output.plots import plot_distribution
 from botorch_extreme.output.sensitivity import sensitivity
-from botorch_extreme.propagation.bands import SCORES, check_band
+from botorch_extreme.output.storms import by_storm
+from botorch_extreme.propagation.bands import SCORES, SOURCES, Bands, check_band
 from botorch_extreme.propagation.distance import distance
 from botorch_extreme.propagation.likeliest import likeliest
 from botorch_extreme.propagation.propagation import DRAWS, Background, Propagation
@@ -131,14 +133,7 @@ class OutputDistribution:
         self._origin: Origin | None = None
 
     def _set_inputs(self, inputs: InputDistribution, thinning: int = 1) -> None:
-        names = self._response.space.inputs.names
-        if set(inputs.names) != set(names):
-            raise ValueError(
-                f"The model takes the inputs {names}, but these are {inputs.names}. "
-                "Give the same names, in any order."
-            )
-        check_same_labels(self._response.space.inputs, inputs)
-        self.inputs = inputs
+        self.inputs = inputs = aligned(inputs, self._response.space.inputs)
         self._propagation = Propagation(
             self._response, inputs, self._seed, self._background, alternatives, thinning
         )
@@ -197,17 +192,18 @@ class OutputDistribution:
         """The standard deviation of the output."""
         return self._answer().std()
 
-    def return_level(self, years: ArrayLike, *, rate: float | None = None) -> Any:
+    def return_level(
+        self, years: ArrayLike, *, rate: float | None = None, by: str = "event"
+    ) -> Any:
         """The quantile that is exceeded on average once in so many years: `isf(1 / (years rate))`.
-
-        Every event counts by itself. If extremes cluster, as the hours of a storm do, clusters
-        exceed it less often.
 
         Args:
             years: The return period.
             rate: The number of events a year. By default that of the inputs, if they have one.
+            by: With "event", every event counts by itself. With "storm", the events of one storm
+                count as one, which gives a lower level. That needs a record that has storms.
         """
-        p = self._return_probability(years, rate)
+        p = self._return_probability(years, rate, by)
         return self._reaching(p.min(initial=1)).isf(p)
 
     def maximum(self, n: float) -> MaximumDistribution:
@@ -217,14 +213,18 @@ class OutputDistribution:
         event = self._reaching(0.01 / n)
         return MaximumDistribution(event, event._propagation, float(n))
 
-    def _return_probability(self, years: ArrayLike | None, rate: float | None) -> np.ndarray:
-        return return_probability(
-            years, getattr(self.inputs, "rate", None) if rate is None else rate
-        )
+    def _return_probability(
+        self, years: ArrayLike | None, rate: float | None, by: str
+    ) -> np.ndarray:
+        p = return_probability(years, getattr(self.inputs, "rate", None) if rate is None else rate)
+        if one_of("by", by, ("event", "storm")) == "event":
+            return p
+        check_chosen(self.name, self.inputs)
+        return by_storm(self._propagation, p)
 
     def _reaching(self, probability: float) -> OutputDistribution:
         """This distribution, with its inputs cut far enough out not to bias such a rare event."""
-        if probability >= _NEAR_CUT:
+        if probability >= _NEAR_CUT or self.inputs.rows is not None:
             return self
         if self._deep is None:
             inputs = self.inputs.with_cut(min(_DEEP_CUT, self.inputs.cut))
@@ -238,8 +238,10 @@ class OutputDistribution:
         *,
         level: float = 0.95,
         rate: float | None = None,
+        by: str = "event",
+        source: str | None = None,
     ) -> tuple[Any, Any]:
-        """A confidence band, which includes the error of integration.
+        """A confidence band, which includes the error of integration and of uncertain inputs.
 
         Args:
             statistic: "sf", "cdf", "isf", "ppf", "pdf", "logpdf", "mean", "std" or
@@ -247,6 +249,9 @@ class OutputDistribution:
             at: What that method takes. Not for "mean" and "std".
             level: The confidence: the probability that the band holds the truth, at each point.
             rate: For "return_level" alone.
+            by: Likewise.
+            source: For a part of the band: "runs" for what more runs would cure, or "data" for
+                what only more data on the inputs would. The two add in quadrature.
 
         Returns:
             The lower and upper ends, each shaped like `at`. Past `least_probability`, a
@@ -254,23 +259,24 @@ class OutputDistribution:
         """
         check_band(statistic, at, level, ("return_level",))
         if statistic == "return_level":
-            p = self._return_probability(at, rate)
-            return self._reaching(p.min(initial=1)).band("isf", p, level=level)
-        if rate is not None:
-            raise ValueError(f"rate goes with 'return_level', not with {statistic!r}.")
+            p = self._return_probability(at, rate, by)
+            return self._reaching(p.min(initial=1)).band("isf", p, level=level, source=source)
+        if rate is not None or by != "event":
+            option = "by" if rate is None else "rate"
+            raise ValueError(f"{option} goes with 'return_level', not with {statistic!r}.")
         self._answer()
+        bands = self._propagation.bands
+        bands = bands if source is None else bands.by_source[one_of("source", source, SOURCES)]
         if at is None:
-            low, high = self._propagation.bands.of(
-                lambda s: np.array(getattr(s, statistic)()), level
-            )
+            low, high = bands.of(lambda s: np.array(getattr(s, statistic)()), level)
             least, most = (0, np.inf) if statistic == "std" else self._ends
             return float(low.clip(least)), float(high.clip(max=most))
         if statistic in ("isf", "ppf"):
-            low, high = self._quantile_band(statistic, probabilities(at), level)
+            low, high = self._quantile_band(bands, statistic, probabilities(at), level)
         elif statistic in ("sf", "cdf"):
-            low, high = self._probability_band(statistic, floats("at", at), level)
+            low, high = self._probability_band(bands, statistic, floats("at", at), level)
         else:
-            low, high = self._log_density_band(floats("at", at), level)
+            low, high = self._log_density_band(bands, floats("at", at), level)
             low, high = (np.exp(low), np.exp(high)) if statistic == "pdf" else (low, high)
         return low[()], high[()]
 
@@ -332,11 +338,23 @@ class OutputDistribution:
         return self._propagation.predict(points).clip(*self._ends) if len(points) else np.empty(0)
 
     def under(self, other_inputs: InputDistribution) -> OutputDistribution:
-        """The distribution under other inputs of the same names, from the same runs."""
+        """The distribution under other inputs of the same names, from the same runs.
+
+        An input that was random may now be a constant.
+        """
         check_inputs(other_inputs)
         other = copy.copy(self)
         other._set_inputs(other_inputs)
         return other
+
+    def what_if(
+        self, *, scale: Mapping[str, float] | None = None, shift: Mapping[str, float] | None = None
+    ) -> OutputDistribution:
+        """The distribution with some inputs scaled, and then shifted, from the same runs.
+
+        `scale={"height": 1.1}` makes every height 10% higher. The other inputs do not follow.
+        """
+        return self.under(Moved(self.inputs, scale=scale, shift=shift))
 
     def given(self, /, **values: Any) -> OutputDistribution:
         """The distribution once some inputs have these values, from the same runs.
@@ -456,6 +474,9 @@ class OutputDistribution:
             warn(message)
         for message in self._background.warnings:
             warn(message)
+        for record in self.inputs.records:
+            for message in warnings_of(record):
+                warn(message)
         return self._propagation.answer
 
     def _is_possible(self, y: np.ndarray) -> np.ndarray:
@@ -478,6 +499,9 @@ class OutputDistribution:
         left_out, answer = self._response.left_out, self._propagation.answer
         for tail, p in tails.items():
             least = float(np.min(p, initial=1))
+            for record in self.inputs.records:
+                for message in too_short(record, max(least, self.least_probability)):
+                    warn(message)
             if least < self.least_probability * (1 - 1e-6):
                 self._warn_unresolved()
             elif left_out and len(left_out.observed) >= ENOUGH_RUNS:
@@ -493,11 +517,12 @@ class OutputDistribution:
             f"{self.least_probability:.2g}. Read the answer only as 'rarer than that'."
         )
 
-    def _quantile_band(self, statistic: str, p: np.ndarray, level: float) -> tuple[Any, Any]:
+    def _quantile_band(
+        self, bands: Bands, statistic: str, p: np.ndarray, level: float
+    ) -> tuple[Any, Any]:
         z = special.ndtri(p) * (1 if statistic == "ppf" else -1)
         deepest = -special.ndtri(self.least_probability * (1 - 1e-6))
         resolved = z.clip(-abs(deepest), abs(deepest))
-        bands = self._propagation.bands
         estimate = getattr(self._propagation.answer, statistic)(
             p.clip(self.least_probability, max(1 - self.least_probability, 0.5))
         )
@@ -508,8 +533,10 @@ class OutputDistribution:
             np.where(z > deepest, np.inf, estimate + np.maximum(high, 0)).clip(*self._ends),
         )
 
-    def _probability_band(self, statistic: str, y: np.ndarray, level: float) -> tuple[Any, Any]:
-        sign, edges = 1 if statistic == "cdf" else -1, self._propagation.bands.quantiles(level)
+    def _probability_band(
+        self, bands: Bands, statistic: str, y: np.ndarray, level: float
+    ) -> tuple[Any, Any]:
+        sign, edges = 1 if statistic == "cdf" else -1, bands.quantiles(level)
         ends = [special.ndtr(sign * np.interp(y, e, SCORES, -np.inf, np.inf)) for e in edges]
         ends.append(getattr(self._propagation.answer, statistic)(y))
         low, high, least = np.min(ends, axis=0), np.max(ends, axis=0), self.least_probability
@@ -518,9 +545,9 @@ class OutputDistribution:
         certain = np.isfinite(y) & ~self._is_possible(y)
         return np.where(certain, ends[-1], low), np.where(certain, ends[-1], high)
 
-    def _log_density_band(self, y: np.ndarray, level: float) -> tuple[Any, Any]:
+    def _log_density_band(self, bands: Bands, y: np.ndarray, level: float) -> tuple[Any, Any]:
         # The square root of a density has a nearly even error, and takes a density of 0.
-        low, high = self._propagation.bands.of(lambda sample: np.sqrt(sample.pdf(y)), level)
+        low, high = bands.of(lambda sample: np.sqrt(sample.pdf(y)), level)
         least = self.least_probability / (self._propagation.answer.std() or 1)
         high = np.where((y < self._ends[0]) | (y > self._ends[1]), 0, np.maximum(high**2, least))
         with np.errstate(divide="ignore"):

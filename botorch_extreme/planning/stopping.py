@@ -7,16 +7,21 @@ from botorch_extreme.output.check import blocking_warnings
 from botorch_extreme.output.distribution import propagation_of, uninflated_distance
 from botorch_extreme.planning.limits import standing
 from botorch_extreme.planning.planner import Planner
+from botorch_extreme.propagation.distance import data_distance
 from botorch_extreme.quantities.limits import MET
 from botorch_extreme.runs.derived import MARGIN
 from botorch_extreme.runs.surrogates import digest
 from botorch_extreme.runs.table import RunTable
 
 STEADY_RUNS = 3
+_NEGLIGIBLE = 0.25  # of the error from uncertain inputs: so much more widens the band by 3%
 
 
 def is_settled(planner: Planner, runs: RunTable, tolerance: float) -> bool:
-    """Return whether every output has stayed within `tolerance`, and no warning blocks stopping."""
+    """Return whether every output has stayed within `tolerance`, and no warning blocks stopping.
+
+    An error that is small beside that of uncertain inputs is within any tolerance.
+    """
     options, outputs = planner.options, list(filter(runs.varies, runs.outputs))
     if runs.count < options.initial_runs + options.core_runs or not outputs:
         return False
@@ -34,16 +39,26 @@ def is_settled(planner: Planner, runs: RunTable, tolerance: float) -> bool:
         ]
     counts = range(runs.count, runs.count - STEADY_RUNS, -1)
     for output in outputs:
+        allowed = max(tolerance, _NEGLIGIBLE * _data_distance(planner, runs, output))
         # The inflation is at least 1, and takes three refits, so it is found last.
-        if any(_distance(planner, runs, output, count) > tolerance for count in counts):
+        if any(_distance(planner, runs, output, count) > allowed for count in counts):
             return False
         worst = max(_distance(planner, runs, output, count) for count in counts)
         propagation = propagation_of(planner.answers(runs).scalar(output))
         if any(blocking_warnings(propagation, options.focus_of(output, runs.bounds))):
             return False
-        if worst * propagation.response.calibration.inflation > tolerance:
+        if worst * propagation.response.calibration.inflation > allowed:
             return False
     return True
+
+
+def _data_distance(planner: Planner, runs: RunTable, output: str) -> float:
+    options = planner.options
+    if not options.inputs.plausible or options.inputs.designs:
+        return 0.0
+    propagation = propagation_of(planner.answers(runs).scalar(output))
+    found = data_distance(propagation, options.focus_of(output, runs.bounds))
+    return found if math.isfinite(found) else 0.0
 
 
 def _distance(planner: Planner, runs: RunTable, output: str, count: int) -> float:
@@ -72,7 +87,7 @@ def _is_design_settled(planner: Planner, runs: RunTable, tolerance: float) -> bo
         if _possible_saving(planner, runs.first(count), is_latest=count == runs.count) > tolerance:
             return False
     best = best_design(planner.answers(runs))
-    return best.verdict == MET and best.saving <= tolerance * abs(best.cost)
+    return best.verdict == MET and best.saving_from_runs <= tolerance * abs(best.cost)
 
 
 def _possible_saving(planner: Planner, runs: RunTable, *, is_latest: bool) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -14,6 +14,7 @@ from botorch_extreme.core.arguments import one_of
 from botorch_extreme.core.ranges import Range
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.models.latent import Z95
+from botorch_extreme.propagation.plausible import OUTER
 
 SCORES = np.linspace(-6.5, 6.5, 261)
 _LEAST_ERROR = 2.5e-4  # of the output's spread, however exact the model looks
@@ -21,6 +22,7 @@ _DRIFT = 0.5  # of the answer's recent movement counts as a standard error
 _SCORE_THAT_MATTERS = 4.8  # a probability of about 1e-6
 
 STATISTICS = ("sf", "cdf", "isf", "ppf", "pdf", "logpdf", "mean", "std")
+SOURCES = ("runs", "data")
 Statistic = Callable[[WeightedSample], np.ndarray]
 Interval = tuple[np.ndarray, np.ndarray]
 
@@ -36,7 +38,7 @@ def check_band(statistic: str, at: Any, level: float, more: tuple[str, ...] = ()
 
 @dataclass(frozen=True)
 class Bands:
-    """The error of any statistic has five parts, added in quadrature.
+    """The error of any statistic has six parts, added in quadrature.
 
     Attributes:
         answer: The estimate.
@@ -46,9 +48,13 @@ class Bands:
         draws: Posterior draws: the error that the model admits to.
         earlier: The estimate from fewer runs, if there is one. It shows how far the answer moves.
         alternatives: The estimate if the model is wrong where it is blind, each one standard error.
+        plausible: On points of their own, the estimate and then the answer under each input
+            distribution that might be the true one. Empty if the inputs are exact.
+        is_table: Whether the inputs are a table, whose size the `replicates` then reflect.
         inflation: How many times too sure of itself the model is taken to be.
         ends: The output's range. None of the samples is held within it, but every band is.
         observed: The results of the runs.
+        source: If only some of the error counts: what more "runs" or more "data" would cure.
     """
 
     answer: WeightedSample
@@ -58,9 +64,17 @@ class Bands:
     draws: Sequence[WeightedSample]
     earlier: WeightedSample | None
     alternatives: Sequence[WeightedSample]
+    plausible: Sequence[WeightedSample]
+    is_table: bool
     inflation: float
     ends: Range
     observed: np.ndarray
+    source: str | None = None
+
+    @cached_property
+    def by_source(self) -> dict[str | None, Bands]:
+        """The bands of each source of error by itself."""
+        return {source: replace(self, source=source) for source in SOURCES}
 
     @cached_property
     def _coarser(self) -> WeightedSample:
@@ -78,15 +92,24 @@ class Bands:
         blind = departures([self.reference, *self.alternatives])
         parts = np.array([statistic(part) for part in self.replicates])
         spread = np.hypot.reduce(parts - parts.mean(0)) / np.sqrt(len(parts) - 1)
-        terms = [
+        runs = [
             self.inflation * np.maximum([-low, high], (high - low) / 2),
             np.array([blind.min(0), blind.max(0)]),
             _DRIFT * departures([self.earlier or self.reference])[0],
             # Half the change from doubling its bins is about the bias of a histogram, or more.
             (statistic(self._coarser) - estimate) / 2,
-            np.sqrt(self.share) * spread * stats.t.ppf(0.975, len(parts) - 1) / Z95,
         ]
-        return estimate, reduce(np.hypot, terms)
+        data = [self._input_errors(statistic)] if self.plausible else []
+        sampling = np.sqrt(self.share) * spread * stats.t.ppf(0.975, len(parts) - 1) / Z95
+        (data if self.is_table else runs).append(sampling)
+        terms = {"runs": runs, "data": data, None: runs + data}[self.source]
+        return estimate, reduce(np.hypot, terms, np.zeros((2, *np.shape(estimate))))
+
+    def _input_errors(self, statistic: Statistic) -> np.ndarray:
+        """Return errors whose 95% band holds 95% of the plausible answers, or all of a few."""
+        own, *others = map(statistic, self.plausible)
+        low, high = np.quantile(np.array(others) - own, [OUTER, 1 - OUTER], 0, method="weibull")
+        return np.array([-low, high]).clip(0) / Z95
 
     def _interval(self, errors: tuple[np.ndarray, np.ndarray], confidence: float) -> Interval:
         estimate, (below, above) = errors
@@ -112,7 +135,7 @@ class Bands:
     def quantiles(self, confidence: float) -> Interval:
         """Return the band of the quantile at each of `SCORES`, widened so that both edges rise."""
         low, high = self._interval(self._quantile_errors, confidence)
-        if len(self.observed):
+        if len(self.observed) and self.source != "data":
             estimate, (least, most) = self._quantile_errors[0], self.ends
             high = np.where(_spoilt(estimate < least), high.clip(self.observed.min()), high)
             low = np.where(_spoilt(estimate > most), low.clip(max=self.observed.max()), low)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -13,7 +14,7 @@ from botorch_extreme.core.axis import END_FLOOR, Axis, log_ratio
 from botorch_extreme.core.focus import Focus, as_range
 from botorch_extreme.core.ranges import ANY
 from botorch_extreme.core.sample import WeightedSample
-from botorch_extreme.propagation.bands import SCORES
+from botorch_extreme.propagation.bands import SCORES, Interval
 from botorch_extreme.propagation.propagation import BAND_POINTS, Propagation
 
 _LADDER = np.linspace(-4.5, 4.5, 19)  # normal scores at which probabilities are compared
@@ -21,8 +22,20 @@ _LADDER = np.linspace(-4.5, 4.5, 19)  # normal scores at which probabilities are
 
 def distance(propagation: Propagation, focus: Focus | None) -> float:
     """Return the error over the focus. A mixture's bounds leave out its other models."""
-    measure = _between_bands if propagation.response.is_mixture else _between_bounds
-    return measure(propagation, focus)
+    if not propagation.response.is_mixture:
+        return _between_bounds(propagation, focus)
+    bands = propagation.bands
+    edges = (bands.by_source["runs"] if bands.plausible else bands).quantiles(0.95)
+    return _between_edges(propagation, focus, lambda _: edges) / 2
+
+
+def data_distance(propagation: Propagation, focus: Focus | None) -> float:
+    """Return the like error that uncertain inputs cause, on the side of the greater probability."""
+    bands = propagation.bands.by_source["data"]
+    low, high = bands.quantiles(0.95)
+    return _between_edges(
+        propagation, focus, lambda sign: (bands.centres, high if sign < 0 else low)
+    )
 
 
 @torch.no_grad()
@@ -46,21 +59,24 @@ def _between_bounds(propagation: Propagation, focus: Focus | None) -> float:
     return float(max(gaps)) / 2
 
 
-def _between_bands(propagation: Propagation, focus: Focus | None) -> float:
-    """Return half the log ratio of the ends of a tail probability's band.
+def _between_edges(
+    propagation: Propagation, focus: Focus | None, edges: Callable[[int], Interval]
+) -> float:
+    """Return the log ratio of a tail probability under two sets of quantiles.
 
-    It is the greater of its mean over the focus and its value at each finite end.
+    It is the greater of its mean over the focus and its value at each finite end. The `edges` give
+    the two sets for the lower tail, whose sign is 1, and for the upper.
     """
-    answer, edges = propagation.answer, propagation.bands.quantiles(0.95)
+    answer = propagation.answer
     low, high = as_range(focus, answer.at_scores) or ANY
     ladder = answer.at_scores(_LADDER[special.ndtr(-abs(_LADDER)) >= propagation.least_probability])
 
-    def errors(y: np.ndarray) -> np.ndarray:
-        sign = np.where(y > answer.ppf(0.5), -1, 1)
-        first, second = (special.log_ndtr(sign * np.interp(y, edge, SCORES)) for edge in edges)
-        return abs(first - second) / 2
+    def error(y: float) -> float:
+        sign = -1 if y > answer.ppf(0.5) else 1
+        first, second = (special.log_ndtr(sign * np.interp(y, e, SCORES)) for e in edges(sign))
+        return abs(first - second)
 
-    found = errors(np.array([end for end in (low, high) if math.isfinite(end)])).tolist()
+    found = [error(end) for end in (low, high) if math.isfinite(end)]
     if len(inside := ladder[(low < ladder) & (ladder < high)]):
-        found.append(errors(inside).mean())
+        found.append(sum(map(error, inside)) / len(inside))
     return float(max(found, default=math.inf))

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -39,7 +39,8 @@ class Quadrature:
 
     The variance of a statistic is `share` times its variance over the `replicates`. Those are
     independent parts of the points, or for a table, random halves of its observations. Each is
-    the indices of its points, and their weights.
+    the indices of its points, and their weights. `Z` holds the first part in normal space, if the
+    inputs have one.
     """
 
     X: Tensor
@@ -47,6 +48,7 @@ class Quadrature:
     values: np.ndarray
     replicates: list[tuple[np.ndarray, np.ndarray]]
     share: float
+    Z: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,8 @@ def integrate(
     Z = np.concatenate([_draw(mixture, rng) for _ in range(REPLICATES)])
     X = inputs.from_normal(torch.from_numpy(Z))
     replicates = np.split(np.arange(len(Z)), REPLICATES)
-    return _of_parts(X, special.softmax(_log_weights(Z, mixture)), function(X), replicates)
+    found = _of_parts(X, special.softmax(_log_weights(Z, mixture)), function(X), replicates)
+    return replace(found, Z=Z[replicates[0]])
 
 
 def tail_points(
@@ -161,7 +164,7 @@ def _of_parts(
 def _halves(
     row: np.ndarray, weights: np.ndarray, counts: np.ndarray | None, rng: np.random.Generator
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return random halves of a table's observations. Each point comes from one `row` of it."""
+    """Return random halves of a table's observations. Each point comes from one `row` or block."""
     size, parts = row.max() + 1, []
     for _ in range(REPLICATES):
         if counts is None or len(counts) != size:

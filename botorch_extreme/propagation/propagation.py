@@ -17,6 +17,7 @@ from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.responses.base import Response
 from botorch_extreme.propagation.bands import SCORES, Bands
 from botorch_extreme.propagation.integration import Quadrature, integrate
+from botorch_extreme.propagation.plausible import PlausibleAnswers
 from botorch_extreme.runs.crashes import CrashRegion
 
 DRAWS = 200
@@ -221,6 +222,11 @@ class Propagation:
         return self.draws(2 * DRAWS if self.response.is_mixture else DRAWS)
 
     @cached_property
+    def plausible(self) -> PlausibleAnswers:
+        """The distributions under the inputs that might be the true ones."""
+        return PlausibleAnswers(self.predict, self.space, self.quadrature, 2 * self._step)
+
+    @cached_property
     @torch.no_grad()
     def bands(self) -> Bands:
         """The parts of the error of any statistic."""
@@ -234,6 +240,8 @@ class Propagation:
             draws=self._draws,
             earlier=self.sample_of(past(self.band_points)) if past else None,
             alternatives=[each.mapped(self._recentre) for each in self._alternatives(self)],
+            plausible=[each.mapped(self._recentre) for each in self.plausible.samples],
+            is_table=self.inputs.rows is not None,
             inflation=calibration.inflation,
             ends=self.ends,
             observed=self.observed,

@@ -20,7 +20,7 @@ from botorch_extreme.output.check import tails_in, warnings_of
 from botorch_extreme.output.distribution import propagation_of, reliability_warnings
 from botorch_extreme.output.reliability import chance_of
 from botorch_extreme.quantities.limits import Bound, Limit
-from botorch_extreme.report import designs, fidelities, verdicts
+from botorch_extreme.report import designs, fidelities, records, verdicts
 from botorch_extreme.report.answers import answers
 from botorch_extreme.report.setting import setting
 from botorch_extreme.report.subject import Subject, least_runs
@@ -41,10 +41,6 @@ _MEAN_RESPONSE = (
 _ONE_RUN = (
     "The simulator is stochastic. This is the distribution of a single run's result, with the "
     "scatter between runs at the same inputs included."
-)
-_TABLE_AS_GIVEN = (
-    "The inputs are a table. The bands allow for its size as if its rows were independent, and "
-    "nothing beyond the table's own extremes is counted."
 )
 
 
@@ -130,6 +126,7 @@ def summarise(
         "failure_probability": _number(crashes[0]),
         "failure_probability_band": list(crashes[1:]),
         "setting": setting(subject),
+        "records": records.records(subject.inputs),
         "fidelities": fidelities.costs(subject),
         "design": designs.design(subject),
         "reliability": verdicts.rows(subject, sides, margin, least),
@@ -205,7 +202,7 @@ def _over_designs(subject: Subject, name: str, count: int) -> dict[str, Any]:
 
 def _without_quantiles(count: int, warnings: list[str]) -> dict[str, Any]:
     unknown = dict.fromkeys(["mean", "std", "depth", "distance", "check", "quantile", "formula"])
-    keys = ["tails", "return_levels", "notes", "limits", "asked", "coarse", "fragility"]
+    keys = ["tails", "return_levels", "notes", "limits", "asked", "coarse", "fragility", "sources"]
     lists: dict[str, list[Any]] = {key: [] for key in keys}
     empty: dict[str, Any] = {"sensitivity": {}, "governing": {}, "shown": {}}
     return {"runs": count, **unknown, **lists, **empty, "warnings": warnings}
@@ -245,14 +242,17 @@ def _output(
         shares = distribution.sensitivity(p).to_dict("index")
         facts["sensitivity"] = {"probability": p, "inputs": shares}
         facts["governing"] = {s: verdicts.governing(distribution, s, p) for s in facts["asked"]}
+        facts["sources"] = records.sources(distribution, facts)
+        facts["return_levels"] = [
+            {"years": int(years) if years % 1 == 0 else years, **row}
+            for years, row in zip(periods, levels[len(PROBABILITIES) :], strict=True)
+        ]
+        if rate:
+            records.add_storms(distribution, facts["return_levels"], rate)
     facts["shown"] = _shown(subject, facts, bounds, focus)
     return {
         **facts,
         "tails": levels[: len(PROBABILITIES)],
-        "return_levels": [
-            {"years": int(years) if years % 1 == 0 else years, **row}
-            for years, row in zip(periods, levels[len(PROBABILITIES) :], strict=True)
-        ],
         "fragility": [],
         "check": _check(propagation.response.left_out),
         "notes": _notes(subject, propagation.response.left_out, bool((sem > 0).any())),
@@ -288,12 +288,17 @@ def _warnings(
     if values := [bound.value for bound in bounds]:
         focus = min(values), max(values)
     tails = tails_in(propagation, focus) if shown else {}
+    inputs, unasked = distribution.inputs, []
     with reliability_warnings() as raised:
         for side, least in shown.items():
             least = max(least * (1 - 1e-9), distribution.least_probability)
             p = [each for each in PROBABILITIES if each >= least]
             p += [each for each in chances if each >= distribution.least_probability]
             getattr(distribution, "isf" if side == "upper" else "ppf")(p)
+            unasked += records.shortness(inputs, min(p, default=0))
+    # The tables go on ten times further than what was asked, and a note covers that.
+    raised = [message for message in raised if message not in unasked]
+    raised += records.shortness(inputs, 10 * min(shown.values(), default=0))
     return list(dict.fromkeys([*warnings_of(propagation, DIAGNOSTICS, tails), *raised]))
 
 
@@ -316,7 +321,7 @@ def _notes(subject: Subject, check: LeaveOneOut | None, states_noise: bool) -> l
         notes.append(_ONE_RUN)
     elif states_noise or (check and check.noise > 0):
         notes.append(_MEAN_RESPONSE)
-    return notes if subject.inputs.rows is None else [*notes, _TABLE_AS_GIVEN]
+    return [*notes, *records.notes(subject.inputs)]
 
 
 def _tails(

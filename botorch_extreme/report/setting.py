@@ -7,7 +7,7 @@ from datetime import date
 from importlib.metadata import version
 from typing import Any
 
-from botorch_extreme.inputs import Conditional, Correlated, InputDistribution
+from botorch_extreme.inputs import Conditional, Correlated, InputDistribution, Moved
 from botorch_extreme.report.subject import Subject
 
 _QUANTILES = {"low": 0.001, "median": 0.5, "high": 0.999}
@@ -26,6 +26,7 @@ def setting(subject: Subject) -> dict[str, Any]:
         "units": about.get("units", {}),
         "distributions": _distributions(inputs, about.get("distribution") or {}),
         "dependence": _dependence(inputs, about.get("distribution") or {}),
+        "plausible": len(inputs.plausible),
         "constants": dict(inputs.constants),
         "command": solver.get("simulator", {}).get("command"),
         "solver_version": about.get("solver_version") or solver.get("version"),
@@ -42,8 +43,9 @@ def setting(subject: Subject) -> dict[str, Any]:
 def _distributions(inputs: InputDistribution, given: Mapping[str, Any]) -> dict[str, Any]:
     tables = given.get("inputs", {})
     quantiles = inputs.quantiles(list(_QUANTILES.values())).T.tolist()
-    descriptions = getattr(inputs, "descriptions", [None] * inputs.dim)
-    bounds = getattr(inputs, "given_bounds", [(None, None)] * inputs.dim)
+    unmoved = getattr(inputs, "unmoved", inputs)
+    descriptions = getattr(unmoved, "descriptions", [None] * inputs.dim)
+    bounds = getattr(unmoved, "given_bounds", [(None, None)] * inputs.dim)
     found = {}
     for name, description, ends, values in zip(
         inputs.names, descriptions, bounds, quantiles, strict=True
@@ -52,14 +54,28 @@ def _distributions(inputs: InputDistribution, given: Mapping[str, Any]) -> dict[
             text = "a column of the table"
         elif name in inputs.designs or name in inputs.labels:
             text, values = _choice_in_words(description), [None] * len(values)
+        elif description and description.get("family") == "fitted":
+            text = "fitted to measurements"
         elif name in tables:
             text = _in_words(tables[name])
         else:
             text = _in_words(description) if description else "defined in Python"
             if tuple(ends) != (None, None):
                 text += f", cut to {[x if x is not None else 'open' for x in ends]}"
-        found[name] = {"distribution": text, **dict(zip(_QUANTILES, values, strict=True))}
+        found[name] = {
+            "distribution": text + _moves(inputs, name),
+            **dict(zip(_QUANTILES, values, strict=True)),
+        }
     return found
+
+
+def _moves(inputs: InputDistribution, name: str) -> str:
+    """Describe how an input has been scaled and shifted."""
+    if not isinstance(inputs, Moved):
+        return ""
+    text = _moves(inputs.base, name)
+    text += f", times {inputs.scale[name]:g}" if name in inputs.scale else ""
+    return text + (f", shifted by {inputs.shift[name]:g}" if name in inputs.shift else "")
 
 
 def _choice_in_words(stored: Any) -> str:
@@ -95,6 +111,7 @@ def _in_words(table: Mapping[str, Any]) -> str:
 
 
 def _dependence(inputs: InputDistribution, given: Mapping[str, Any]) -> str:
+    inputs = getattr(inputs, "unmoved", inputs)
     if inputs.rows is not None:
         file = f" from {given['empirical']['file']}" if given.get("empirical") else ""
         counts = inputs.counts
@@ -111,5 +128,7 @@ def _dependence(inputs: InputDistribution, given: Mapping[str, Any]) -> str:
         return f"The inputs have a Gaussian copula, with the correlations {'; '.join(pairs)}."
     if isinstance(inputs, Conditional):
         return "An input's distribution may depend on those above it."
+    if any(len(record.names) > 1 for record in inputs.records):
+        return "The columns of a record keep their dependence. Any other input is independent."
     independent = hasattr(inputs, "descriptions") and inputs.dim > 1
     return "The inputs are independent." if independent else ""

@@ -4,7 +4,7 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from botorch_extreme.report import designs, verdicts, wording
+from botorch_extreme.report import designs, records, verdicts, wording
 from botorch_extreme.report.wording import Facts, printable
 
 _WIDTH = 88
@@ -50,6 +50,7 @@ def format_summary(summary: Facts) -> str:
     ]
     if summary.get("fidelities"):
         blocks.append(format_table(*wording.cost_table(summary)))
+    blocks += (_paragraph(records.sentence(each)) for each in summary.get("records", ()))
     blocks.append(_paragraph(designs.sentences(summary)))
     blocks += (_paragraph(f"Warning: {each}") for each in designs.warnings(summary))
     if summary.get("reliability"):
@@ -68,6 +69,9 @@ def format_summary(summary: Facts) -> str:
             blocks.append(_paragraph(wording.returns(summary, output)))
             if output["return_levels"]:
                 blocks.append(format_table(*wording.return_table(output)))
+                blocks.append(_paragraph(wording.clusters(output)))
+            if output.get("sources"):
+                blocks += [format_table(*records.source_table(output)), records.advice(output)]
             blocks.append(_paragraph(wording.unresolved(output)))
             if len(output.get("sensitivity", {}).get("inputs", ())) > 1:
                 blocks += ["Each input's share:", format_table(*wording.sensitivity_table(output))]

@@ -137,7 +137,26 @@ def return_table(output: Facts) -> Table:
     entries = output["return_levels"]
     headers, rows = _quantile_table(entries, output.get("asked") or ["upper"], output["std"])
     rows = [[f"{entry['years']:,}", *row] for entry, row in zip(entries, rows, strict=True)]
+    if any("by_storm" in entry for entry in entries):
+        storms = [entry | {"upper": entry.get("by_storm")} for entry in entries]
+        cells = _quantile_table(storms, ["upper"], output["std"])[1]
+        rows = [[*row, *more[1:]] for row, more in zip(rows, cells, strict=True)]
+        headers = [f"{x}, by event" if x.endswith("quantile") else x for x in headers]
+        headers += ["upper, by storm", "95% band"]
     return ["years", *headers], rows
+
+
+def clusters(output: Facts) -> str:
+    """Say how the return levels count the events of one storm."""
+    if any("by_storm" in entry for entry in output["return_levels"]):
+        return (
+            "The record's extremes come in clusters, or storms. By event, each event that passes "
+            "the level counts as one. By storm, all of those in one storm count as one."
+        )
+    return (
+        "Every event counts as one. If extremes come in clusters, as the hours of a storm do, "
+        "clusters exceed a return level less often than this."
+    )
 
 
 def _quantile_table(entries: Sequence[Facts], sides: Sequence[str], spread: float) -> Table:
@@ -190,7 +209,7 @@ def answers(summary: Facts, name: str) -> list[str]:
         p, rate = each["probability"], summary["rate"]
         what = f"The value that {name} {_PASSES[each['side']]} with probability {chance(p)}"
         if rate:
-            what += f", the {1 / (p * rate):,.4g}-year level,"
+            what += f", the {1 / (p * rate):,.4g}-year level by event,"
         band = " to ".join(number(x, output["std"]) for x in each["band"])
         if each["level"] is None:
             found.append(f"{what} is {UNRESOLVED}.")

@@ -135,7 +135,10 @@ class Search:
         for X in ranked.split(_PROPOSALS):
             if has_normal_space(inputs):  # a run on an integration point would seem too good
                 jitter = _JITTER * torch.from_numpy(self._rng.normal(size=X.shape))
-                X = inputs.from_normal((inputs.to_normal(X) + jitter).clamp(-_REACH, _REACH))
+                moved = inputs.from_normal((inputs.to_normal(X) + jitter).clamp(-_REACH, _REACH))
+                if inputs.plausible:  # those may reach where the estimate has no probability
+                    moved = moved.where(inputs.log_prob(X).isfinite()[:, None], inputs.snap(X))
+                X = moved
             X = self._fix(X)
             X = X[self.chance(X) > 0]
             if len(X):

@@ -21,9 +21,20 @@ _SHARES = 101  # fractional counts with a sum up to this are taken for shares or
 
 
 def read_samples(
-    table: Any, columns: Sequence[str] | None, weights: Any, counts: Any, missing: Missing
+    table: Any,
+    columns: Sequence[str] | None,
+    weights: Any,
+    counts: Any,
+    missing: Missing,
+    *,
+    may_have_gaps: bool = False,
 ) -> tuple[pd.DataFrame, np.ndarray | None]:
-    """Return the input columns, and the checked weights or counts if there are any."""
+    """Return the input columns, and the checked weights or counts if there are any.
+
+    An empty cell is refused, unless the table `may_have_gaps`.
+    """
+    options: dict[str, Any] = {"missing": missing, "refuse_codes": True}
+    options["allow_missing"] = may_have_gaps or ()
     if weights is not None and counts is not None:
         raise ValueError("Give weights or counts, not both.")
     given, kind = (weights, "weight") if counts is None else (counts, "count")
@@ -33,7 +44,7 @@ def read_samples(
     elif isinstance(given, str):
         asked = None if columns is None else [*columns, given]
         try:
-            frame = read_table(table, columns=asked, missing=missing, refuse_codes=True)
+            frame = read_table(table, columns=asked, **options)
             if (position := match([given], list(frame.columns)).get(given)) is None:
                 read_table(table, columns=[given])  # raises, naming the nearest heading
         except TableError as error:
@@ -42,7 +53,7 @@ def read_samples(
             raise TableError(f"{error} For a grid of counts, give counts={GRID!r}.") from None
         given = frame.pop(frame.columns[position])
     else:
-        frame = read_table(table, columns=columns, missing=missing, refuse_codes=True)
+        frame = read_table(table, columns=columns, **options)
     gaps = frame.isna().any(axis=1).to_numpy()
     if isinstance(weights, str) or isinstance(counts, str):
         gaps = gaps | given.isna().to_numpy()

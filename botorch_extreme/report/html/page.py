@@ -13,9 +13,10 @@ import plotly.graph_objects as go
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
+from botorch_extreme.inputs.records.plots import plot_record
 from botorch_extreme.output.distribution import reliability_warnings
 from botorch_extreme.quantities.limits import SYSTEM, Limit
-from botorch_extreme.report import designs, facts, verdicts, wording
+from botorch_extreme.report import designs, facts, records, verdicts, wording
 from botorch_extreme.report.figures import plot_runs
 from botorch_extreme.report.html import sections
 from botorch_extreme.report.subject import Subject
@@ -119,6 +120,8 @@ def write_page(
         wording=wording,
         verdicts=verdicts,
         designs=designs,
+        records=records,
+        record_figures=list(map(plot_record, subject.inputs.records)),
         figures=figures,
         system_figures=figures.get(MARGIN, {}),
         curves={name: sections.of_curve(subject, summary, name) for name in subject.curves},

@@ -200,11 +200,15 @@ def _changed_inputs(
             return change
         if before.get("empirical"):
             return "`empirical.file` has other rows"
+    if old.get("records") != encoded.get("records"):
+        return "a record that is fitted has other rows or options"
     for was, now in zip(old.get("marginals", ()), encoded.get("marginals", ()), strict=False):
         if difference(was, now, ""):
             return f"`inputs.{now['name']}` differs"
     if periods := difference(old.get("periods", {}), encoded.get("periods", {}), "periods"):
         return periods
+    if difference(old.get("plausible"), encoded.get("plausible"), ""):
+        return "its plausible distributions differ"
     if "correlation" in old or "correlation" in encoded:
         return "`correlation` differs"
     return "its table or its functions differ"

@@ -1,0 +1,123 @@
+"""The plausible distributions of one column, each as its quantiles at fixed normal scores.
+
+Each follows one resampled record in the core. In each tail it follows one family, fitted beyond one
+threshold. Both vary between them, since the choice of either is much of a tail's error.
+"""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from botorch_extreme.inputs.records.resampling import MEMBERS, Resampling
+from botorch_extreme.inputs.records.tails import LIGHT_PARETO, PARETO, WEIBULL
+from botorch_extreme.inputs.univariate.marginals import MAX_SCORE, scores
+
+SCORES = np.linspace(-MAX_SCORE, MAX_SCORE, 181)
+LEAST_VALUES = 6
+"""The fewest different values that a column may have."""
+
+_DEPTHS = (0.15, 0.3, 0.45)  # of n independent rows, a share n^-depth lies beyond a threshold
+_LEAST_BINS = 2  # beyond a threshold
+_PILED_UP = 0.1  # the share of the rows at an extreme value, which shows that a column ends there
+_PILED_ROWS = 10
+_MOST_LOG = 600.0  # of a distance to a bound, so that it stays above zero
+
+
+class _Bins(NamedTuple):
+    """`k + 1` edges, and the shares of `k` bins: in the record, and in each resampled one."""
+
+    edges: np.ndarray
+    own: np.ndarray
+    shares: np.ndarray
+
+    def mirrored(self) -> _Bins:
+        return _Bins(-self.edges[::-1], self.own[::-1], self.shares[:, ::-1])
+
+
+def fit_margin(
+    x: np.ndarray,
+    resampling: Resampling,
+    bounds: tuple[float, float],
+    rng: np.random.Generator,
+    *,
+    has_tails: bool = True,
+) -> np.ndarray:
+    """Return the `MEMBERS x len(SCORES)` quantiles of the plausible distributions of `N` values.
+
+    Without tails, as for a direction, they reach evenly from the outermost values to the bounds.
+    """
+    bins, ends = _binned(x, resampling, bounds, has_tails)
+    above = bins.shares[:, ::-1].cumsum(1)[:, ::-1]
+    inner = scores(bins.shares.cumsum(1)[:, :-1], above[:, 1:])
+    quantiles = np.array([np.interp(SCORES, z, bins.edges[1:-1]) for z in inner])
+    for side, end, bound in zip((-1, 1), ends, bounds, strict=True):
+        facing = bins if side > 0 else bins.mirrored()
+        tail = _to_end(facing) if end else _tails(facing, side * bound, rng)
+        tail = side * tail[:, ::side]
+        quantiles = np.where(np.isnan(tail), quantiles, tail)
+    return np.sort(quantiles, axis=1).clip(*bounds)
+
+
+def _binned(
+    x: np.ndarray, resampling: Resampling, bounds: tuple[float, float], has_tails: bool
+) -> tuple[_Bins, list[bool]]:
+    """Return bins that are even in the normal score, and whether the column ends on each side.
+
+    Edges lie midway between values, so rounded measurements need no special care.
+    """
+    values, index, rows = np.unique(x, return_inverse=True, return_counts=True)
+    masses = np.bincount(index, resampling.weights)
+    cuts = np.searchsorted(masses.cumsum(), special.ndtr(SCORES))
+    cuts = np.unique(np.r_[0, cuts, len(values) - 2].clip(max=len(values) - 2))
+    outer, ends = [], []
+    for k, neighbour, bound in ((0, 1, bounds[0]), (-1, -2, bounds[1])):
+        is_piled = masses[k] >= _PILED_UP and rows[k] >= _PILED_ROWS
+        reach = min(abs(values[k] - values[neighbour]), abs(bound - values[k])) / 2
+        edge = values[k] + np.sign(values[k] - values[neighbour]) * reach
+        outer.append(bound if not has_tails else values[k] if is_piled else edge)
+        ends.append(bool(not has_tails or is_piled or not reach))
+    edges = np.r_[outer[0], (values[cuts] + values[cuts + 1]) / 2, outer[1]]
+    found = np.searchsorted(cuts, index)
+    shares = resampling.shares(found, len(cuts) + 1)
+    return _Bins(edges, np.bincount(found, resampling.weights), shares), ends
+
+
+def _to_end(bins: _Bins) -> np.ndarray:
+    """Return the quantiles in the top bin, which is filled evenly. The others are NaN."""
+    left = special.ndtr(-SCORES) / bins.shares[:, -1:]
+    return np.where(left < 1, bins.edges[-1] - left * (bins.edges[-1] - bins.edges[-2]), np.nan)
+
+
+def _tails(bins: _Bins, bound: float, rng: np.random.Generator) -> np.ndarray:
+    """Return each member's quantiles above its threshold, and NaN below it.
+
+    Toward a bound, the tail is that of minus the logarithm of the distance to it.
+    """
+    is_bounded = bool(np.isfinite(bound))
+    own, above = (each[..., ::-1].cumsum(-1)[..., ::-1] for each in (bins.own, bins.shares))
+    usual = 1 + abs(own[1:] - 0.2).argmin()
+    independent = own[usual] * (1 - own[usual]) / above[:, usual].var()
+    choices = list(product((WEIBULL, LIGHT_PARETO if is_bounded else PARETO), _DEPTHS))
+    turns, t = rng.permutation(MEMBERS) % len(choices), -special.log_ndtr(-SCORES)
+    quantiles = np.empty((MEMBERS, len(SCORES)))
+    for turn, (family, depth) in enumerate(choices):
+        wanted = np.log(min(independent**-depth, 0.5))
+        first = 1 + abs(np.log(own[1 : max(len(own) + 1 - _LEAST_BINS, 2)]) - wanted).argmin()
+        edges = -np.log(bound - bins.edges[first:]) if is_bounded else bins.edges[first:]
+        centres = (edges[1:] + edges[:-1]) / 2 - edges[0]
+        mean = bins.own[first:] @ centres / own[first]
+        centres, shares = centres / mean, bins.shares[:, first:] / above[:, first, None]
+        # The resampled mean excess varies as that of so many independent ones would.
+        variance = bins.own[first:] @ (centres - 1) ** 2 / own[first]
+        count = variance / (shares @ centres).var() if len(centres) > 1 else 1.0
+        members, excesses = turns == turn, (edges - edges[0]) / mean
+        scale, shape = family.draw(excesses, shares[members], -np.log(own[first]), count, rng)
+        t0 = -np.log(above[members, first, None])
+        y = edges[0] + mean * scale[:, None] * family.excess(t.clip(t0), t0, shape[:, None])
+        x = bound - np.exp(-y.clip(max=_MOST_LOG)) if is_bounded else y
+        quantiles[members] = np.where(t > t0, x, np.nan)
+    return quantiles
