@@ -22,6 +22,7 @@ nav:
       - Stochastic simulators: stochastic.md
       - Coarse and fine runs: fidelities.md
       - Inputs: inputs.md
+      - Inputs from measurements: records.md
       - Tables: tables.md
       - The answer: answer.md
       - The report: report.md

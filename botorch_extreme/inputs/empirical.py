@@ -135,7 +135,7 @@ class Empirical(InputDistribution):
         if self.given_weights is not None or serial.is_sorted(self._X):
             return 1.0
         years = np.arange(len(self._X)) / self.rate if self.rate else None
-        return serial.correlation_time(serial.without_seasons(serial.rank_scores(self._X), years))
+        return serial.correlation_time(serial.rank_scores(self._X), years)
 
     @property
     def row_blocks(self) -> np.ndarray | None:

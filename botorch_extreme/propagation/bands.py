@@ -44,6 +44,7 @@ class Bands:
         answer: The estimate.
         replicates: The same from parts of the points: the error of integration, or of a table.
         share: The factor from the variance over those parts to that of the estimate.
+        freedom: The degrees of freedom of that variance.
         reference: The estimate on the fewer points that the next three share.
         draws: Posterior draws: the error that the model admits to.
         earlier: The estimate from fewer runs, if there is one. It shows how far the answer moves.
@@ -51,6 +52,7 @@ class Bands:
         plausible: On points of their own, the estimate and then the answer under each input
             distribution that might be the true one. Empty if the inputs are exact.
         is_table: Whether the inputs are a table, whose size the `replicates` then reflect.
+        stormier: For a table with storms, the answer moved up by the least error that it can have.
         inflation: How many times too sure of itself the model is taken to be.
         ends: The output's range. None of the samples is held within it, but every band is.
         observed: The results of the runs.
@@ -60,12 +62,14 @@ class Bands:
     answer: WeightedSample
     replicates: Sequence[WeightedSample]
     share: float
+    freedom: int
     reference: WeightedSample
     draws: Sequence[WeightedSample]
     earlier: WeightedSample | None
     alternatives: Sequence[WeightedSample]
     plausible: Sequence[WeightedSample]
     is_table: bool
+    stormier: WeightedSample | None
     inflation: float
     ends: Range
     observed: np.ndarray
@@ -100,7 +104,9 @@ class Bands:
             (statistic(self._coarser) - estimate) / 2,
         ]
         data = [self._input_errors(statistic)] if self.plausible else []
-        sampling = np.sqrt(self.share) * spread * stats.t.ppf(0.975, len(parts) - 1) / Z95
+        sampling = np.sqrt(self.share) * spread * stats.t.ppf(0.975, self.freedom) / Z95
+        if self.stormier is not None:
+            sampling = np.maximum(sampling, abs(statistic(self.stormier) - estimate))
         (data if self.is_table else runs).append(sampling)
         terms = {"runs": runs, "data": data, None: runs + data}[self.source]
         return estimate, reduce(np.hypot, terms, np.zeros((2, *np.shape(estimate))))

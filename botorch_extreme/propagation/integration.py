@@ -27,6 +27,7 @@ from botorch_extreme.inputs.space import Space
 REPLICATES = 16
 _POINTS = 2**14  # in each replicate
 _TAIL_PROBABILITIES = 10.0 ** -np.arange(1, 10.1, 1.5)
+_STORM_FREEDOM = 5  # the variance of a tail of blocks rests on their few highest storms
 _PILOT = 256  # points, for each Gaussian of a stage
 _ELITE = 12  # the fewest points beyond a stage's quantile, for each Gaussian
 _FEW_CLUSTERS = 4  # Gaussians in a stage of `tail_points`
@@ -40,7 +41,7 @@ class Quadrature:
     The variance of a statistic is `share` times its variance over the `replicates`. Those are
     independent parts of the points, or for a table, random halves of its observations. Each is
     the indices of its points, and their weights. `Z` holds the first part in normal space, if the
-    inputs have one.
+    inputs have one. That variance is taken to have so many degrees of `freedom`.
     """
 
     X: Tensor
@@ -49,6 +50,7 @@ class Quadrature:
     replicates: list[tuple[np.ndarray, np.ndarray]]
     share: float
     Z: np.ndarray | None = None
+    freedom: int = REPLICATES - 1
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,8 @@ def integrate(
             index = np.r_[index, index[inputs.counts[index] > 1]]
         mass = weights.numpy()[index] / np.bincount(index)[index]
         parts = _halves(space.table_rows(X)[index], mass, space.inputs.counts, rng)
-        return Quadrature(X[index], mass, function(X[index]), parts, 1.0)
+        found = Quadrature(X[index], mass, function(X[index]), parts, 1.0)
+        return found if space.inputs.row_blocks is None else replace(found, freedom=_STORM_FREEDOM)
 
     if not has_normal_space(inputs):  # a user's own distribution
         seeds = rng.integers(2**31, size=REPLICATES).tolist()

@@ -14,6 +14,7 @@ from botorch_extreme.core.arrays import as_array
 from botorch_extreme.core.ranges import ANY, Range
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.records.serial import correlation_time, rank_scores
 from botorch_extreme.models.responses.base import Response
 from botorch_extreme.propagation.bands import SCORES, Bands
 from botorch_extreme.propagation.integration import Quadrature, integrate
@@ -221,6 +222,21 @@ class Propagation:
         # The draws of a mixture also give the estimate itself, so there are more of them.
         return self.draws(2 * DRAWS if self.response.is_mixture else DRAWS)
 
+    def _stormier(self) -> WeightedSample | None:
+        """Return the answer moved up by the error of a normal fit to as many independent rows.
+
+        A record that happens to be calm has both a low tail and blocks that differ little, so its
+        blocks alone would give too narrow a band just when the estimate is too low.
+        """
+        if self.inputs.row_blocks is None or self.space.has_noise:
+            return None
+        share = correlation_time(rank_scores(self.values[:, None])) / len(self.values)
+        answer = self.unbounded
+        quantiles = answer.at_scores(SCORES)
+        slopes = abs(quantiles - answer.at_scores(SCORES - np.where(SCORES < 0, -1, 1)))
+        errors = slopes * np.sqrt(share * (1 + SCORES**2 / 2))
+        return answer.mapped(lambda y: y + np.interp(y, quantiles, errors))
+
     @cached_property
     def plausible(self) -> PlausibleAnswers:
         """The distributions under the inputs that might be the true ones."""
@@ -236,12 +252,14 @@ class Propagation:
             answer=self.unbounded,
             replicates=self.replicates,
             share=self.quadrature.share,
+            freedom=self.quadrature.freedom,
             reference=self.reference.mapped(self._recentre),
             draws=self._draws,
             earlier=self.sample_of(past(self.band_points)) if past else None,
             alternatives=[each.mapped(self._recentre) for each in self._alternatives(self)],
             plausible=[each.mapped(self._recentre) for each in self.plausible.samples],
             is_table=self.inputs.rows is not None,
+            stormier=self._stormier(),
             inflation=calibration.inflation,
             ends=self.ends,
             observed=self.observed,

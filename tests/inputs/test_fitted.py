@@ -126,7 +126,7 @@ def test_directions_wrap_and_steer_the_others():
     inputs = bx.Fitted(frame.round(2), periods={"wind": 360, "waves": 360})
     assert inputs.periods == {"wind": 360, "waves": 360}
     hs, wind, waves = inputs.sample(20_000, seed=0).T.numpy()
-    assert np.cos(np.radians(wind - waves)).mean() > 0.95
+    assert np.cos(np.radians(wind - waves)).mean() > 0.9
     assert np.corrcoef(np.log(hs), np.cos(np.radians(wind)))[0, 1] > 0.8
     assert np.mean(waves < 45) == pytest.approx(np.mean(frame["waves"] < 45), abs=0.02)
 

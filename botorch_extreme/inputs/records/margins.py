@@ -6,6 +6,7 @@ threshold. Both vary between them, since the choice of either is much of a tail'
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -13,7 +14,13 @@ import numpy as np
 from scipy import special
 
 from botorch_extreme.inputs.records.resampling import MEMBERS, Resampling
-from botorch_extreme.inputs.records.tails import LIGHT_PARETO, PARETO, WEIBULL
+from botorch_extreme.inputs.records.tails import (
+    LIGHT_PARETO,
+    LOW_WEIBULL,
+    PARETO,
+    WEIBULL,
+    TailFamily,
+)
 from botorch_extreme.inputs.univariate.marginals import MAX_SCORE, scores
 
 SCORES = np.linspace(-MAX_SCORE, MAX_SCORE, 181)
@@ -21,6 +28,7 @@ LEAST_VALUES = 6
 """The fewest different values that a column may have."""
 
 _DEPTHS = (0.15, 0.3, 0.45)  # of n independent rows, a share n^-depth lies beyond a threshold
+_LEAST_BEYOND = 16  # independent rows, unless that is over half of them
 _LEAST_BINS = 2  # beyond a threshold
 _PILED_UP = 0.1  # the share of the rows at an extreme value, which shows that a column ends there
 _PILED_ROWS = 10
@@ -56,7 +64,10 @@ def fit_margin(
     quantiles = np.array([np.interp(SCORES, z, bins.edges[1:-1]) for z in inner])
     for side, end, bound in zip((-1, 1), ends, bounds, strict=True):
         facing = bins if side > 0 else bins.mirrored()
-        tail = _to_end(facing) if end else _tails(facing, side * bound, rng)
+        families = WEIBULL, PARETO
+        if np.isfinite(bound):
+            families = WEIBULL if side > 0 else LOW_WEIBULL, LIGHT_PARETO
+        tail = _to_end(facing) if end else _tails(facing, side * bound, families, rng)
         tail = side * tail[:, ::side]
         quantiles = np.where(np.isnan(tail), quantiles, tail)
     return np.sort(quantiles, axis=1).clip(*bounds)
@@ -92,7 +103,9 @@ def _to_end(bins: _Bins) -> np.ndarray:
     return np.where(left < 1, bins.edges[-1] - left * (bins.edges[-1] - bins.edges[-2]), np.nan)
 
 
-def _tails(bins: _Bins, bound: float, rng: np.random.Generator) -> np.ndarray:
+def _tails(
+    bins: _Bins, bound: float, families: Sequence[TailFamily], rng: np.random.Generator
+) -> np.ndarray:
     """Return each member's quantiles above its threshold, and NaN below it.
 
     Toward a bound, the tail is that of minus the logarithm of the distance to it.
@@ -101,11 +114,11 @@ def _tails(bins: _Bins, bound: float, rng: np.random.Generator) -> np.ndarray:
     own, above = (each[..., ::-1].cumsum(-1)[..., ::-1] for each in (bins.own, bins.shares))
     usual = 1 + abs(own[1:] - 0.2).argmin()
     independent = own[usual] * (1 - own[usual]) / above[:, usual].var()
-    choices = list(product((WEIBULL, LIGHT_PARETO if is_bounded else PARETO), _DEPTHS))
+    choices = list(product(families, _DEPTHS))
     turns, t = rng.permutation(MEMBERS) % len(choices), -special.log_ndtr(-SCORES)
     quantiles = np.empty((MEMBERS, len(SCORES)))
     for turn, (family, depth) in enumerate(choices):
-        wanted = np.log(min(independent**-depth, 0.5))
+        wanted = np.log(min(max(independent**-depth, _LEAST_BEYOND / independent), 0.5))
         first = 1 + abs(np.log(own[1 : max(len(own) + 1 - _LEAST_BINS, 2)]) - wanted).argmin()
         edges = -np.log(bound - bins.edges[first:]) if is_bounded else bins.edges[first:]
         centres = (edges[1:] + edges[:-1]) / 2 - edges[0]

@@ -89,7 +89,7 @@ class Record:
     @cached_property
     def memory(self) -> float:
         """How many rows are worth one independent row."""
-        return serial.correlation_time(self.anomalies) if self.is_series else 1.0
+        return serial.correlation_time(self.anomalies, self.years) if self.is_series else 1.0
 
     @cached_property
     def _seed(self) -> int:

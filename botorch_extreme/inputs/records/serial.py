@@ -45,18 +45,20 @@ def without_seasons(scores: np.ndarray, times: np.ndarray | None) -> np.ndarray:
     """Return `N x d` scores less their yearly cycle, if the times show at least two."""
     if times is None or np.ptp(times) < 2 or np.median(np.diff(times)) > 0.1:
         return scores
-    phases = 2 * np.pi * times[:, None] * [1, 2]
+    phases = 2 * np.pi * times[:, None] * [1, 2, 3]
     cycle = np.c_[np.ones(len(times)), np.cos(phases), np.sin(phases)]
     return scores - cycle @ np.linalg.lstsq(cycle, scores)[0]
 
 
-def correlation_time(scores: np.ndarray) -> float:
+def correlation_time(scores: np.ndarray, times: np.ndarray | None = None) -> float:
     """Return how many of `N x d` rows are worth one independent row. It is 1 if they all are.
 
-    It is the greatest integrated autocorrelation time of any column, or of its size.
+    It is the greatest integrated autocorrelation time of any column, or of its size, once any
+    yearly cycle is taken out.
     """
     count, longest = len(scores), 1.0
-    for column in (*scores.T, *abs(scores.T)):
+    scores = without_seasons(scores, times)
+    for column in (*scores.T, *without_seasons(abs(scores), times).T):
         centred = column - column.mean()
         sums = signal.correlate(centred, centred, method="fft")[count - 1 : count + count // 4]
         if len(sums) > 1 and sums[1] > _SIGNIFICANT * sums[0] / np.sqrt(count):

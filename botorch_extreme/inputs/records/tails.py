@@ -84,3 +84,5 @@ WEIBULL = TailFamily(is_pareto=False, mean=0.9, std=0.5)
 PARETO = TailFamily(is_pareto=True, mean=0.0, std=0.12)
 LIGHT_PARETO = TailFamily(is_pareto=True, mean=0.0, std=0.12, greatest_shape=1e-9)
 """For the logarithm of the distance to a bound, in which an exponential tail is already a power."""
+LOW_WEIBULL = TailFamily(is_pareto=False, mean=0.8, std=0.3)
+"""For the same toward a lower bound. A log-normal strength has about 0.5, and a Weibull one 1."""
