@@ -36,6 +36,7 @@ COUPONS = {
     "Weibull": stats.weibull_min(10, scale=400),
     "log-normal": stats.lognorm(0.1, scale=400),
     "normal": stats.norm(400, 50),
+    "yearly floods, with a power tail": stats.genextreme(-0.2, 5),
 }
 
 
@@ -67,7 +68,7 @@ def true_scores() -> tuple[float, float]:
 
 def itself(inputs: bx.Fitted) -> bx.OutputDistribution:
     """The answer for a simulator that returns its one input."""
-    x = np.linspace(*inputs.bounds[:, 0].tolist(), 16)
+    x = np.geomspace(*inputs.bounds[:, 0].clamp(min=1e-3).tolist(), 16)
     return bx.fit(pd.DataFrame({"x": x, "y": x}), inputs)
 
 
@@ -113,14 +114,15 @@ def coupons(seeds: Iterable[int]) -> None:
     rows = []
     for k, (name, law) in enumerate(COUPONS.items()):
         rows.append([name])
+        statistic = "isf" if "floods" in name else "ppf"
         for count in (15, 40, 200):
             found = []
             for seed in seeds:
                 tests = law.rvs(count, random_state=np.random.default_rng([seed, k, count]))
                 answer = itself(bx.Fitted(tests))
-                found.append((answer.ppf(1e-3), *answer.band("ppf", 1e-3)))
-            rows[-1].append(scored(found, law.ppf(1e-3)))
-    table(["strength", "15 tests", "40 tests", "200 tests"], rows)
+                found.append((getattr(answer, statistic)(1e-3), *answer.band(statistic, 1e-3)))
+            rows[-1].append(scored(found, getattr(law, statistic)(1e-3)))
+    table(["distribution", "15 values", "40 values", "200 values"], rows)
 
 
 def warned(seeds: Iterable[int]) -> None:

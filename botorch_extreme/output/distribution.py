@@ -18,7 +18,6 @@ from botorch.models import ModelList
 from botorch.models.model import Model
 from numpy.typing import ArrayLike
 from plotly.graph_objects import Figure
-from scipy import special
 from torch import Tensor
 
 from botorch_extreme.core.arguments import floats, one_of, probabilities, return_probability
@@ -44,11 +43,17 @@ from botorch_extreme.output.governing import Origin, governing
 from botorch_extreme.output.maximum import MaximumDistribution
 from botorch_extreme.output.plots import plot_distribution
 from botorch_extreme.output.sensitivity import sensitivity
-from botorch_extreme.output.storms import by_storm
-from botorch_extreme.propagation.bands import SCORES, SOURCES, Bands, check_band
+from botorch_extreme.propagation.bands import SOURCES, check_band
 from botorch_extreme.propagation.distance import distance
+from botorch_extreme.propagation.intervals import (
+    is_possible,
+    log_density_band,
+    probability_band,
+    quantile_band,
+)
 from botorch_extreme.propagation.likeliest import likeliest
 from botorch_extreme.propagation.propagation import DRAWS, Background, Propagation
+from botorch_extreme.propagation.storms import by_storm
 from botorch_extreme.runs.crashes import CrashRegion
 
 _NEAR_CUT, _DEEP_CUT = 1e-7, 1e-14  # events this rare need the inputs to be cut further out
@@ -160,7 +165,7 @@ class OutputDistribution:
         for quantile, sign in ((answer.ppf, -1), (answer.isf, 1)):
             edge, inside = quantile([0, min(100 * self.least_probability, 0.5)])
             sharp = abs(edge - inside) <= 0.01 * answer.std()  # past it, 0 is the density
-            if not sharp and (self._is_possible(y) & (sign * (y - edge) > 0)).any():
+            if not sharp and (is_possible(y, self._ends) & (sign * (y - edge) > 0)).any():
                 self._warn_unresolved()
         return answer.logpdf(y)
 
@@ -272,11 +277,13 @@ class OutputDistribution:
             least, most = (0, np.inf) if statistic == "std" else self._ends
             return float(low.clip(least)), float(high.clip(max=most))
         if statistic in ("isf", "ppf"):
-            low, high = self._quantile_band(bands, statistic, probabilities(at), level)
+            low, high = quantile_band(self._propagation, bands, statistic, probabilities(at), level)
         elif statistic in ("sf", "cdf"):
-            low, high = self._probability_band(bands, statistic, floats("at", at), level)
+            low, high = probability_band(
+                self._propagation, bands, statistic, floats("at", at), level
+            )
         else:
-            low, high = self._log_density_band(bands, floats("at", at), level)
+            low, high = log_density_band(self._propagation, bands, floats("at", at), level)
             low, high = (np.exp(low), np.exp(high)) if statistic == "pdf" else (low, high)
         return low[()], high[()]
 
@@ -479,15 +486,10 @@ class OutputDistribution:
                 warn(message)
         return self._propagation.answer
 
-    def _is_possible(self, y: np.ndarray) -> np.ndarray:
-        """Whether the range leaves the probability of passing `y` open. Otherwise it is 0 or 1."""
-        low, high = self._ends
-        return np.isfinite(y) & (low <= y) & (y < high)
-
     def _probability(self, y: np.ndarray, tail: str) -> Any:
         answer = self._answer()
         p = answer.sf(y) if tail == "upper" else answer.cdf(y)
-        possible = self._is_possible(y)
+        possible = is_possible(y, self._ends)
         self._review(**{tail: np.asarray(p)[possible]})
         least = min(
             self.least_probability, 0.5 * self._propagation.quadrature.weights.min() + 1e-300
@@ -516,42 +518,6 @@ class OutputDistribution:
             f"This lies past the depth that can be resolved: `least_probability` is "
             f"{self.least_probability:.2g}. Read the answer only as 'rarer than that'."
         )
-
-    def _quantile_band(
-        self, bands: Bands, statistic: str, p: np.ndarray, level: float
-    ) -> tuple[Any, Any]:
-        z = special.ndtri(p) * (1 if statistic == "ppf" else -1)
-        deepest = -special.ndtri(self.least_probability * (1 - 1e-6))
-        resolved = z.clip(-abs(deepest), abs(deepest))
-        estimate = getattr(self._propagation.answer, statistic)(
-            p.clip(self.least_probability, max(1 - self.least_probability, 0.5))
-        )
-        low, high = (np.interp(resolved, SCORES, e - bands.centres) for e in bands.quantiles(level))
-        low = np.where(z < -deepest, -np.inf, estimate + np.minimum(low, 0))
-        return (
-            (low.clip(0) if self._response.positive else low).clip(*self._ends),
-            np.where(z > deepest, np.inf, estimate + np.maximum(high, 0)).clip(*self._ends),
-        )
-
-    def _probability_band(
-        self, bands: Bands, statistic: str, y: np.ndarray, level: float
-    ) -> tuple[Any, Any]:
-        sign, edges = 1 if statistic == "cdf" else -1, bands.quantiles(level)
-        ends = [special.ndtr(sign * np.interp(y, e, SCORES, -np.inf, np.inf)) for e in edges]
-        ends.append(getattr(self._propagation.answer, statistic)(y))
-        low, high, least = np.min(ends, axis=0), np.max(ends, axis=0), self.least_probability
-        low = np.where(low < least, 0, np.minimum(low, 1 - least))
-        high = np.where(high > 1 - least, 1, np.maximum(high, least))
-        certain = np.isfinite(y) & ~self._is_possible(y)
-        return np.where(certain, ends[-1], low), np.where(certain, ends[-1], high)
-
-    def _log_density_band(self, bands: Bands, y: np.ndarray, level: float) -> tuple[Any, Any]:
-        # The square root of a density has a nearly even error, and takes a density of 0.
-        low, high = bands.of(lambda sample: np.sqrt(sample.pdf(y)), level)
-        least = self.least_probability / (self._propagation.answer.std() or 1)
-        high = np.where((y < self._ends[0]) | (y > self._ends[1]), 0, np.maximum(high**2, least))
-        with np.errstate(divide="ignore"):
-            return 2 * np.log(np.maximum(low, 0)), np.log(high)
 
 
 def check_chosen(name: str, inputs: InputDistribution) -> None:

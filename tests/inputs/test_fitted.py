@@ -171,6 +171,9 @@ def test_times_give_the_rate_and_gaps_do_not_favour_a_season(tmp_path):
 def test_a_count_of_hours_is_no_input_and_a_bad_date_is_refused():
     frame = pd.DataFrame({"time": np.arange(50), "x": series(50, 0, 0)})
     assert bx.Fitted(frame).names == ["x"]
+    assert bx.Fitted(pd.DataFrame({"time to failure": frame["x"] ** 2})).names == [
+        "time to failure"
+    ]
     dates = ["2020-01-01"] * 49 + ["soon"]
     with pytest.raises(bx.TableError, match="row 49, 'soon'"):
         bx.Fitted(frame.assign(time=dates))

@@ -36,6 +36,7 @@ FORMS = [
     ModelSpec("matern52", "none", symmetry=-1, trend=True, oblique=True),
     ModelSpec("matern52", "none", trend=True, window="peak"),
     ModelSpec("rbf", "none", input_warp=True, window="regime"),
+    ModelSpec("matern32", "none", oblique=True, additive=True),
     ModelSpec("matern52", "log", additive=True, input_warp=True),
 ]
 

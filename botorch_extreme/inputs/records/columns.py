@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from botorch_extreme.inputs.records.dependence import Copula
-from botorch_extreme.inputs.records.margins import SCORES
 from botorch_extreme.inputs.records.record import Record
+from botorch_extreme.inputs.univariate.tabulated import SCORES
 
 
 class RecordColumn(NamedTuple):

@@ -21,10 +21,10 @@ from scipy import special
 
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.inputs.normal_space import weighted_normal_points
-from botorch_extreme.inputs.records.margins import SCORES, fit_margin
+from botorch_extreme.inputs.records.margins import fit_margin
 from botorch_extreme.inputs.records.resampling import MEMBERS, Resampling
-from botorch_extreme.inputs.records.tabulated import increasing
 from botorch_extreme.inputs.univariate.marginals import MAX_SCORE, scores
+from botorch_extreme.inputs.univariate.tabulated import SCORES, increasing
 
 _BENDS = np.array([-3.0, -2, -1, 0, 1, 2, 3])  # the scores at which m and log s may change slope
 _BEND_WIDTH = 0.3

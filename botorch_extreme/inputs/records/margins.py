@@ -16,14 +16,15 @@ from scipy import special
 from botorch_extreme.inputs.records.resampling import MEMBERS, Resampling
 from botorch_extreme.inputs.records.tails import (
     LIGHT_PARETO,
+    LOG_WEIBULL,
     LOW_WEIBULL,
     PARETO,
     WEIBULL,
     TailFamily,
 )
-from botorch_extreme.inputs.univariate.marginals import MAX_SCORE, scores
+from botorch_extreme.inputs.univariate.marginals import scores
+from botorch_extreme.inputs.univariate.tabulated import SCORES
 
-SCORES = np.linspace(-MAX_SCORE, MAX_SCORE, 181)
 LEAST_VALUES = 6
 """The fewest different values that a column may have."""
 
@@ -32,6 +33,8 @@ _LEAST_BEYOND = 16  # independent rows, unless that is over half of them
 _LEAST_BINS = 2  # beyond a threshold
 _PILED_UP = 0.1  # the share of the rows at an extreme value, which shows that a column ends there
 _PILED_ROWS = 10
+_ROUNDING = 1 + 1e-6
+_MOST_GROWTH = 20.0  # of a logarithm past its threshold, so that no quantile overflows
 _MOST_LOG = 600.0  # of a distance to a bound, so that it stays above zero
 
 
@@ -64,13 +67,18 @@ def fit_margin(
     quantiles = np.array([np.interp(SCORES, z, bins.edges[1:-1]) for z in inner])
     for side, end, bound in zip((-1, 1), ends, bounds, strict=True):
         facing = bins if side > 0 else bins.mirrored()
-        families = WEIBULL, PARETO
-        if np.isfinite(bound):
-            families = WEIBULL if side > 0 else LOW_WEIBULL, LIGHT_PARETO
+        families = _families(side, bounds)
         tail = _to_end(facing) if end else _tails(facing, side * bound, families, rng)
         tail = side * tail[:, ::side]
         quantiles = np.where(np.isnan(tail), quantiles, tail)
     return np.sort(quantiles, axis=1).clip(*bounds)
+
+
+def _families(side: int, bounds: tuple[float, float]) -> list[TailFamily]:
+    """Return the families of the lower tail, whose side is -1, or of the upper."""
+    if np.isfinite(bounds[side > 0]):
+        return [WEIBULL if side > 0 else LOW_WEIBULL, LIGHT_PARETO]
+    return [WEIBULL, PARETO, LOG_WEIBULL] if side > 0 and bounds[0] >= 0 else [WEIBULL, PARETO]
 
 
 def _binned(
@@ -87,10 +95,12 @@ def _binned(
     outer, ends = [], []
     for k, neighbour, bound in ((0, 1, bounds[0]), (-1, -2, bounds[1])):
         is_piled = masses[k] >= _PILED_UP and rows[k] >= _PILED_ROWS
-        reach = min(abs(values[k] - values[neighbour]), abs(bound - values[k])) / 2
-        edge = values[k] + np.sign(values[k] - values[neighbour]) * reach
-        outer.append(bound if not has_tails else values[k] if is_piled else edge)
-        ends.append(bool(not has_tails or is_piled or not reach))
+        half, room = (values[k] - values[neighbour]) / 2, bound - values[k]
+        # A value that repeats stands for a class, which may begin at the bound.
+        is_at_bound = not has_tails or not room or (rows[k] > 1 and room / half <= _ROUNDING)
+        edge = values[k] if is_piled else values[k] + min(half, room / 2, key=abs)
+        outer.append(bound if is_at_bound else edge)
+        ends.append(bool(is_at_bound or is_piled))
     edges = np.r_[outer[0], (values[cuts] + values[cuts + 1]) / 2, outer[1]]
     found = np.searchsorted(cuts, index)
     shares = resampling.shares(found, len(cuts) + 1)
@@ -121,6 +131,7 @@ def _tails(
         wanted = np.log(min(max(independent**-depth, _LEAST_BEYOND / independent), 0.5))
         first = 1 + abs(np.log(own[1 : max(len(own) + 1 - _LEAST_BINS, 2)]) - wanted).argmin()
         edges = -np.log(bound - bins.edges[first:]) if is_bounded else bins.edges[first:]
+        edges = np.log(edges) if family.is_of_logarithm else edges
         centres = (edges[1:] + edges[:-1]) / 2 - edges[0]
         mean = bins.own[first:] @ centres / own[first]
         centres, shares = centres / mean, bins.shares[:, first:] / above[:, first, None]
@@ -131,6 +142,7 @@ def _tails(
         scale, shape = family.draw(excesses, shares[members], -np.log(own[first]), count, rng)
         t0 = -np.log(above[members, first, None])
         y = edges[0] + mean * scale[:, None] * family.excess(t.clip(t0), t0, shape[:, None])
+        y = np.exp(y.clip(max=edges[0] + _MOST_GROWTH)) if family.is_of_logarithm else y
         x = bound - np.exp(-y.clip(max=_MOST_LOG)) if is_bounded else y
         quantiles[members] = np.where(t > t0, x, np.nan)
     return quantiles

@@ -10,10 +10,10 @@ from plotly.subplots import make_subplots
 from scipy import special
 
 from botorch_extreme.core.style import BLUE, BLUE_FILL, GREY, label, styled
-from botorch_extreme.inputs.records.margins import SCORES
 from botorch_extreme.inputs.records.record import Record
 from botorch_extreme.inputs.records.serial import rank_scores
 from botorch_extreme.inputs.records.subsample import tails
+from botorch_extreme.inputs.univariate.tabulated import SCORES
 
 _ACROSS = 3  # panels
 _MOST_PAIRS = 6

@@ -11,12 +11,12 @@ import numpy as np
 
 from botorch_extreme.inputs.records import serial
 from botorch_extreme.inputs.records.dependence import Copula, Dependence, with_estimate
-from botorch_extreme.inputs.records.margins import SCORES, fit_margin
+from botorch_extreme.inputs.records.margins import fit_margin
 from botorch_extreme.inputs.records.resampling import Resampling
 from botorch_extreme.inputs.records.subsample import Subsampler, tails
-from botorch_extreme.inputs.records.tabulated import TabulatedMarginal
 from botorch_extreme.inputs.records.times import rate_of, season_weights
 from botorch_extreme.inputs.univariate.marginals import scores
+from botorch_extreme.inputs.univariate.tabulated import SCORES, TabulatedMarginal
 
 _DEPENDENCE_ROWS = 8192  # a weighted subsample, which holds all of the outlying rows
 _REACH = 5.2  # the normal score, a probability of 1e-7, to which the bounds hold nearly all members

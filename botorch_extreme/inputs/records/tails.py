@@ -1,4 +1,4 @@
-"""Two families that carry a tail past the data, and draws of their parameters.
+"""The families that carry a tail past the data, and draws of their parameters.
 
 Let t = -log p, where p is the probability beyond a value, and let t0 be that of a threshold. The
 excess over the threshold is
@@ -30,6 +30,7 @@ class TailFamily:
     mean: float
     std: float
     greatest_shape: float = np.inf
+    is_of_logarithm: bool = False
 
     def excess(self, t: np.ndarray, t0: np.ndarray, shape: np.ndarray) -> np.ndarray:
         """Return the excess over the threshold at `t`, for a scale of 1."""
@@ -82,6 +83,8 @@ class TailFamily:
 # The priors span the tails that measured quantities have: from lighter than normal to log-normal.
 WEIBULL = TailFamily(is_pareto=False, mean=0.9, std=0.5)
 PARETO = TailFamily(is_pareto=True, mean=0.0, std=0.12)
+LOG_WEIBULL = TailFamily(is_pareto=False, mean=0.3, std=0.35, is_of_logarithm=True)
+"""For a positive column. A Weibull tail has a shape of 0, a log-normal one 0.5, and a power 1."""
 LIGHT_PARETO = TailFamily(is_pareto=True, mean=0.0, std=0.12, greatest_shape=1e-9)
 """For the logarithm of the distance to a bound, in which an exponential tail is already a power."""
 LOW_WEIBULL = TailFamily(is_pareto=False, mean=0.8, std=0.3)

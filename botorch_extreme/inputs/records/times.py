@@ -15,9 +15,10 @@ from botorch_extreme.tables.read import read_headings, row_numbers
 SEASONS = 6
 _YEAR = pd.Timedelta(days=365.25)
 _EPOCH = pd.Timestamp("2000-01-01", tz="UTC")
-_HEADING = re.compile(r"\W*(date|time|datetime|timestamp|date_time)\b", re.IGNORECASE)
+_HEADING = re.compile(r"\W*(date|time|datetime|timestamp|date_time|year|day|hour)\b", re.IGNORECASE)
 _FORMATS = ("ISO8601", "%Y-%m-%d-%H", "%Y/%m/%d %H:%M", "%d.%m.%Y %H:%M", "%d.%m.%Y")
 _YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?")
+_LOOKED_AT = 1000  # rows
 _REGULAR = 0.5  # the share of the steps that are equal, in a record that is sampled regularly
 _LEAST_COVER = 0.2  # of its due rows, which a season needs to stand for its whole length
 
@@ -31,7 +32,12 @@ def time_column(table: Any, name: str | None) -> str | None:
             is_text = len(column) and isinstance(column.iloc[0], str)
             if column.dtype.kind == "M" or (is_text and _YEAR_FIRST.match(column.iloc[0])):
                 return str(heading).strip()
-    return next(filter(_HEADING.match, read_headings(table)), None)
+    for heading in filter(_HEADING.match, read_headings(table)):
+        cells = read_table(table, columns=[], text=[heading])[heading].iloc[:_LOOKED_AT]
+        numbers = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").dropna()
+        if numbers.is_monotonic_increasing:  # unlike a time to failure, and text holds no numbers
+            return heading
+    return None
 
 
 def read_times(table: Any, heading: str | None, *, is_named: bool) -> pd.Series | None:
@@ -93,7 +99,7 @@ def rate_of(times: np.ndarray) -> float:
     """Return the events in a year. A gap in a regular record is time that went unmeasured."""
     if not np.ptp(times):
         raise ValueError("Every row has the same time. Leave that column out, with `columns`.")
-    return float(f"{1 / (regular_step(times) or np.ptp(times) / (len(times) - 1)):.6g}")
+    return float(f"{1 / (regular_step(times) or np.ptp(times) / (len(times) - 1)):.5g}")
 
 
 def seasons_of(times: np.ndarray) -> np.ndarray:

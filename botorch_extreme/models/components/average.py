@@ -17,12 +17,13 @@ from botorch_extreme.models.components.piecewise import build_component
 from botorch_extreme.models.components.smooth import Component, LocalFeature, scaled_covariance
 from botorch_extreme.models.fitting.censored import CensoredData
 from botorch_extreme.models.fitting.posterior import MAPFit
-from botorch_extreme.models.fitting.selection import score
+from botorch_extreme.models.fitting.selection import is_rough, score
 from botorch_extreme.models.fitting.spec import TrainingData
 from botorch_extreme.models.latent import LatentGP, LatentMoments, secant
 
 _COMPONENTS = 3
 _TEMPERATURE = 8.0  # divides the scores, so that the runners-up keep some weight
+_ROUGH_TEMPERATURE = 24.0  # where no model is near the truth, its score says less of its error
 _LEAST_WEIGHT = 0.1  # of the first component's
 
 
@@ -160,7 +161,8 @@ def average_models(
     fits = _varied(fits)[: _COMPONENTS * (2 if plateau else 1)]
     components = [build_component(fit, runs, plateau, device) for fit in fits]
     scores = np.array([score(each.fit) + each.censored_log_likelihood for each in components])
-    weights = np.exp((scores - scores.max()) / _TEMPERATURE)
+    temperature = _ROUGH_TEMPERATURE if is_rough(fits[0], runs) else _TEMPERATURE
+    weights = np.exp((scores - scores.max()) / temperature)
     best = np.argsort(-scores, kind="stable")[:_COMPONENTS]
     best = best[weights[best] > _LEAST_WEIGHT]
     weights = weights[best] / weights[best].sum()

@@ -26,6 +26,7 @@ def correlation(family: str, r2: Array, slope: bool = False) -> Array:
 
         rbf:       c = exp(-r2 / 2)                                c' = -c / 2
         matern52:  c = (1 + s + s^2 / 3) exp(-s), s = sqrt(5 r2)   c' = -5/6 (1 + s) exp(-s)
+        matern32:  c = (1 + s) exp(-s), s = sqrt(3 r2)             c' = -3/2 exp(-s)
 
     See Rasmussen and Williams (2006), section 4.2.1.
     """
@@ -33,6 +34,10 @@ def correlation(family: str, r2: Array, slope: bool = False) -> Array:
     if family == "rbf":
         k = xp.exp(xp.clip(-0.5 * r2, -200.0, None))
         return (k, -0.5 * k) if slope else k
+    if family == "matern32":
+        r = xp.sqrt(xp.clip(3 * r2, 1e-30, 4e4))
+        decay = xp.exp(-r)
+        return ((1 + r) * decay, -1.5 * decay) if slope else (1 + r) * decay
     r = xp.sqrt(xp.clip(5 * r2, 1e-30, 4e4))
     decay = xp.exp(-r)
     k = (1 + r * (1 + r / 3)) * decay

@@ -22,6 +22,7 @@ _RUNS_PER_WARP_PARAMETER = 1.75
 _SECOND_ROUND = 4  # features tried again on top of the best
 _FINALISTS = 3
 _SMOOTH_ENOUGH = 1e-3  # a leave-one-out error below which neither noise nor pieces are sought
+_ROUGH = 0.02  # a leave-one-out error above which the runs have not resolved the response
 _LEAST_SYMMETRY = 0.95  # the correlation of the results with predictions at their mirror images
 _PROMISING = 15.0  # how far a model's score may trail the best, and the model still be refined
 _JUMP_MARGIN = 0.1  # any positive margin ranks a jump above the regime that it replaces
@@ -36,6 +37,11 @@ def score(fit: MAPFit) -> float:
     count = sum(len(values) for values in fit.parameters.values())
     window_penalty = _WINDOW_PENALTY if fit.spec.window else 0.0
     return fit.log_posterior - (_PENALTY * (count + fit.spec.noise) + window_penalty)
+
+
+def is_rough(fit: MAPFit, runs: TrainingData) -> bool:
+    """Return whether a model of one piece misses runs that are left out by more than a little."""
+    return not fit.spec.join and bool(np.ptp(runs.y)) and _loo_error(fit, runs) > _ROUGH
 
 
 def select(runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit]:
@@ -58,6 +64,9 @@ def select(runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit
             search.try_symmetry()
             if not runs.is_noiseless:
                 search.try_noise()
+            if is_rough(search.best, sample):
+                for fit in sorted(search.fits.values(), key=score)[-_FINALISTS:]:
+                    search.attempt(fit, kernel="matern32")
             smooth = search.best
             search.try_window()
             if pieces:

@@ -18,7 +18,7 @@ class ModelSpec:
     """The discrete choices that make a surrogate.
 
     Attributes:
-        kernel: The family of the stationary kernels: "rbf" or "matern52".
+        kernel: The family of the stationary kernels: "rbf", "matern52" or "matern32".
         warp: The transform of the output.
         input_warp: Whether each input has a learned warp.
         oblique: Whether distance has a further, learned direction.

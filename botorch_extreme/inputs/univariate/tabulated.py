@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
-from botorch_extreme.inputs.records.margins import SCORES
 from botorch_extreme.inputs.univariate.marginals import MAX_SCORE
 
+SCORES = np.linspace(-MAX_SCORE, MAX_SCORE, 181)
 _FINE = 601  # knots, so that the density has only small steps
 
 
