@@ -10,10 +10,13 @@ import os
 
 import matplotlib.pyplot as plt
 import numpy as np
-from ax.api.client import Client
 from scipy import stats
 
 import botorch_extreme as bx
+from botorch_extreme.ax import quiet
+
+# isort: split
+from ax.api.client import Client
 
 SMOKE_TEST = os.environ.get("SMOKE_TEST")  # the tests set it, for a shortened run
 
@@ -55,7 +58,7 @@ client.configure_experiment(inputs.ax_parameters(), ["diameter - 40 * wall <= 0"
 client.configure_optimization(objective="-mass", outcome_constraints=["usage <= 1", "sway <= 60"])
 client.set_generation_strategy(bx.extreme_strategy(inputs, seed=0, limits=limits))
 
-with bx.ax.quiet():
+with quiet():
     for _ in range(7 if SMOKE_TEST else 36):
         for index, point in client.get_next_trials(max_trials=1).items():
             results = {name: float(value) for name, value in simulate(**point).items()}

@@ -346,7 +346,7 @@ def misplaced(table: str, key: str) -> str | None:
     if key in output_keys and not table.startswith("outputs"):
         return f"{start} under [outputs.NAME]."
     for home, model in _TABLES.items():
-        if key in model.model_fields and home != table:
+        if key in model.model_fields and key != "bounds" and home != table:
             return f"{start} {_place(home)}."
     return None
 

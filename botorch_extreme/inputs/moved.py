@@ -9,11 +9,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs.base import InputDistribution, check_inputs
 from botorch_extreme.inputs.independent import check_known
 from botorch_extreme.inputs.records.serial import History
@@ -94,7 +92,7 @@ class Moved(InputDistribution):
 
     def history(self) -> History | None:
         history = self.base.history()
-        return history and history._replace(X=as_array(self._moved(torch.from_numpy(history.X))))
+        return history and History(history.X * self._scales + self._shifts, *history[1:])
 
     def sample(self, n: int, *, seed: int | None = None) -> Tensor:
         return self._moved(self.base.sample(n, seed=seed))

@@ -168,6 +168,16 @@ def test_times_give_the_rate_and_gaps_do_not_favour_a_season(tmp_path):
     assert "almost no rows in some months" in bx.Fitted(summers).check()[0]
 
 
+@pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M", "%d %b %Y %H:%M"])
+def test_dates_are_read_unless_day_and_month_could_be_swapped(form):
+    dates = pd.date_range("2020-03-01", periods=60, freq="12h").strftime(form)
+    frame = pd.DataFrame({"Date": dates, "x": series(60, 0, 0)})
+    assert bx.Fitted(frame).rate == 730.5
+    if "%m" in form:
+        with pytest.warns(UserWarning, match="not read as dates"):
+            assert bx.Fitted(frame[:20]).rate is None
+
+
 def test_a_count_of_hours_is_no_input_and_a_bad_date_is_refused():
     frame = pd.DataFrame({"time": np.arange(50), "x": series(50, 0, 0)})
     assert bx.Fitted(frame).names == ["x"]

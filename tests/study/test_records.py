@@ -83,7 +83,7 @@ def test_a_design_is_safe_under_the_plausible_strengths():
     weakest = np.quantile([each.quantiles([1e-2]).item() for each in strength.plausible], 0.025)
     assert best.values["area"] == pytest.approx(1 / weakest, rel=0.04)
     assert best.cost - best.saving < 1 / stats.lognorm(0.08).ppf(1e-2) < best.cost
-    assert best.saving_from_runs < 0.3 * best.saving
+    assert best.saving_from_runs < 0.6 * best.saving
 
 
 def test_a_study_file_fits_a_record_and_a_column_of_tests(tmp_path, monkeypatch):

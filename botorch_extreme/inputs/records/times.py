@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from botorch_extreme.tables import TableError, read_table
 from botorch_extreme.tables.read import read_headings, row_numbers
@@ -16,7 +17,7 @@ SEASONS = 6
 _YEAR = pd.Timedelta(days=365.25)
 _EPOCH = pd.Timestamp("2000-01-01", tz="UTC")
 _HEADING = re.compile(r"\W*(date|time|datetime|timestamp|date_time|year|day|hour)\b", re.IGNORECASE)
-_FORMATS = ("ISO8601", "%Y-%m-%d-%H", "%Y/%m/%d %H:%M", "%d.%m.%Y %H:%M", "%d.%m.%Y")
+_FORMATS = ("ISO8601", "%Y-%m-%d-%H")
 _YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?")
 _LOOKED_AT = 1000  # rows
 _REGULAR = 0.5  # the share of the steps that are equal, in a record that is sampled regularly
@@ -76,7 +77,7 @@ def read_times(table: Any, heading: str | None, *, is_named: bool) -> pd.Series 
 
 
 def _dates(column: pd.Series) -> pd.Series:
-    """Parse dates by the format that fits most of the first ones. None of them is ambiguous."""
+    """Parse dates. A day and a month that could be read either way round are not guessed at."""
 
     def parsed(cells: pd.Series, form: str) -> pd.Series:
         return pd.to_datetime(cells, format=form, errors="coerce", utc=True)
@@ -84,7 +85,13 @@ def _dates(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "M":
         return pd.to_datetime(column, utc=True)
     column = column.where(column.str.len() > 7)  # a count of hours is no year
-    return parsed(column, max(_FORMATS, key=lambda form: parsed(column[:100], form).count()))
+    dates = parsed(column, max(_FORMATS, key=lambda form: parsed(column.iloc[:100], form).count()))
+    if dates.isna().all() and isinstance(first := column.iloc[0], str):
+        with warnings.catch_warnings(action="ignore"):  # that the day is not where it was sought
+            forms = {guess_datetime_format(first, dayfirst=each) for each in (True, False)}
+        readings = [x for form in forms if form and (x := parsed(column, form)).notna().all()]
+        return readings[0] if len(readings) == 1 else dates
+    return dates
 
 
 def regular_step(times: np.ndarray) -> float | None:

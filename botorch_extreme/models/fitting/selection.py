@@ -23,6 +23,7 @@ _SECOND_ROUND = 4  # features tried again on top of the best
 _FINALISTS = 3
 _SMOOTH_ENOUGH = 1e-3  # a leave-one-out error below which neither noise nor pieces are sought
 _ROUGH = 0.02  # a leave-one-out error above which the runs have not resolved the response
+_ROUGH_RUNS = 25  # with fewer, even a smooth response is seldom resolved
 _LEAST_SYMMETRY = 0.95  # the correlation of the results with predictions at their mirror images
 _PROMISING = 15.0  # how far a model's score may trail the best, and the model still be refined
 _JUMP_MARGIN = 0.1  # any positive margin ranks a jump above the regime that it replaces
@@ -40,8 +41,13 @@ def score(fit: MAPFit) -> float:
 
 
 def is_rough(fit: MAPFit, runs: TrainingData) -> bool:
-    """Return whether a model of one piece misses runs that are left out by more than a little."""
-    return not fit.spec.join and bool(np.ptp(runs.y)) and _loo_error(fit, runs) > _ROUGH
+    """Return whether a model of one piece still predicts poorly, from a fair number of runs.
+
+    What a coarse model leaves over may be rough and yet small, so it does not count.
+    """
+    if len(runs.y) < _ROUGH_RUNS or fit.spec.join or runs.trends or not np.ptp(runs.y):
+        return False
+    return _loo_error(fit, runs) > _ROUGH
 
 
 def select(runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit]:
