@@ -17,7 +17,7 @@ from botorch_extreme.propagation.propagation import Propagation
 
 
 def _warnings(propagation: Propagation, _: Tails) -> Iterator[str]:
-    for record in propagation.inputs.records:
+    for record in propagation.inputs.fitted_records:
         yield from warnings_of(record)
 
 

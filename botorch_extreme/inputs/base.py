@@ -48,8 +48,8 @@ class InputDistribution(ABC):
         labels: The names that an input takes, if it takes names. Its column holds their positions.
         periods: The period of each input that is a direction.
         held: The values that have been given for some inputs, by name.
-        records: The records of measurements to which some inputs were fitted.
-        supplied: The distributions that were given to `with_plausible`.
+        fitted_records: The records of measurements to which some inputs were fitted.
+        supplied_plausible: The distributions that were given to `with_plausible`.
 
     Example:
         >>> import botorch_extreme as bx
@@ -67,8 +67,8 @@ class InputDistribution(ABC):
     labels: Mapping[str, tuple[str, ...]] = MappingProxyType({})
     periods: Mapping[str, float] = MappingProxyType({})
     held: Mapping[str, Any] = MappingProxyType({})
-    records: Sequence[Record] = ()
-    supplied: Sequence[InputDistribution] = ()
+    fitted_records: Sequence[Record] = ()
+    supplied_plausible: Sequence[InputDistribution] = ()
 
     def __init__(
         self,
@@ -114,7 +114,10 @@ class InputDistribution(ABC):
     @cached_property
     def plausible(self) -> Sequence[InputDistribution]:
         """Equally likely distributions that might be the true one. Empty if this one is exact."""
-        cases = [self._own_plausible(), *(each.plausible or [each] for each in self.supplied)]
+        cases = [
+            self._own_plausible(),
+            *(each.plausible or [each] for each in self.supplied_plausible),
+        ]
         cases = [case for case in cases if case]
         count = min(max(map(len, cases), default=0), -(-MEMBERS // max(len(cases), 1)))
         return [
@@ -148,20 +151,22 @@ class InputDistribution(ABC):
                 )
         inputs, count = copy.copy(self), min(len(others), MEMBERS)
         vars(inputs).pop("plausible", None)
-        inputs.supplied = tuple(others[k * len(others) // count] for k in range(count))
+        inputs.supplied_plausible = tuple(others[k * len(others) // count] for k in range(count))
         inputs._widen()
         return inputs
 
     def _widen(self) -> None:
         """Let the bounds of the continuous inputs hold those of nearly all that were supplied."""
-        if self.supplied and self.rows is None:
-            lows, highs = np.transpose([each._bounds for each in self.supplied], (1, 0, 2))
+        if self.supplied_plausible and self.rows is None:
+            lows, highs = np.transpose(
+                [each._bounds for each in self.supplied_plausible], (1, 0, 2)
+            )
             low = np.minimum(self._bounds[0], np.quantile(lows, 0.025, axis=0, method="lower"))
             high = np.maximum(self._bounds[1], np.quantile(highs, 0.975, axis=0, method="higher"))
             is_kept = np.array(self.discrete) | np.isin(self.names, list(self.periods))
             self._bounds = np.where(is_kept, self._bounds, [low, high])
 
-    def history(self) -> History | None:
+    def in_order_of_time(self) -> History | None:
         """Return the inputs in order of time, if they come from a record that has storms."""
         return None
 

@@ -117,7 +117,7 @@ class Empirical(InputDistribution):
         With `counts`, it is that of ten observations. Where neighbouring rows are alike, as in a
         time series or an MCMC chain, it is that of the rows in the ten highest storms.
         """
-        if history := self.history():
+        if history := self.in_order_of_time():
             counts = []
             for x in (*self._X.T, *-self._X.T):
                 peaks = serial.storm_peaks(x, history.steps, history.memory, _TRUSTED_ROWS)
@@ -141,7 +141,7 @@ class Empirical(InputDistribution):
     def row_blocks(self) -> np.ndarray | None:
         return serial.blocks_of(len(self._X), self._memory) if self._memory > 1 else None
 
-    def history(self) -> serial.History | None:
+    def in_order_of_time(self) -> serial.History | None:
         if self._memory == 1:
             return None
         return serial.History(self._X, np.arange(len(self._X)), self._memory)

@@ -103,6 +103,7 @@ class Fitted(MarginalInputs):
     def _begin(self, record: Record) -> None:
         self.record = record
         super().__init__({name: RecordColumn(record, j) for j, name in enumerate(record.names)})
+        self.rate = record.rate
 
     @classmethod
     def of_record(cls, record: Record) -> Fitted:

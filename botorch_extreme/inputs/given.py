@@ -38,7 +38,8 @@ def aligned(inputs: InputDistribution, known: InputDistribution) -> InputDistrib
                 f"{value:g}. Make it an input, and add runs."
             )
     names = [name for name in known.names if name in inputs.constants and name not in inputs.names]
-    if names and isinstance(inputs, MarginalInputs):
+    is_plain = all(isinstance(each, MarginalInputs) for each in inputs.supplied_plausible)
+    if names and is_plain and isinstance(inputs, MarginalInputs):
         for name in names:
             _position(known, name, inputs.constants[name])
         inputs = inputs.with_constants_held(names, known)

@@ -37,6 +37,7 @@ class MarginalInputs(InputDistribution):
 
     Attributes:
         given_periods: The periods that were stated, and not implied by a circular family.
+        rate: The number of events a year, if the records among the inputs agree on one.
     """
 
     given_periods: Mapping[str, float] = MappingProxyType({})
@@ -57,7 +58,9 @@ class MarginalInputs(InputDistribution):
         check_names(list(marginals))
         marginals = with_columns(marginals)
         self._columns = {n: law for n, law in marginals.items() if isinstance(law, RecordColumn)}
-        self.records = list(dict.fromkeys(each.record for each in self._columns.values()))
+        rates = {each.record.rate for each in self._columns.values() if each.record.has_events}
+        self.rate = rates.pop() if len(rates) == 1 else None
+        self.fitted_records = list(dict.fromkeys(each.record for each in self._columns.values()))
         self.constants = {
             name: _constant(name, x) for name, x in marginals.items() if isinstance(x, Real)
         }
@@ -98,7 +101,7 @@ class MarginalInputs(InputDistribution):
         if isinstance(given, HeldMarginal):
             return given, None
         if isinstance(given, RecordColumn):
-            place = {"record": self.records.index(given.record), "column": given.column}
+            place = {"record": self.fitted_records.index(given.record), "column": given.column}
             marginal = given.record.marginal(given.column, self._member, self.cut)
             return marginal, {"family": "fitted", **place}
         if name not in self._memo:
@@ -140,8 +143,8 @@ class MarginalInputs(InputDistribution):
     def with_cut(self, probability: float) -> MarginalInputs:
         if not _LEAST_CUT <= probability <= CUT:
             raise ValueError(f"The cut must lie between {_LEAST_CUT} and {CUT}, not {probability}.")
-        supplied = [each.with_cut(probability) for each in self.supplied]
-        return self._changed(cut=float(probability), supplied=supplied)
+        supplied = [each.with_cut(probability) for each in self.supplied_plausible]
+        return self._changed(cut=float(probability), supplied_plausible=supplied)
 
     def _changed(self, **attributes: Any) -> Self:
         other = type(self).__new__(type(self))
@@ -153,23 +156,17 @@ class MarginalInputs(InputDistribution):
     def _own_plausible(self) -> Sequence[InputDistribution]:
         if self._member or self._columns.keys() <= self.held.keys():
             return ()
-        return [self._changed(_member=k + 1, supplied=()) for k in range(MEMBERS)]
+        return [self._changed(_member=k + 1, supplied_plausible=()) for k in range(MEMBERS)]
 
-    @property
-    def rate(self) -> float | None:
-        """The number of events a year, if the records agree on one."""
-        rates = {record.rate for record in self.records} - {None}
-        return rates.pop() if len(rates) == 1 else None
-
-    def history(self) -> History | None:
+    def in_order_of_time(self) -> History | None:
         """The inputs that are not in the record are drawn afresh for each event."""
-        stormy = [record for record in self.records if record.memory > 1]
+        stormy = [record for record in self.fitted_records if record.memory > 1]
         if len(stormy) != 1 or self._columns.keys() & self.held.keys():
             return None
-        (record,), Z = stormy, np.random.default_rng(0).standard_normal((_MOST_EVENTS, self.dim))
-        rows = record.X[:_MOST_EVENTS]
+        record, rows = stormy[0], stormy[0].X[:_MOST_EVENTS]
+        Z = np.random.default_rng(0).standard_normal((len(rows), self.dim))
         own = [self.names.index(n) for n, each in self._columns.items() if each.record is record]
-        X = self.from_normal(torch.from_numpy(Z := Z[: len(rows)]))
+        X = self.from_normal(torch.from_numpy(Z))
         X[:, own] = torch.tensor(rows)
         Z[:, own] = self.to_normal(X)[:, own].numpy()
         X = self.from_normal(torch.from_numpy(Z))
@@ -186,8 +183,13 @@ class MarginalInputs(InputDistribution):
             if design and design.has_scatter:
                 laws[name] = stats.norm(value, design.scatter(value))
         designs = {name: each for name, each in self.designs.items() if name not in values}
-        supplied = [each.holding(values) for each in self.supplied]
-        changes = {"designs": designs, "held": held, "supplied": supplied, **self._knowing(values)}
+        supplied = [each.holding(values) for each in self.supplied_plausible]
+        changes = {
+            "designs": designs,
+            "held": held,
+            "supplied_plausible": supplied,
+            **self._knowing(values),
+        }
         return self._changed(_given=laws, **changes)
 
     def with_constants_held(self, names: Sequence[str], like: InputDistribution) -> MarginalInputs:
@@ -198,10 +200,14 @@ class MarginalInputs(InputDistribution):
             low, high = like.bounds[:, j].tolist()
             levels = None if (own := like.levels[j]) is None else own.numpy()
             laws[name] = HeldMarginal(float(held[name]), low, high, levels)
-        supplied = [x.with_constants_held(names, like) for x in self.supplied]  # type: ignore[attr-defined]
+        supplied = [x.with_constants_held(names, like) for x in self.supplied_plausible]  # type: ignore[attr-defined]
         changes = {"names": list(laws), "given_bounds": [*self.given_bounds, *[None] * len(names)]}
         return self._changed(
-            _given=laws, held=held, supplied=supplied, **changes, **self._extended(len(names))
+            _given=laws,
+            held=held,
+            supplied_plausible=supplied,
+            **changes,
+            **self._extended(len(names)),
         )
 
     def _extended(self, count: int) -> dict[str, Any]:

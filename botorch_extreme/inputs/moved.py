@@ -16,7 +16,7 @@ from botorch_extreme.inputs.base import InputDistribution, check_inputs
 from botorch_extreme.inputs.independent import check_known
 from botorch_extreme.inputs.records.serial import History
 
-_KEPT = ("constants", "counts", "cut", "designs", "labels", "periods", "records")
+_KEPT = ("constants", "counts", "cut", "designs", "labels", "periods", "fitted_records")
 
 
 class Moved(InputDistribution):
@@ -90,8 +90,8 @@ class Moved(InputDistribution):
     def _own_plausible(self) -> Sequence[InputDistribution]:
         return [self._of(each) for each in self.base.plausible]
 
-    def history(self) -> History | None:
-        history = self.base.history()
+    def in_order_of_time(self) -> History | None:
+        history = self.base.in_order_of_time()
         return history and History(history.X * self._scales + self._shifts, *history[1:])
 
     def sample(self, n: int, *, seed: int | None = None) -> Tensor:
@@ -122,12 +122,12 @@ class Moved(InputDistribution):
 
     def with_cut(self, probability: float) -> InputDistribution:
         cut = self._of(self.base.with_cut(probability))
-        return cut.with_plausible([each.with_cut(probability) for each in self.supplied])
+        return cut.with_plausible([each.with_cut(probability) for each in self.supplied_plausible])
 
     def holding(self, values: Mapping[str, float]) -> InputDistribution:
         before = {n: (x - self.shift.get(n, 0)) / self.scale.get(n, 1) for n, x in values.items()}
         held = self._of(self.base.holding(before))
-        return held.with_plausible([each.holding(values) for each in self.supplied])
+        return held.with_plausible([each.holding(values) for each in self.supplied_plausible])
 
 
 def _checked(option: str, given: Any, inputs: InputDistribution) -> dict[str, float]:

@@ -48,15 +48,15 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
     if inputs.designs or inputs.labels or periods:
         stored["version"] = CHOICES_VERSION
         stored["designs"] = list(inputs.designs)
-    if inputs.records or inputs.supplied or isinstance(inputs, Moved):
+    if inputs.fitted_records or inputs.supplied_plausible or isinstance(inputs, Moved):
         stored["version"] = RECORDS_VERSION
     if (cause := _why_unstorable(inputs)) is not None:
         X, masses = inputs.integration_points(256)
         fingerprint = [*inputs.bounds.tolist(), (masses @ X).tolist(), X[:3].flatten().tolist()]
         stored |= {"kind": "unstored", "names": list(inputs.names), "cause": cause}
         return stored | {"fingerprint": fingerprint, "constants": dict(inputs.constants)}
-    if inputs.supplied:
-        stored["plausible"] = list(map(encode_inputs, inputs.supplied))
+    if inputs.supplied_plausible:
+        stored["plausible"] = list(map(encode_inputs, inputs.supplied_plausible))
     if isinstance(inputs, Moved):
         stored |= {"kind": "moved", "base": encode_inputs(inputs.base)}
         stored |= {"constants": dict(inputs.constants)}
@@ -81,8 +81,8 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
         stored |= {"kind": "conditional"}
     if isinstance(inputs, Fitted):
         stored |= {"kind": "fitted"}
-    if inputs.records:
-        stored |= {"records": list(map(_encode_record, inputs.records))}
+    if inputs.fitted_records:
+        stored |= {"records": list(map(_encode_record, inputs.fitted_records))}
     if inputs.constants:
         stored |= {"constants": dict(inputs.constants)}
     if periods:
@@ -113,7 +113,7 @@ def _decode_record(stored: Mapping[str, Any]) -> Record:
 
 def _why_unstorable(inputs: InputDistribution) -> str | None:
     """Return why `inputs` cannot be rebuilt from names and numbers, if they cannot."""
-    if cause := next(filter(None, map(_why_unstorable, inputs.supplied)), None):
+    if cause := next(filter(None, map(_why_unstorable, inputs.supplied_plausible)), None):
         return cause
     if type(inputs) is Moved:
         return _why_unstorable(inputs.base)

@@ -481,7 +481,7 @@ class OutputDistribution:
             warn(message)
         for message in self._background.warnings:
             warn(message)
-        for record in self.inputs.records:
+        for record in self.inputs.fitted_records:
             for message in warnings_of(record):
                 warn(message)
         return self._propagation.answer
@@ -501,7 +501,7 @@ class OutputDistribution:
         left_out, answer = self._response.left_out, self._propagation.answer
         for tail, p in tails.items():
             least = float(np.min(p, initial=1))
-            for record in self.inputs.records:
+            for record in self.inputs.fitted_records:
                 for message in too_short(record, max(least, self.least_probability)):
                     warn(message)
             if least < self.least_probability * (1 - 1e-6):

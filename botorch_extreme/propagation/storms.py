@@ -16,7 +16,7 @@ def by_storm(propagation: Propagation, probability: np.ndarray) -> np.ndarray:
 
     The storms are those of the output, as the model predicts it along the record.
     """
-    if (history := propagation.inputs.history()) is None:
+    if (history := propagation.inputs.in_order_of_time()) is None:
         raise ValueError(
             "Storms are counted in one record whose rows are in order of time, and in which "
             "extremes come in clusters. These inputs have none, so use by='event'."

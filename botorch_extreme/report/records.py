@@ -30,7 +30,7 @@ def records(inputs: InputDistribution) -> list[Facts]:
             "years": record.events / record.rate if record.rate else None,
             "correlation_time": record.memory,
         }
-        for record in inputs.records
+        for record in inputs.fitted_records
     ]
 
 
@@ -60,7 +60,7 @@ def sources(distribution: OutputDistribution, facts: Facts) -> list[Facts]:
 
 def add_storms(distribution: OutputDistribution, levels: Sequence[Facts], rate: float) -> None:
     """Give each resolved return level the key `by_storm`, if the inputs' record has storms."""
-    if distribution.inputs.history() is None:
+    if distribution.inputs.in_order_of_time() is None:
         return
     resolved = [row for row in levels if row["upper"]]
     years, options = [row["years"] for row in resolved], {"rate": rate, "by": "storm"}
@@ -74,7 +74,7 @@ def add_storms(distribution: OutputDistribution, levels: Sequence[Facts], rate: 
 
 def shortness(inputs: InputDistribution, probability: float) -> list[str]:
     """Return the warnings that a record is too short for a probability. 0 asks nothing."""
-    return [text for each in inputs.records for text in too_short(each, probability or 1.0)]
+    return [text for each in inputs.fitted_records for text in too_short(each, probability or 1.0)]
 
 
 def notes(inputs: InputDistribution) -> Iterator[str]:
@@ -87,14 +87,14 @@ def notes(inputs: InputDistribution) -> Iterator[str]:
             f"The inputs are a table. The bands allow for its size {rows}, and nothing beyond the "
             "table's own extremes is counted."
         )
-    for record in inputs.records:
+    for record in inputs.fitted_records:
         yield (
             f"The bands include the error of the fit to the record of {', '.join(record.names)}. "
             f"Below a probability of {chance(1 / (FURTHEST * record.events))}, they rest mostly on "
             "the shape that its tails are assumed to keep."
         )
-    if inputs.supplied:
-        yield f"The bands allow for {len(inputs.supplied)} other plausible input distributions."
+    if inputs.supplied_plausible:
+        yield f"The bands allow for {len(inputs.supplied_plausible)} other plausible input distributions."
 
 
 def sentence(record: Facts) -> str:

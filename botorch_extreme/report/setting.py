@@ -128,7 +128,7 @@ def _dependence(inputs: InputDistribution, given: Mapping[str, Any]) -> str:
         return f"The inputs have a Gaussian copula, with the correlations {'; '.join(pairs)}."
     if isinstance(inputs, Conditional):
         return "An input's distribution may depend on those above it."
-    if any(len(record.names) > 1 for record in inputs.records):
+    if any(len(record.names) > 1 for record in inputs.fitted_records):
         return "The columns of a record keep their dependence. Any other input is independent."
     independent = hasattr(inputs, "descriptions") and inputs.dim > 1
     return "The inputs are independent." if independent else ""

@@ -178,6 +178,13 @@ def test_dates_are_read_unless_day_and_month_could_be_swapped(form):
             assert bx.Fitted(frame[:20]).rate is None
 
 
+def test_the_dates_of_tests_give_other_inputs_no_rate(sea):
+    days = pd.Timestamp("2020") + pd.to_timedelta(np.arange(30) ** 2, unit="D")
+    tests = bx.Fitted(pd.Series(series(30, 0, 0), days))
+    assert bx.Independent({"strength": tests}).rate is None
+    assert bx.Independent({"strength": tests, "sea": sea}).rate == 1500
+
+
 def test_a_count_of_hours_is_no_input_and_a_bad_date_is_refused():
     frame = pd.DataFrame({"time": np.arange(50), "x": series(50, 0, 0)})
     assert bx.Fitted(frame).names == ["x"]

@@ -27,7 +27,7 @@ def with_columns(marginals: Mapping[str, Any]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, law in marginals.items():
         record = None if isinstance(law, RecordColumn) else getattr(law, "record", None)
-        if getattr(law, "supplied", None) or getattr(law, "held", None):
+        if getattr(law, "supplied_plausible", None) or getattr(law, "held", None):
             raise ValueError(
                 f"Input {name!r} has been changed since it was fitted. Put the plain Fitted among "
                 "the other inputs, and call `with_plausible` on them all."

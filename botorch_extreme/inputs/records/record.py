@@ -14,7 +14,7 @@ from botorch_extreme.inputs.records.dependence import Copula, Dependence, with_e
 from botorch_extreme.inputs.records.margins import fit_margin
 from botorch_extreme.inputs.records.resampling import Resampling
 from botorch_extreme.inputs.records.subsample import Subsampler, tails
-from botorch_extreme.inputs.records.times import rate_of, season_weights
+from botorch_extreme.inputs.records.times import rate_of, regular_step, season_weights
 from botorch_extreme.inputs.univariate.marginals import scores
 from botorch_extreme.inputs.univariate.tabulated import SCORES, TabulatedMarginal
 
@@ -75,6 +75,13 @@ class Record:
         if self.times is None or self.rate is None:
             return self.count
         return self.count * self.rate / rate_of(self.times)
+
+    @cached_property
+    def has_events(self) -> bool:
+        """Whether the rate is surely that of events. The dates of a few tests imply one too."""
+        if self.rate is None or self.times is None:
+            return self.rate is not None
+        return regular_step(self.times) is not None or self.rate != rate_of(self.times)
 
     @cached_property
     def years(self) -> np.ndarray | None:

@@ -121,7 +121,7 @@ def write_page(
         verdicts=verdicts,
         designs=designs,
         records=records,
-        record_figures=list(map(plot_record, subject.inputs.records)),
+        record_figures=list(map(plot_record, subject.inputs.fitted_records)),
         figures=figures,
         system_figures=figures.get(MARGIN, {}),
         curves={name: sections.of_curve(subject, summary, name) for name in subject.curves},
