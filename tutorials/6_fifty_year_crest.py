@@ -133,11 +133,11 @@ print(f"the study:         {crest.return_level(50):.1f} m ({low:.1f} to {high:.1
 print(f"brute force:       {ranked[YEARS // 50 - 1]:.1f} m")
 print(f"the mean response: {mean_only.return_level(50):.1f} m")
 
-years = np.geomspace(1, 500, 30)
+years = np.geomspace(1, 90, 30)
 fig, ax = plt.subplots(figsize=(6, 3.4), layout="constrained")
 ax.fill_between(years, *crest.band("return_level", years), alpha=0.2, label="95% band")
 ax.semilogx(years, crest.return_level(years), label="the study")
-ax.plot(periods[periods <= 500], ranked[periods <= 500], "k:", label="brute force")
+ax.plot(periods[periods <= 90], ranked[periods <= 90], "k:", label="brute force")
 ax.plot(years, mean_only.return_level(years), "--", label="the mean response")
 ax.set(xlabel="return period (years)", ylabel="crest (m)")
 ax.legend()
@@ -166,13 +166,14 @@ print(f"with waves 5% higher: {crest.what_if(scale={'hs': 1.05}).return_level(50
 # %% [markdown]
 # ## The highest crest of a lifetime
 #
-# The 50-year crest is exceeded at least once in 50 years with a probability of 63%. `maximum` gives
-# the whole distribution of the highest crest in that time. It takes the sea states as independent.
-# They come in storms, so this errs on the safe side.
+# The 50-year crest is exceeded at least once in a life of 20 years with a probability of 33%.
+# `maximum` gives the whole distribution of the highest crest in that time. It takes the sea states
+# as independent. They come in storms, so this errs on the safe side. A question that reaches past
+# ten times the record's length gets a warning.
 
 # %%
-lifetime = crest.maximum(50 * RATE)
-low, high = lifetime.band("ppf", 0.9)
+lifetime = crest.maximum(20 * RATE)
+low, high = lifetime.band("ppf", 0.8)
 print(
-    f"With 90% probability, no crest exceeds {lifetime.ppf(0.9):.1f} m ({low:.1f} to {high:.1f})."
+    f"With 80% probability, no crest exceeds {lifetime.ppf(0.8):.1f} m ({low:.1f} to {high:.1f})."
 )

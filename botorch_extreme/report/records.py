@@ -94,7 +94,8 @@ def notes(inputs: InputDistribution) -> Iterator[str]:
             "the shape that its tails are assumed to keep."
         )
     if inputs.supplied_plausible:
-        yield f"The bands allow for {len(inputs.supplied_plausible)} other plausible input distributions."
+        others = len(inputs.supplied_plausible)
+        yield f"The bands allow for {others} other plausible input distributions."
 
 
 def sentence(record: Facts) -> str:
