@@ -78,7 +78,9 @@ def _families(side: int, bounds: tuple[float, float]) -> list[TailFamily]:
     """Return the families of the lower tail, whose side is -1, or of the upper."""
     if np.isfinite(bounds[side > 0]):
         return [WEIBULL if side > 0 else LOW_WEIBULL, LIGHT_PARETO]
-    return [WEIBULL, PARETO, LOG_WEIBULL] if side > 0 and bounds[0] >= 0 else [WEIBULL, PARETO]
+    if side > 0 and bounds[0] >= 0:  # the two heavier kinds share half of the members
+        return [WEIBULL, WEIBULL, PARETO, LOG_WEIBULL]
+    return [WEIBULL, PARETO]
 
 
 def _binned(

@@ -83,7 +83,7 @@ class TailFamily:
 # The priors span the tails that measured quantities have: from lighter than normal to log-normal.
 WEIBULL = TailFamily(is_pareto=False, mean=0.9, std=0.5)
 PARETO = TailFamily(is_pareto=True, mean=0.0, std=0.12)
-LOG_WEIBULL = TailFamily(is_pareto=False, mean=0.3, std=0.35, is_of_logarithm=True)
+LOG_WEIBULL = TailFamily(is_pareto=False, mean=0.25, std=0.25, is_of_logarithm=True)
 """For a positive column. A Weibull tail has a shape of 0, a log-normal one 0.5, and a power 1."""
 LIGHT_PARETO = TailFamily(is_pareto=True, mean=0.0, std=0.12, greatest_shape=1e-9)
 """For the logarithm of the distance to a bound, in which an exponential tail is already a power."""
