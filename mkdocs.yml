@@ -23,6 +23,7 @@ nav:
       - Coarse and fine runs: fidelities.md
       - Inputs: inputs.md
       - Inputs from measurements: records.md
+      - Many inputs, fields and gradients: many-inputs.md
       - Tables: tables.md
       - The answer: answer.md
       - The report: report.md

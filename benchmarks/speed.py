@@ -88,10 +88,12 @@ def _backward(mll: ExactMarginalLogLikelihood) -> None:
     mll(mll.model(*mll.model.train_inputs), mll.model.train_targets).backward()
 
 
-def step_seconds(dim: int, runs: int, ours: bool, steps: int = 5, scatter: float = 0.0) -> float:
+def step_seconds(
+    dim: int, runs: int, ours: bool, steps: int = 5, scatter: float = 0.0, refits: bool = False
+) -> float:
     """The median time of asking for a trial, just after a new result.
 
-    With `scatter`, our model is fitted afresh for each step, which is its worst case.
+    With `scatter` or `refits`, our model is fitted afresh for each step, which is its worst case.
     """
     rng = np.random.default_rng(0)
     inputs, client = normal_inputs(dim), Client(random_seed=0)
@@ -111,10 +113,9 @@ def step_seconds(dim: int, runs: int, ours: bool, steps: int = 5, scatter: float
         complete(client.attach_trial(point), point)
     times = []
     for _ in range(steps + 1):  # the first warms up
-        if ours and scatter:
-            client.set_generation_strategy(
-                bx.extreme_strategy(inputs, seed=0, stochastic=True, scout=False)
-            )
+        if ours and (scatter or refits):
+            options = {"stochastic": True, "scout": False} if scatter else {}
+            client.set_generation_strategy(bx.extreme_strategy(inputs, seed=0, **options))
         start = time.process_time()
         (trial,) = client.get_next_trials(1).items()
         times.append(time.process_time() - start)

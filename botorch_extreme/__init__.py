@@ -37,6 +37,7 @@ if TYPE_CHECKING:
         InputDistribution,
         KarhunenLoeve,
         Moved,
+        Repeated,
     )
     from botorch_extreme.models import ExtremeGP, StochasticGP
     from botorch_extreme.output import OutputDistribution, ReliabilityWarning
@@ -67,6 +68,7 @@ __all__ = [
     "OutputDistribution",
     "Quantile",
     "ReliabilityWarning",
+    "Repeated",
     "SimulatorError",
     "StochasticGP",
     "Study",
@@ -96,7 +98,7 @@ _HOMES = {
     "should_stop",
     "core.focus": "Quantile",
     "inputs": "Categorical Conditional Correlated Design Empirical Fitted Independent "
-    "InputDistribution KarhunenLoeve Moved",
+    "InputDistribution KarhunenLoeve Moved Repeated",
     "models": "ExtremeGP StochasticGP",
     "output": "OutputDistribution ReliabilityWarning",
     "output.fit": "fit",

@@ -9,7 +9,7 @@ import pytest
 TESTS = Path(__file__).parent
 # Tests of storage, commands, pages and Ax need real models and answers, but not the best ones.
 ROUGH = {
-    "models.fitting.selection._EVALUATIONS": 6,
+    "models.fitting.selection.EVALUATIONS": 6,
     "models.fitting.selection._SMOOTH_ENOUGH": 1.0,
     "models.fitting.selection._FEATURES": (),
     "models.fitting.selection._JOINT_FEATURES": (),
@@ -18,11 +18,11 @@ ROUGH = {
     "models.scatter.selection._LEAST_RUNS": 10**6,
     "models.responses.builtin._BATCHES": 3,
     "models.responses.draws._INDUCING_POINTS": 48,
-    "propagation.integration._POINTS": 2**12,
+    "integration.adaptive._POINTS": 2**12,
     "propagation.propagation.DRAWS": 50,
     "search.search._PROPOSALS": 24,
     "search.search._POLISH_STEPS": 1,
-    "report.convergence._REFITS": 2,
+    "report.html.convergence._REFITS": 2,
 }
 FULL = {name: pkgutil.resolve_name(f"botorch_extreme.{name}") for name in ROUGH}
 NUMERICAL = ("acquisition", "core", "inputs", "models", "output", "planning", "problems")

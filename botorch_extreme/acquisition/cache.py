@@ -11,6 +11,7 @@ from botorch_extreme.core.arrays import as_array
 from botorch_extreme.core.axis import FLOOR, Axis
 from botorch_extreme.core.focus import Focus, as_range, log_focus
 from botorch_extreme.core.sample import WeightedSample
+from botorch_extreme.integration.adaptive import points_for
 from botorch_extreme.models.latent import ConditionedGP, LatentGP, LatentMoments, concatenate
 from botorch_extreme.models.responses.base import Response
 
@@ -121,7 +122,7 @@ class IntegrationCache(BoundsCache):
         closed_form: bool,
     ) -> None:
         self.response, self._log_axis = response, log_axis
-        pool, weights = response.space.domain.integration_points(4 * count, seed=seed)
+        pool, weights = points_for(response, 4 * count, seed)
         pool = pool.to(response.like)
         X, _ = response.space.split(pool)
         weights = weights.to(X)

@@ -12,6 +12,7 @@ from botorch_extreme.acquisition.base import DistributionCriterion
 from botorch_extreme.acquisition.cache import PointCache, thin
 from botorch_extreme.core.arrays import add_up
 from botorch_extreme.core.focus import Focus, Quantile
+from botorch_extreme.integration.adaptive import adapted_points
 from botorch_extreme.models.latent import noisy_cholesky, safe_sqrt, whiten
 from botorch_extreme.models.responses.builtin import StochasticResponse
 
@@ -41,7 +42,9 @@ class ExceedanceCache(PointCache):
         if not closed_form:
             raise ValueError("A StochasticGP has no fantasies. Use variance='auto'.")
         self._component = response.component
-        pool, weights = response.space.inputs.integration_points(2 * count, seed=seed)
+        pool, weights = adapted_points(
+            lambda X: response.predict(X.to(response.like)), response.space.inputs, 2 * count, seed
+        )
         pool, weights = pool.to(response.like), weights.to(response.like)
         m, g = (gp.joined_moments(pool) for gp in response.latents)
         self._pool = m, g, weights

@@ -48,6 +48,14 @@ def probes(
         is_stepped = inputs.discrete[j] and inputs.rows is None
         scale = steps.min() if is_stepped else min(spreads[spreads > 0], default=steps.max())
         found[name] = Probe(values, float(scale))
+    for name, array in inputs.arrays.items():
+        found[name] = found[array.names[0]]
+        if array.field:
+            drawn = array.field(np.random.default_rng(0).normal(size=(16, len(array.names))))
+            ends = [*drawn[0].tolist(), float(drawn.min()), float(drawn.max())]
+            found[name] = Probe(ends, float(np.median(drawn.std(0))))
+        if array.names[0] in inputs.labels:
+            del found[name]
     return {name: probe for name, probe in found.items() if name not in inputs.labels}
 
 

@@ -14,7 +14,9 @@ from botorch_extreme.cli.formats import check_format, probes
 from botorch_extreme.cli.schema import READING_KEYS, StudyKeys
 from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.base import listed
 from botorch_extreme.quantities.quantity import Quantity
+from botorch_extreme.runs.gradients import read_gradients
 from botorch_extreme.study.external import placeholders
 from botorch_extreme.study.external.case import MAX_TEMPLATE_BYTES, Case, digest_of_file
 from botorch_extreme.study.external.placeholders import BRACES, Markers
@@ -56,7 +58,7 @@ class SolverSetup:
         self._locate, self._blame = locate, blame
         self._fidelities = {name: each.placeholders for name, each in keys.fidelities.items()}
         self._by_fidelity = list(dict.fromkeys(k for v in self._fidelities.values() for k in v))
-        self._names = [*inputs.names, *inputs.constants, *PLACES, SEED]
+        self._names = [*inputs.names, *inputs.arrays, *inputs.constants, *PLACES, SEED]
         if self._fidelities:
             self._names += [FIDELITY, *self._by_fidelity]
 
@@ -74,6 +76,7 @@ class SolverSetup:
                 picks[name] = Pick(**{"file": simulator.result_file, **given})
         fail_on, formulas = simulator.fail_on or (), self._keys.formulas.values()
         vectors = {name for text in formulas for name in Quantity.read(text).vectors}
+        vectors |= set((read_gradients("gradients", self._keys.gradients or {}) or {}).values())
         return Reader(self._keys.output_names, simulator.result_file, picks, fail_on, vectors)
 
     def solver(self) -> Solver:
@@ -93,9 +96,15 @@ class SolverSetup:
             reader,
             keys.timeout,
             constants=inputs.constants,
+            arrays=inputs.arrays,
+            array_files=self._array_files(),
             fidelities=self._fidelities,
             scripts=self._scripts(keys.command),
         )
+        for name, file in solver.array_files.items():
+            with self._blame(f"inputs.{name}.file"):
+                if file in solver.case or file in reader.files:
+                    raise ValueError(f"{file} is already a template, a link or a result file.")
         used = self._check_placeholders(solver)
         with self._blame("simulator.command"):
             self._check_program(solver)
@@ -105,14 +114,27 @@ class SolverSetup:
         if self._fidelities:
             varying += self._by_fidelity or [FIDELITY]
         texts = [*keys.command, *(each.text for each in solver.case.templates.values())]
-        unused = [name for name in varying if name not in used]
+        for name, array in inputs.arrays.items():  # it may be given whole, or input by input
+            if used.isdisjoint(array.names) or name in used:
+                varying = [*(each for each in varying if each not in array.names), name]
+        unused = [name for name in varying if name not in (*used, *solver.array_files)]
         if unused and not any(INPUTS_FILE in text for text in texts):
             logger.warning(
                 "Neither the command nor a template has %s, so the solver must read %s.",
-                ", ".join(name.join(solver.case.markers) for name in unused),
+                listed([name.join(solver.case.markers) for name in unused]),
                 INPUTS_FILE,
             )
         return solver
+
+    def _array_files(self) -> dict[str, str]:
+        files: dict[str, str] = {}
+        for name in self._inputs.arrays:
+            if (file := self._keys.inputs[name].get("file")) is not None:
+                with self._blame(f"inputs.{name}.file"):
+                    if not isinstance(file, str) or _check_inside(file) in files.values():
+                        raise ValueError("it must name a file of its own in the run's folder.")
+                    files[name] = _check_inside(file)
+        return files
 
     def version(self) -> dict[str, str]:
         """Return the solver's version for the journal, as given or as a command prints it."""

@@ -74,7 +74,7 @@ class StudyFile:
             raise ValueError(
                 "one has a `slurm` table, so add [simulator.slurm], even if it is empty."
             )
-        taken = [*self.inputs.names, *self.inputs.constants, *self.outputs]
+        taken = [*self.inputs.names, *self.inputs.arrays, *self.inputs.constants, *self.outputs]
         taken += [*PLACES, *RESERVED, SEED, FIDELITY]
         for key in self.fidelity_keys:
             if key in taken:

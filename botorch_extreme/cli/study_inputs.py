@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from botorch_extreme.cli.fields import read_field
 from botorch_extreme.cli.schema import StudyKeys, misplaced
 from botorch_extreme.core.arguments import suggest
 from botorch_extreme.inputs import (
@@ -17,6 +18,7 @@ from botorch_extreme.inputs import (
     Fitted,
     Independent,
     InputDistribution,
+    Repeated,
 )
 from botorch_extreme.inputs.univariate.families import Family
 
@@ -51,10 +53,14 @@ def read_inputs(keys: StudyKeys, locate: Callable[[str], Path]) -> InputDistribu
     constants: dict[str, Any] = {name: x for name, x in keys.inputs.items() if name not in tables}
     periods = {name: given["period"] for name, given in tables.items() if "period" in given}
     tables = {name: {k: x for k, x in t.items() if k != "period"} for name, t in tables.items()}
+    tables, counts = _without_array_keys(tables)
+    fields = {name: read_field(name, given) for name, given in tables.items() if "field" in given}
     families: dict[str, Family] = {}
     records: dict[str, Fitted] = {}
     choices: dict[str, Design | Categorical] = {}
     for name, given in tables.items():
+        if name in fields:
+            continue
         if "range" in given:
             raise ValueError(f"`inputs.{name}.range` is not a valid key. An input takes `bounds`.")
         own = [*_CHOICE_KEYS, "fitted", *(_RECORD_KEYS if "fitted" in given else ())]
@@ -69,7 +75,7 @@ def read_inputs(keys: StudyKeys, locate: Callable[[str], Path]) -> InputDistribu
             choices[name] = _choice(name, given)
         else:
             labels = {other: each.labels for other, each in choices.items() if each.labels}
-            earlier = [*fitted, *records, *families, *choices]
+            earlier = [n for n in (*fitted, *records, *families, *choices) if n not in counts]
             families[name] = Family(name, given, earlier, constants, labels)
     bounds = {name: tables[name]["bounds"] for name in choices if "bounds" in tables[name]}
     rows = {name: row for name, row in keys.correlation.items() if isinstance(row, dict)}
@@ -80,15 +86,38 @@ def read_inputs(keys: StudyKeys, locate: Callable[[str], Path]) -> InputDistribu
                 "[correlation] does not go with formulas of other inputs. Remove it, and give "
                 "each dependence by a formula."
             )
-        marginals = fitted | keys.inputs | tables | choices | records
+        marginals = _repeated(fitted | keys.inputs | tables | choices | records | fields, counts)
         return Conditional(marginals, bounds=bounds, periods=periods)
     laws = {name: family.frozen() for name, family in families.items()} | choices | records
+    laws = _repeated(laws | fields, counts)
     marginals = fitted | {name: laws[name] for name in tables} | constants
     bounds |= {name: each.bounds for name, each in families.items() if each.bounds is not None}
     if pairs:
         kind: Any = "normal" if "kind" in rows else keys.correlation.get("kind", "normal")
         return Correlated(marginals, pairs, bounds=bounds, kind=kind, periods=periods)
     return Independent(marginals, bounds=bounds, periods=periods)
+
+
+def _without_array_keys(tables: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the inputs' tables without `count` and `file`, and the count of each that has one."""
+    counts = {name: given["count"] for name, given in tables.items() if "count" in given}
+    found = {}
+    for name, given in tables.items():
+        if "field" in given and name in counts:
+            raise ValueError(f"`inputs.{name}.count` does not go with `field`. Use `terms`.")
+        own = ("count", "file") if "field" in given or name in counts else ()
+        found[name] = {key: x for key, x in given.items() if key not in own}
+    return found, counts
+
+
+def _repeated(laws: dict[str, Any], counts: dict[str, Any]) -> dict[str, Any]:
+    laws = dict(laws)
+    for name, count in counts.items():
+        try:
+            laws[name] = Repeated(laws[name], count=count)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"`inputs.{name}`: {error}") from None
+    return laws
 
 
 def _record(name: str, table: dict[str, Any], period: Any, locate: Callable[[str], Path]) -> Fitted:

@@ -18,7 +18,7 @@ from botorch_extreme.cli.study_file import StudyFile
 from botorch_extreme.core.arguments import suggest
 from botorch_extreme.core.fidelities import FIDELITY
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.inputs.base import has_normal_space
+from botorch_extreme.inputs.base import has_normal_space, listed
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.quantities.curves import Curve
 from botorch_extreme.quantities.quantity import RunValues
@@ -151,7 +151,12 @@ def _make_run(launcher: Launcher, run: Run) -> Any:
 
 def _show_start(solver: Solver, run: Run, heading: str) -> None:
     job = solver.job(run)
-    given = run.parameters | dict(solver.constants)
+    given: dict[str, Any] = run.parameters | dict(solver.constants)
+    for name, array in solver.arrays.items():
+        given = {key: x for key, x in given.items() if key not in array.names}
+        given[name] = listed([str(x) for x in array.of(run.inputs).tolist()])
+        if array.field:
+            given[name] += f" (its terms leave out {array.field.variance_lost:.1%} of the variance)"
     _show(heading, [f"{name} = {value}" for name, value in given.items()])
     for name, template in solver.case.templates.items():
         text = job["files"][name].encode("latin-1").decode(template.encoding, "replace")

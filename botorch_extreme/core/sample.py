@@ -13,6 +13,7 @@ from scipy import linalg, special
 from botorch_extreme.core.arguments import floats, probabilities
 
 _LEAST_IN_BIN = 25  # the fewest distinct values in one bin of the density
+_FURTHEST = 8.0  # the normal score at which a noise is cut off
 _ATOM = 0.02  # a repeated value with this probability is a point mass, which the density omits
 
 
@@ -88,6 +89,15 @@ class WeightedSample:
         rising = _quantile(tail, weights.cumsum() - weights / 2, values)
         falling = _quantile(tail, weights[::-1].cumsum() - weights[::-1] / 2, values[::-1])
         return np.where(z < 0, rising, falling)
+
+    def blurred(self, std: float, z: np.ndarray) -> np.ndarray:
+        """Return the quantiles at normal scores `z`, once a normal noise is added to the values."""
+        scores = np.linspace(-_FURTHEST, _FURTHEST, 8 * int(_FURTHEST) ** 2 + 1)
+        values, weights = self.at_scores(scores), special.softmax(-(scores**2) / 2)
+        noise, masses = std * scores[::8], special.softmax(-(scores[::8] ** 2) / 2)
+        total = WeightedSample((values[:, None] + noise).ravel(), np.outer(weights, masses).ravel())
+        # The difference is free of the error of the grid.
+        return self.at_scores(z) + total.at_scores(z) - WeightedSample(values, weights).at_scores(z)
 
     def mean(self) -> float:
         """Return the mean."""

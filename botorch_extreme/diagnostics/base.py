@@ -54,6 +54,9 @@ def design_quantile(propagation: Propagation, sample: WeightedSample, tail: str)
 def place(propagation: Propagation, x: Tensor) -> str:
     """Describe a point. Of many inputs, only those furthest from their medians are named."""
     inputs = propagation.inputs
-    named = inputs.normal_scores(x).abs().argsort(descending=True, stable=True)[:_MOST_NAMED]
+    distances = inputs.normal_scores(x).abs()
+    named = distances.argsort(descending=True, stable=True)[:_MOST_NAMED]
+    if inputs.dim > _MOST_NAMED:
+        named = named[distances[named] >= 0.1 * distances.max()]
     values = list(inputs.named(x).items())
     return described(dict(values[j] for j in sorted(named.tolist())))

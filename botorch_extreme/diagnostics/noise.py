@@ -1,4 +1,7 @@
-"""The results may hold noise that was not stated, and that the answer leaves out."""
+"""The results may hold noise that was not stated, or their derivatives may be wrong.
+
+A run just beside another shows either.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ from botorch_extreme.diagnostics.base import MATERIAL_SHIFT, Diagnostic, Tails, 
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import has_normal_space
 from botorch_extreme.propagation.propagation import Propagation
+from botorch_extreme.runs.gradients import DIFFERENCE_STEP
 from botorch_extreme.search.step import Proposer, Step
 
 _REPLICATE_AFTER = 23  # runs
@@ -46,10 +50,12 @@ def _warnings(propagation: Propagation, _: Tails) -> Iterator[str]:
             )
 
 
-def _has_replicate(inputs: InputDistribution, X: Tensor) -> bool:
+def _has_replicate(
+    inputs: InputDistribution, X: Tensor, distance: float = _REPLICATE_DISTANCE
+) -> bool:
     """Return whether two of `n x d` points are so close that only noise can part their results."""
     scores = inputs.to_normal(X) if has_normal_space(inputs) else inputs.normal_scores(X)
-    return bool((torch.pdist(scores) < 2 * _REPLICATE_DISTANCE).any())
+    return bool((torch.pdist(scores) < 2 * distance).any())
 
 
 def _replicate(step: Step) -> Tensor | None:
@@ -58,23 +64,39 @@ def _replicate(step: Step) -> Tensor | None:
     Runs far apart cannot tell a solver's jitter from a response that is merely rough. One such
     pair can, since a smooth model predicts either run from the other almost exactly.
     """
-    inputs, region = step.inputs, step.region
-    X, y, sem = step.runs.observations(step.runs.outputs[0])
+    _, y, sem = step.runs.observations(step.runs.outputs[0])
     knows_noise = step.criterion.space.has_noise or not sem.isnan().all()
-    is_free = has_normal_space(inputs) and region.candidates is None and not region.domain.fixed
-    if len(y) < _REPLICATE_AFTER or knows_noise or not is_free or step.is_converged:
+    if len(y) < _REPLICATE_AFTER or knows_noise or step.is_converged:
         return None
-    if _has_replicate(inputs, step.runs.X):
+    return _beside(
+        step, step.runs.outputs[0], _REPLICATE_DISTANCE, ~torch.tensor(step.inputs.discrete)
+    )
+
+
+def _finite_difference(step: Step) -> Tensor | None:
+    """Propose a point beside a run that has derivatives, far enough for rounding not to matter."""
+    for output, gradients in step.runs.gradients.items():
+        if (moving := gradients.isfinite().any(0)).any():
+            return _beside(step, output, DIFFERENCE_STEP * step.inputs.dim**0.5, moving)
+    return None
+
+
+def _beside(step: Step, output: str, distance: float, moving: Tensor) -> Tensor | None:
+    """Return a point at a distance from a run in the `moving` inputs, unless two are that close."""
+    inputs, region, (X, y, _) = step.inputs, step.region, step.runs.observations(output)
+    is_free = has_normal_space(inputs) and region.candidates is None and not region.domain.fixed
+    if not is_free or _has_replicate(inputs, step.runs.X, distance):
         return None
     direction = torch.from_numpy(np.random.default_rng(step.seed).normal(size=inputs.dim))
-    direction *= ~torch.tensor(inputs.discrete)
+    direction *= moving
     if not direction.any():
         return None
     # A fairly high result is off any floor, and has much jitter if that is in proportion to it.
     start = inputs.to_normal(X[y.argsort(stable=True)[3 * len(y) // 4]])
-    x = inputs.from_normal(start + _REPLICATE_DISTANCE * direction / direction.norm())
+    x = inputs.from_normal(start + distance * direction / direction.norm())
     return x if step.search.chance(x[None]) > 0.5 else None
 
 
 DIAGNOSTIC = Diagnostic(_warnings, blocks_stopping=False)
 REPLICATE = Proposer("replicate", (1, 2, 3), _replicate)
+GRADIENT_CHECK = Proposer("gradient check", (1,), _finite_difference, explores=False)

@@ -24,6 +24,7 @@ from botorch_extreme.core.arrays import as_array
 from botorch_extreme.diagnostics.base import Diagnostic, Tails, place
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import has_normal_space
+from botorch_extreme.inputs.normal_space import are_many
 from botorch_extreme.models.fitting.coordinates import Coordinates
 from botorch_extreme.propagation.propagation import Propagation
 from botorch_extreme.search.step import CYCLE, Proposer, Step
@@ -36,6 +37,7 @@ _LEAST_GAIN = 0.01  # the share of them that a scouting run must newly notice
 _RIVAL_GAIN = 0.1  # the same, as a share of the error that a run of the criterion would reduce
 _MATTERS = 0.1  # of the probability that is asked about, which an extreme must have to count
 _LEAST_REACH = 2.5  # in normal scores: extremes this near always count
+_MOST_FAR = 28  # inputs that a scouting run may have at twice their usual variance
 _POPULATION = 192
 _FURTHEST = 4.75  # in normal scores: further out, a run says little and is likelier to crash
 
@@ -130,7 +132,11 @@ def relevance_of(mean: Callable[[Tensor], Tensor], inputs: InputDistribution) ->
     if not changes.any():
         return changes.new_ones(inputs.dim)
     size = (changes / changes.abs().max()).square().mean(-1).sqrt()
-    return (5 * size / size.max()).sqrt().clamp(_LEAST_RELEVANCE, 1)
+    relevance = (5 * size / size.max()).sqrt().clamp(_LEAST_RELEVANCE, 1)
+    if not are_many(inputs.dim):
+        return relevance
+    # By their number alone, the inputs with little effect would take part in nearly every extreme.
+    return (size / size.max()).square().clamp_min(_LEAST_RELEVANCE / inputs.dim)
 
 
 def _warnings(propagation: Propagation, tails: Tails) -> Iterator[str]:
@@ -158,7 +164,9 @@ def _scout(step: Step) -> Tensor | None:
     hidden = HiddenExtremes(inputs, step.seen, relevance, probability)
     x = step.search.best(hidden, *_places(hidden, step), polish=False)
     gain = hidden(x[None, None]) * step.search.chance(x[None])
-    return x if step.is_converged or gain > max(_LEAST_GAIN, _RIVAL_GAIN * step.error) else None
+    # Among many inputs, a scouting run teaches the model about as much as any other.
+    rival = 0.0 if are_many(inputs.dim) else _RIVAL_GAIN * step.error
+    return x if step.is_converged or gain > max(_LEAST_GAIN, rival) else None
 
 
 def _scout_if_converged(step: Step) -> Tensor | None:
@@ -174,7 +182,7 @@ def _places(hidden: HiddenExtremes, step: Step) -> tuple[Tensor, Tensor]:
     inputs, rng = step.criterion.deciding_inputs, np.random.default_rng(step.seed)
     if not has_normal_space(inputs):
         return hidden.points, hidden.missed
-    radius = np.sqrt(_FURTHEST**2 + 2.0 * max(inputs.dim - 2, 0))
+    radius = np.sqrt(_FURTHEST**2 + max(inputs.dim - 2, 0) + np.clip(inputs.dim - 2, 0, _MOST_FAR))
     race = rng.exponential(size=len(hidden.missed)) / (hidden.missed.numpy() + 1e-9)
     first = hidden.points[race.argsort()[:_POPULATION]]
     Z = inputs.to_normal(first).numpy()

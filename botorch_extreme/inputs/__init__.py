@@ -8,6 +8,7 @@ from botorch_extreme.inputs.fitted import Fitted
 from botorch_extreme.inputs.independent import Independent
 from botorch_extreme.inputs.karhunen_loeve import KarhunenLoeve
 from botorch_extreme.inputs.moved import Moved
+from botorch_extreme.inputs.univariate.arrays import Repeated
 from botorch_extreme.inputs.univariate.choices import Categorical, Design
 
 __all__ = [
@@ -21,4 +22,5 @@ __all__ = [
     "InputDistribution",
     "KarhunenLoeve",
     "Moved",
+    "Repeated",
 ]

@@ -18,13 +18,15 @@ from torch import Tensor
 
 from botorch_extreme.core.arguments import did_you_mean, return_probability, whole_number
 from botorch_extreme.core.arrays import as_array
-from botorch_extreme.inputs.normal_space import sobol
+from botorch_extreme.inputs.normal_space import are_many, sobol
 from botorch_extreme.inputs.records.record import Record
 from botorch_extreme.inputs.records.resampling import MEMBERS
 from botorch_extreme.inputs.records.serial import History
+from botorch_extreme.inputs.univariate.arrays import InputArray
 from botorch_extreme.inputs.univariate.choices import Design
 
 CUT = 1e-9
+_MOST_LISTED = 6
 _AX_LEAST_RANGE = 2e-5
 _AX_MOST_CHOICES = 1000
 
@@ -41,6 +43,7 @@ class InputDistribution(ABC):
 
     Attributes:
         names: As given.
+        arrays: The inputs that the simulator gets together, by the name of their array.
         constants: The fixed values that the simulator gets as well as the inputs, by name.
         counts: For a scatter diagram, the number of observations in each of its `rows`.
         cut: The probability left out on each side of an input that has no bound.
@@ -60,6 +63,7 @@ class InputDistribution(ABC):
         1.0
     """
 
+    arrays: Mapping[str, InputArray] = MappingProxyType({})
     constants: Mapping[str, float] = MappingProxyType({})
     counts: np.ndarray | None = None
     cut = CUT
@@ -278,6 +282,21 @@ class InputDistribution(ABC):
         values = dict(zip(self.names, x.tolist(), strict=True))
         return values | {name: each[round(values[name])] for name, each in self.labels.items()}
 
+    def arguments(self, point: Mapping[str, Any]) -> dict[str, Any]:
+        """Return what the simulator gets for a point: its single inputs, constants and arrays."""
+        joined = {name for array in self.arrays.values() for name in array.names}
+        single = {name: x for name, x in point.items() if name not in joined}
+        return {
+            **single,
+            **self.constants,
+            **{n: each.of(point) for n, each in self.arrays.items()},
+        }
+
+    @property
+    def argument_names(self) -> list[str]:
+        """The names of the `arguments`."""
+        return list(self.arguments(dict.fromkeys(self.names, 0.0)))
+
     def ax_parameters(self) -> list[Any]:
         """Return the parameters to give to `Client.configure_experiment`.
 
@@ -312,7 +331,7 @@ class InputDistribution(ABC):
         ends = zip(self.names, *self._bounds, strict=True)
         ranges = {name: f"[{low:.6g}, {high:.6g}]" for name, low, high in ends}
         ranges |= {name: str(list(labels)) for name, labels in self.labels.items()}
-        inside = ", ".join(f"{name!r} in {text}" for name, text in ranges.items())
+        inside = listed([f"{name!r} in {text}" for name, text in ranges.items()])
         return f"{type(self).__name__}({inside})"
 
     def _points(self, X: Any) -> Tensor:
@@ -331,11 +350,13 @@ def check_names(names: Sequence[Any]) -> None:
     """Refuse names that cannot identify inputs."""
     if not len(names):
         raise ValueError("Give at least one input.")
+    seen = set()
     for name in names:
         if not isinstance(name, str) or not name.strip():
             raise TypeError(f"An input's name must be text that is not empty, not {name!r}.")
-        if list(names).count(name) > 1:
+        if name in seen:
             raise ValueError(f"Two inputs are named {name!r}. Rename one.")
+        seen.add(name)
 
 
 def check_inputs(inputs: Any) -> None:
@@ -359,11 +380,19 @@ def check_same_labels(known: InputDistribution, other: InputDistribution) -> Non
 
 
 def described(values: Mapping[str, Any], digits: int = 4) -> str:
-    """Return some inputs' values as text for a message."""
-    return ", ".join(
+    """Return some inputs' values as text for a message. Of many, only the first are given."""
+    texts = [
         f"{name}={x!r}" if isinstance(x, str) else f"{name}={x:.{digits}g}"
         for name, x in values.items()
-    )
+    ]
+    return listed(texts)
+
+
+def listed(texts: Sequence[str]) -> str:
+    """Join a text for each input, and leave most of them out if there are many."""
+    if not are_many(len(texts)):
+        return ", ".join(texts)
+    return f"{', '.join(texts[:_MOST_LISTED])} and {len(texts) - _MOST_LISTED} more"
 
 
 def has_normal_space(inputs: InputDistribution) -> bool:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from types import MappingProxyType
@@ -21,12 +23,15 @@ from botorch_extreme.inputs.normal_space import differentiable, weighted_normal_
 from botorch_extreme.inputs.records.columns import Joins, RecordColumn, with_columns
 from botorch_extreme.inputs.records.resampling import MEMBERS
 from botorch_extreme.inputs.records.serial import History
+from botorch_extreme.inputs.univariate.arrays import expanded, for_each
 from botorch_extreme.inputs.univariate.choices import Design, as_choice, read_choice
 from botorch_extreme.inputs.univariate.held import HeldMarginal
 from botorch_extreme.inputs.univariate.marginals import Marginal, read_bounds, read_marginal
 
 _LEAST_CUT = 1e-15  # near the precision of a double, past which 1 - cut rounds to 1
-_REBUILT = ("_marginals", "_knots", "_spread", "_joins", "_memo", "plausible")  # not pickled
+# These attributes are not pickled.
+_REBUILT = ("_marginals", "_knots", "_spread", "_joins", "_memo", "_alike", "plausible")
+_AT_ONCE = 2**15  # values of like inputs: few enough for the processor's cache
 _STEP = 1e-6  # of a central difference, in normal scores
 _MOST_EVENTS = 2**18  # of a record, in which its storms are counted
 _WHOLE_TURN = 1e-3  # how far a range may miss a full turn, as with a scale of 57.29 for degrees
@@ -56,6 +61,8 @@ class MarginalInputs(InputDistribution):
         if not isinstance(bounds, Mapping | None):
             raise TypeError('Give the bounds by name, as in bounds={"height": (0.0, 12.0)}.')
         check_names(list(marginals))
+        marginals, self.arrays = expanded(marginals)
+        bounds, periods = for_each(self.arrays, bounds), for_each(self.arrays, periods)
         marginals = with_columns(marginals)
         self._columns = {n: law for n, law in marginals.items() if isinstance(law, RecordColumn)}
         rates = {each.record.rate for each in self._columns.values() if each.record.has_events}
@@ -108,7 +115,11 @@ class MarginalInputs(InputDistribution):
             if choice := as_choice(given):
                 self._memo[name] = read_choice(name, choice, bounds, self.cut), choice.encode()
             else:
-                self._memo[name] = read_marginal(name, given, bounds, self.cut)
+                is_stored = isinstance(given, Mapping)
+                key = json.dumps(given, default=id) if is_stored else id(given), repr(bounds)
+                if key not in self._alike:
+                    self._alike[key] = read_marginal(name, given, bounds, self.cut)
+                self._memo[name] = self._alike[key]
         return self._memo[name]
 
     def _read_all(self, memo: dict[str, tuple[Any, Any]]) -> None:
@@ -117,6 +128,7 @@ class MarginalInputs(InputDistribution):
         given = {j: self.held[self.names[j]] for j in columns if self.names[j] in self.held}
         self._memo, self._joins = memo, Joins(columns, given, self._member)
         self._marginals: list[Any] = []
+        self._alike: dict[Any, tuple[Any, Any]] = {}  # like inputs are read once
         self.descriptions = []
         for (name, given), bounds in zip(self._given.items(), self.given_bounds, strict=True):
             marginal, description = self._read(name, given, bounds)
@@ -265,9 +277,16 @@ class MarginalInputs(InputDistribution):
 
     def _by_column(self, function: Callable[..., np.ndarray], *tensors: Tensor) -> Tensor:
         """Apply `function(marginal, *columns)` to each column of `... x d` tensors."""
-        columns = [np.ascontiguousarray(as_array(each).reshape(-1, self.dim).T) for each in tensors]
-        results = [function(*each) for each in zip(self._marginals, *columns, strict=True)]
-        return torch.from_numpy(np.stack(results, axis=-1)).reshape(tensors[0].shape).to(tensors[0])
+        arrays = [as_array(each).reshape(-1, self.dim).T for each in tensors]
+        results, alike = np.empty(arrays[0].shape), defaultdict(list)
+        for j, marginal in enumerate(self._marginals):
+            alike[id(marginal)].append(j)
+        size = max(_AT_ONCE // max(results.shape[1], 1), 1)
+        for columns in alike.values():  # like inputs share one marginal, and so one call
+            for part in (columns[k : k + size] for k in range(0, len(columns), size)):
+                found = function(self._marginals[part[0]], *(each[part].ravel() for each in arrays))
+                results[part] = found.reshape(len(part), -1)
+        return torch.from_numpy(results.T.copy()).reshape(tensors[0].shape).to(tensors[0])
 
 
 class Independent(MarginalInputs):
@@ -278,6 +297,7 @@ class Independent(MarginalInputs):
             kind) or from `torch.distributions`. A discrete one makes an integer or ordered input.
             A number is a constant: the simulator gets it, and it is not among `names`. A
             `Categorical` takes names, a `Design` is chosen, and a `Fitted` follows measurements.
+            A `Repeated` or a `KarhunenLoeve` is many inputs, which the simulator gets as an array.
         bounds: `(low, high)` for any of the names. The distribution is truncated to them and
             renormalised. A side with no bound, or with None, ends where the distribution does, or
             else is cut at probability 1e-9.

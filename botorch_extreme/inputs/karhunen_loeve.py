@@ -16,6 +16,7 @@ from scipy import interpolate, linalg, stats
 from botorch_extreme.inputs.base import InputDistribution
 from botorch_extreme.inputs.empirical import Empirical
 from botorch_extreme.inputs.independent import Independent
+from botorch_extreme.inputs.univariate.arrays import Field, FieldCoefficients
 
 MAX_TIMES = 5000  # the largest covariance matrix, since its eigenvectors take cubic time
 _ROUNDING = 1e-12  # an eigenvalue below this share of the total variance is rounding error
@@ -30,6 +31,7 @@ class KarhunenLoeve:
     largest first, so the coefficients `theta_i` are uncorrelated, with mean 0 and variance 1.
     Each `e_i` is signed to be positive where it first passes a tenth of its greatest magnitude.
     Build one with `from_covariance` or `from_paths`. It keeps the four arrays as attributes.
+    It can stand among the inputs of an `Independent`, and the simulator then gets its path.
 
     Args:
         times: The `T` times of the grid.
@@ -176,6 +178,16 @@ class KarhunenLoeve:
         if self._samples is not None:
             return Empirical(pd.DataFrame(self._samples, columns=self.names))
         return Independent({name: stats.norm() for name in self.names})
+
+    def as_input(self) -> FieldCoefficients:
+        """Return what stands for the process among the inputs of an `Independent`."""
+        if self._samples is not None:
+            raise ValueError(
+                "A process with gaussian=False has a table of coefficients, which cannot be joined "
+                "with other inputs. Use its own `inputs`, and call `path` in the simulator."
+            )
+        modes = np.sqrt(self.eigenvalues)[:, None] * self.eigenfunctions
+        return FieldCoefficients(stats.norm(), Field(self.mean, modes, 1 - self.variance_kept))
 
     def path(
         self, coefficients: Mapping[str, Any] | ArrayLike, times: ArrayLike | None = None

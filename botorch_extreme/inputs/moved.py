@@ -16,7 +16,7 @@ from botorch_extreme.inputs.base import InputDistribution, check_inputs
 from botorch_extreme.inputs.independent import check_known
 from botorch_extreme.inputs.records.serial import History
 
-_KEPT = ("constants", "counts", "cut", "designs", "labels", "periods", "fitted_records")
+_KEPT = ("arrays", "constants", "counts", "cut", "designs", "labels", "periods", "fitted_records")
 
 
 class Moved(InputDistribution):

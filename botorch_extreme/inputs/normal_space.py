@@ -13,12 +13,30 @@ from torch import Tensor
 from botorch_extreme.core.arrays import as_array
 
 # Past this many inputs the weights of widened points degenerate, so a quarter stay unwidened.
-_MANY_INPUTS = 8
+_MOST_ALL_WIDENED = 8
+_FEW_INPUTS = 12
+_MOST_MUCH_WIDENED = 30  # up to here, stored fingerprints of inputs depend on the widening
+_EXCESS = 15.0  # of the squared radius over the usual one
+
+
+def are_many(dim: int) -> bool:
+    """Return whether inputs are so many that nearly all their points lie on one thin shell.
+
+    Widened points then miss the tails, and a run far from that shell says little about it.
+    """
+    return dim > _FEW_INPUTS
 
 
 def widening(dim: int) -> float:
     """Return the factor by which points are spread out in normal space to reach the tails."""
+    if dim > _MOST_MUCH_WIDENED:
+        return slight_widening(dim)
     return 2.0 if dim <= 3 else 1.5
+
+
+def slight_widening(dim: int) -> float:
+    """Return the factor that moves the shell of many inputs out to where a far tail lies."""
+    return float(np.sqrt(1 + _EXCESS / dim))
 
 
 def sobol(n: int, dim: int, seed: int) -> np.ndarray:
@@ -30,7 +48,7 @@ def sobol(n: int, dim: int, seed: int) -> np.ndarray:
 def weighted_normal_points(n: int, dim: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Return `n x dim` widened points, and the `n` weights that make them standard normal."""
     scale = widening(dim)
-    plain = n // 4 if dim > _MANY_INPUTS else 0
+    plain = n // 4 if dim > _MOST_ALL_WIDENED else 0
     Z = special.ndtri(sobol(n, dim, seed))
     Z[plain:] *= scale
     log_ratio = 0.5 * (1 - scale**-2) * (Z**2).sum(axis=1) - dim * np.log(scale)

@@ -21,6 +21,7 @@ from botorch_extreme.inputs.independent import Independent, MarginalInputs
 from botorch_extreme.inputs.moved import Moved
 from botorch_extreme.inputs.records.columns import RecordColumn
 from botorch_extreme.inputs.records.record import Record
+from botorch_extreme.inputs.univariate.arrays import Field, InputArray
 from botorch_extreme.inputs.univariate.marginals import read_bounds
 
 FIRST_VERSION = 1
@@ -28,6 +29,8 @@ CHOICES_VERSION = 2
 """The version of inputs that have design variables, names or stated periods."""
 RECORDS_VERSION = 3
 """The version of inputs that are fitted or moved, or that have plausible distributions."""
+ARRAYS_VERSION = 4
+"""The version of inputs of which the simulator gets some as an array."""
 
 # A subclass is stored as its base class only if it overrides none of these.
 _DEFINING = ("sample", "log_prob", "integration_points", "from_normal", "to_normal", "rows")
@@ -50,6 +53,9 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
         stored["designs"] = list(inputs.designs)
     if inputs.fitted_records or inputs.supplied_plausible or isinstance(inputs, Moved):
         stored["version"] = RECORDS_VERSION
+    if inputs.arrays:
+        stored["version"] = ARRAYS_VERSION
+        stored["arrays"] = {name: _encode_array_of_inputs(x) for name, x in inputs.arrays.items()}
     if (cause := _why_unstorable(inputs)) is not None:
         X, masses = inputs.integration_points(256)
         fingerprint = [*inputs.bounds.tolist(), (masses @ X).tolist(), X[:3].flatten().tolist()]
@@ -92,6 +98,26 @@ def encode_inputs(inputs: InputDistribution) -> dict[str, Any]:
     return stored
 
 
+def _encode_array_of_inputs(array: InputArray) -> dict[str, Any]:
+    stored: dict[str, Any] = {"names": list(array.names)}
+    if field := array.field:
+        stored |= {"mean": encode_array(field.mean), "modes": encode_array(field.modes)}
+        stored |= {"variance_lost": field.variance_lost, "lognormal": field.is_lognormal}
+    return stored
+
+
+def stored_arrays(stored: Mapping[str, Any]) -> dict[str, InputArray]:
+    """Return the arrays of some stored inputs."""
+    found = {}
+    for name, each in stored.get("arrays", {}).items():
+        field = None
+        if "modes" in each:
+            mean, modes = decode_array(each["mean"]), decode_array(each["modes"])
+            field = Field(mean, modes, each["variance_lost"], each["lognormal"])
+        found[name] = InputArray(tuple(each["names"]), field)
+    return found
+
+
 def _encode_record(record: Record) -> dict[str, Any]:
     """Return a record's rows and options. It is fitted again when it is opened."""
     arrays = {"rows": record.X, "weights": record.weights, "times": record.times}
@@ -130,12 +156,13 @@ def _why_unstorable(inputs: InputDistribution) -> str | None:
 
 def decode_inputs(stored: Mapping[str, Any]) -> InputDistribution:
     """Rebuild what `encode_inputs` stored."""
-    if stored.get("version") not in (FIRST_VERSION, CHOICES_VERSION, RECORDS_VERSION):
+    if stored.get("version") not in range(FIRST_VERSION, ARRAYS_VERSION + 1):
         raise ValueError(
             f"These inputs are stored in format {stored.get('version')!r}, and this release reads "
-            f"up to format {RECORDS_VERSION}. Upgrade botorch_extreme."
+            f"up to format {ARRAYS_VERSION}. Upgrade botorch_extreme."
         )
     inputs = _decoded(stored)
+    inputs.arrays = stored_arrays(stored)
     inputs = inputs.with_cut(stored["cut"]) if "cut" in stored else inputs
     others = list(map(decode_inputs, stored.get("plausible", ())))
     return inputs.with_plausible(others) if others else inputs

@@ -9,6 +9,7 @@ from typing import Any, Self
 import torch
 from botorch.models.model import Model
 from torch import Tensor
+from torch.nn.functional import pad
 
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.latent import concatenate
@@ -27,6 +28,7 @@ class FittedModel(Model):
         train_X: The `... x n x d` inputs of the runs.
         train_Y: Their `... x n x 1` results.
         stated_variance: Their noise variances: NaN where none was stated.
+        details: Whatever else the first runs hold, by name: `m x k` values, for `m` up to `n`.
     """
 
     like: Tensor
@@ -41,6 +43,7 @@ class FittedModel(Model):
         inputs: InputDistribution,
         output_transform: str,
         coarse: Self | None,
+        details: dict[str, Tensor] | None = None,
     ) -> None:
         kind = type(self)
         if coarse is not None and not (
@@ -53,6 +56,7 @@ class FittedModel(Model):
             )
         super().__init__()
         self.inputs = inputs
+        self.details = {name: each.detach().double() for name, each in (details or {}).items()}
         self._under = (coarse,)  # in a tuple, torch does not take it for a submodule
         self.register_buffer("like", train_X.new_zeros((), dtype=torch.double), persistent=False)
         self._start(train_X, train_Y, train_Yvar, output_transform)
@@ -108,6 +112,10 @@ class FittedModel(Model):
     def refit(self, runs: slice | Tensor) -> Self:
         """Return a model fitted afresh to some of the runs."""
         model, (X, Y, variance) = self._copy(), (getattr(self, name)[runs] for name in _RUNS)
+        model.details = {
+            name: pad(each, (0, 0, 0, len(self.train_X) - len(each)), value=torch.nan)[runs]
+            for name, each in self.details.items()
+        }
         model._start(X, Y, variance, self.output_transform)
         return model
 
@@ -131,6 +139,8 @@ class FittedModel(Model):
         destination[prefix + "stated_variance"] = self.stated_variance.nan_to_num(-1.0)
         settings = [self._fitted, OUTPUT_TRANSFORMS.index(self.output_transform)]
         destination[prefix + "settings"] = torch.tensor(settings)
+        for name, values in self.details.items():
+            destination[f"{prefix}details.{name}"] = values.nan_to_num(torch.inf)
         if self.coarse is not None:
             self.coarse._save_to_state_dict(destination, f"{prefix}coarse.", keep_vars)
 
@@ -152,13 +162,18 @@ class FittedModel(Model):
             self._under = (coarse,)
             state = {key: value for key, value in state.items() if not key.startswith(below)}
         keys = [prefix + name for name in (*_RUNS, "settings")]
-        unexpected += [key for key in state if key.startswith(prefix) and key not in keys]
+        details = [key for key in state if key.startswith(f"{prefix}details.")]
+        known = {*keys, *details}
+        unexpected += [key for key in state if key.startswith(prefix) and key not in known]
         if absent := [key for key in keys if key not in state]:
             missing += absent
             return
         X, Y, variance, settings = (state[key].to(self.train_X.device) for key in keys)
         variance, (fitted, transform) = variance.where(variance >= 0, torch.nan), settings.tolist()
         first = [each.reshape(-1, *each.shape[-2:])[0, :fitted] for each in (X, Y, variance)]
+        self.details = {
+            key.rpartition(".")[2]: state[key].to(X).nan_to_num(posinf=torch.nan) for key in details
+        }
         self._start(first[0], first[1], first[2], OUTPUT_TRANSFORMS[transform])
         if fitted < Y.shape[-2]:
             X, Y, variance = (each[..., fitted:, :] for each in (X, Y, variance))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -13,18 +14,26 @@ from botorch.posteriors import Posterior
 from botorch.sampling import MCSampler
 from torch import Tensor
 
-from botorch_extreme.core.arrays import quantise, shuffled
+from botorch_extreme.core.arrays import as_array, quantise, shuffled
 from botorch_extreme.core.threads import one_thread
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.base import FittedModel
-from botorch_extreme.models.components.average import ModelAverage, Units, average_models
+from botorch_extreme.models.components.average import (
+    ModelAverage,
+    Units,
+    average_by_errors,
+    average_models,
+)
+from botorch_extreme.models.components.smooth import SmoothGP
 from botorch_extreme.models.fitting.censored import CensoredData, bound_site, plateau_sides
 from botorch_extreme.models.fitting.coarse import CoarseTrend
 from botorch_extreme.models.fitting.coordinates import Coordinates
-from botorch_extreme.models.fitting.posterior import MAPFit
-from botorch_extreme.models.fitting.selection import score, select, select_coupled, select_quickly
+from botorch_extreme.models.fitting.posterior import MAPFit, score
 from botorch_extreme.models.fitting.spec import TrainingData
 from botorch_extreme.models.latent import ConditionedGP, LatentGP
+from botorch_extreme.models.many.gradients import select_with_gradients
+from botorch_extreme.models.many.guides import LEAST_RUNS, EntryKind, GuidedCoordinates
+from botorch_extreme.models.many.selection import select, select_coupled
 from botorch_extreme.models.warped import GaussianPosterior, WarpedPosterior
 
 _WIDE_RATIO = 300  # of the greatest result to the least, above which an output spans decades
@@ -46,6 +55,9 @@ class ExtremeGP(FittedModel):
         output_transform: `"log"` or `"none"` fixes the transform of the output.
         coarse: A model of a cheaper, less accurate simulator. Models that follow it then compete
             with those that ignore it. This one stays a model of its own runs' simulator.
+        train_gradients: The `n x d` derivatives of the results by the inputs, if the simulator
+            gives them. NaN means not known. Models that use them then compete with those that
+            do not.
 
     Example:
         >>> import botorch_extreme as bx
@@ -66,8 +78,20 @@ class ExtremeGP(FittedModel):
         inputs: InputDistribution,
         output_transform: str = "auto",
         coarse: Self | None = None,
+        train_gradients: Tensor | None = None,
     ) -> None:
-        super().__init__(train_X, train_Y, train_Yvar, inputs, output_transform, coarse)
+        details = self._own_details()
+        if train_gradients is not None:
+            if train_gradients.shape != train_X.shape or train_gradients.isinf().any():
+                raise ValueError(
+                    f"train_gradients must have the shape of train_X, {tuple(train_X.shape)}, and "
+                    f"no infinite value. Its shape is {tuple(train_gradients.shape)}."
+                )
+            details["gradients"] = train_gradients
+        super().__init__(train_X, train_Y, train_Yvar, inputs, output_transform, coarse, details)
+
+    def _own_details(self) -> dict[str, Tensor]:
+        return {}
 
     @property
     def train_Yvar(self) -> Tensor:
@@ -91,8 +115,8 @@ class ExtremeGP(FittedModel):
         ceiling = y.max() if (side > 0).any() else np.inf
         origin = floor if np.isfinite(floor) else 0.0
         units = Units(float(np.ptp(y) or abs(y[0]) or 1.0), origin, floor, ceiling)
-        coordinates = Coordinates(self.inputs)
-        x, y = quantise(coordinates.standardise(X)), _round(units.remove(y))
+        coordinates, x = self._standardised(X)
+        x, y = quantise(x), _round(units.remove(y))
         noiseless = (self.stated_variance[:, 0] == 0).cpu().numpy()
         if len(np.unique(np.c_[x, y][noiseless], axis=0)) != len(np.unique(x[noiseless], axis=0)):
             noiseless[:] = False  # replicates that disagree show that the runs are noisy
@@ -112,10 +136,23 @@ class ExtremeGP(FittedModel):
         if self.coarse is not None and (trends := _trends(self.coarse, runs, warps)):
             coupled, runs = select_coupled(replace(runs, trends=trends))
             fits = sorted([*fits, *coupled], key=score, reverse=True)
-        return average_models(fits, runs, plateau, units, self.train_X.device)
+        average = average_models(fits, runs, plateau, units, self.train_X.device)
+        if "gradients" not in self.details or len(runs.y) < 2:
+            return average
+        gradients = coordinates.standardise_slopes(as_array(self.details["gradients"]))
+        gradients = quantise(gradients[self.fitted_rows] / units.scale)
+        rivals = [
+            SmoothGP(fit, rows, plateau, self.train_X.device)
+            for fit, rows in select_with_gradients(runs, gradients, warps)
+        ]
+        return average_by_errors(average, rivals, runs, gradients)
+
+    def _standardised(self, X: np.ndarray) -> tuple[Coordinates, np.ndarray]:
+        coordinates = Coordinates(self.inputs)
+        return coordinates, coordinates.standardise(X)
 
     def _fits(self, runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit]:
-        return select(runs, warps, pieces=pieces)
+        return select(runs, warps, pieces=pieces, quickly=False)
 
     @property
     def coupling(self) -> float:
@@ -219,7 +256,33 @@ class QuickGP(ExtremeGP):
     """
 
     def _fits(self, runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit]:
-        return select_quickly(runs, warps)
+        return select(runs, warps, pieces=False, quickly=True)
+
+
+class GuidedGP(ExtremeGP):
+    """An `ExtremeGP` of a function of the extremes of some vectors, which guide it.
+
+    Args:
+        vectors: The kind of each, and its `n x T` entries. The rest are those of an `ExtremeGP`.
+    """
+
+    def __init__(
+        self, *runs: Tensor, vectors: Sequence[tuple[EntryKind, Tensor]], **options: Any
+    ) -> None:
+        self._vectors = vectors
+        super().__init__(*runs, **options)
+
+    def _own_details(self) -> dict[str, Tensor]:
+        return {str(k): entries for k, (_, entries) in enumerate(self._vectors)}
+
+    def _standardised(self, X: np.ndarray) -> tuple[Coordinates, np.ndarray]:
+        plain, x = super()._standardised(X)
+        vectors = [(v[0], as_array(self.details[str(k)])) for k, v in enumerate(self._vectors)]
+        is_flat = not self.train_Y.diff(dim=0).any()
+        if is_flat or np.isfinite(vectors[0][1]).all(1).sum() < LEAST_RUNS:
+            return plain, x
+        guided = GuidedCoordinates(self.inputs, X, vectors)
+        return guided, np.c_[x, guided.left_out]
 
 
 def _trends(coarse: ExtremeGP, runs: TrainingData, warps: list[str]) -> dict[str, CoarseTrend]:

@@ -6,7 +6,7 @@ from botorch_extreme.core.arguments import one_of
 from botorch_extreme.inputs import InputDistribution
 
 MAX_RUNS = 1000
-MAX_INPUTS = 30
+MAX_INPUTS = 256
 OUTPUT_TRANSFORMS = ("auto", "log", "none")
 
 

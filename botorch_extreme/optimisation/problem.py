@@ -19,10 +19,10 @@ from torch import Tensor
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.normal_space import sobol
+from botorch_extreme.integration.adaptive import tail_points
 from botorch_extreme.models.responses.base import Response
 from botorch_extreme.optimisation.designs import DesignSpace
 from botorch_extreme.optimisation.goal import Goal, Requirement
-from botorch_extreme.propagation.integration import tail_points
 from botorch_extreme.propagation.plausible import outermost
 from botorch_extreme.quantities.limits import Bound
 

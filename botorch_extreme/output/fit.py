@@ -46,6 +46,7 @@ def fit(
     limits: Mapping[str, Limit] | None = None,
     minimize: Any = None,
     constraints: Sequence[str] | None = None,
+    gradients: Mapping[str, str] | None = None,
 ) -> Any:
     """The distribution of an output, from a table of finished runs.
 
@@ -75,6 +76,8 @@ def fit(
             need, for `best_design` and a report. By default the `output` is the first that has one.
         minimize: Likewise.
         constraints: Likewise.
+        gradients: For an output, the vector that holds its derivatives by the inputs. A run may
+            lack them.
 
     Returns:
         An `OutputDistribution`, or for a vector or a curve a `CurveDistribution`.
@@ -95,7 +98,7 @@ def fit(
     given: dict[str, Any] = {"stochastic": stochastic, "fidelities": fidelities, "exact": exact}
     given |= {"output_transform": output_transform, "surrogate": surrogate}
     given |= {"quantities": quantities, "limits": limits}
-    given |= {"minimize": minimize, "constraints": constraints}
+    given |= {"minimize": minimize, "constraints": constraints, "gradients": gradients}
     options = StrategyOptions.checked(inputs, given)
     names, ends = list(inputs.names), check_range(range)
     if output in names:
@@ -135,7 +138,8 @@ def fit(
             stacklevel=2,
         )
         table, crashed = table[~gaps], pd.concat([crashed, table[gaps]])
-    _check_values(table, columns, sems, curves)
+    required = {n: x for n, x in curves.items() if n not in (options.gradients or {}).values()}
+    _check_values(table, columns, sems, required)
     check_constants(runs, inputs)
     rows = pd.concat([table, crashed.dropna(subset=names).assign(**dict.fromkeys(numbers, np.nan))])
     order = None if {"run", "stage"} & set(columns) else _run_numbers(rows, runs)
@@ -154,7 +158,7 @@ def fit(
         target=options.fidelities.target,
         is_history=order is not None,
         curves={
-            name: curve_column(cells[row] if row in table.index else None for row in rows.index)
+            name: curve_column(cells.get(row) if row in table.index else None for row in rows.index)
             for name, cells in curves.items()
         },
     )
@@ -180,7 +184,9 @@ def _question(
     if output is None and len(quantities) > 1:
         raise ValueError(f"Name one of the quantities, as in output={next(iter(quantities))!r}.")
     if output is None:
-        only = [*quantities] or ([*curves] if len(curves) == 1 else [])
+        only = (
+            [*quantities] or [*(options.gradients or ())] or ([*curves] if len(curves) == 1 else [])
+        )
         output = only[0] if only else _only_output(plain, options.inputs, missing)
     if output not in (*quantities, *curves) and not output.isidentifier():
         is_column = not can_be_read_again(plain) or output in read_table(

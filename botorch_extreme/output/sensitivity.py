@@ -13,6 +13,7 @@ from botorch_extreme.inputs.normal_space import sobol
 from botorch_extreme.propagation.propagation import Propagation
 
 _POINTS = 2**14
+_MOST_PREDICTIONS = 2**18  # for the total shares of all the inputs
 _SCORES = np.linspace(-5.5, 5.5, 441)
 _BIN = 0.1  # in normal scores
 
@@ -63,7 +64,7 @@ def _total(propagation: Propagation, unit: float, columns: np.ndarray) -> np.nda
         X = domain.from_normal(torch.from_numpy(normal[:, :dim]))
     else:
         X = domain.sample(_POINTS, seed=0)
-    y, Z = propagation.predict(X) / unit, as_array(domain.normal_scores(X))[:, columns]
+    Z = as_array(domain.normal_scores(X))[:, columns]
     Z = Z / Z.std(0).clip(1e-9)  # a rare value may not occur among so few points
     centred = Z - Z.mean(0)
     correlation = centred.T @ centred / len(Z)
@@ -71,6 +72,9 @@ def _total(propagation: Propagation, unit: float, columns: np.ndarray) -> np.nda
     precision = np.linalg.inv(correlation)
     conditional_mean = Z - Z @ precision / precision.diagonal()
     redrawn = conditional_mean + normal[:, dim + columns] / np.sqrt(precision.diagonal())
+    count = min(_POINTS, 2 ** int(np.log2(_MOST_PREDICTIONS / dim)))
+    X, redrawn = X[:count], redrawn[:count]
+    y = propagation.predict(X) / unit
     quantiles, shares = as_array(domain.quantiles(special.ndtr(_SCORES))), []
     for k, j in enumerate(columns):
         other = X.clone()

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import torch
 
+from botorch_extreme.integration.adaptive import points_for
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.runs.derived import MARGIN
 from botorch_extreme.runs.rivals import QuantitySurrogate
@@ -41,7 +42,7 @@ def standing(
 ) -> Standing:
     """Judge one bounded column, or the `MARGIN`, by its model's own interval."""
     response = surrogate.response(surrogate.model(runs, column, steering=True), runs)
-    points, weights = response.space.domain.integration_points(_POINTS, seed=0)
+    points, weights = points_for(response, _POINTS, seed=0)
     centre = response.latent_mean(points)
     interval = centre + _CAUTION * (response.latent_interval(points) - centre)
     ends, predicted = response.to_output(interval), response.to_output(centre)

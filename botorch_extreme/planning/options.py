@@ -12,7 +12,6 @@ from numbers import Real
 from typing import Any
 
 from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance
-from torch import Tensor
 
 from botorch_extreme import acquisition
 from botorch_extreme.core.arguments import did_you_mean, one_of, whole_number
@@ -21,9 +20,10 @@ from botorch_extreme.core.focus import Focus, check_focus, encode_focus
 from botorch_extreme.core.ranges import ANY, Range, check_range, encode_range
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import check_inputs
+from botorch_extreme.inputs.normal_space import are_many
 from botorch_extreme.inputs.storage import decode_array, encode_array
 from botorch_extreme.models import ExtremeGP, StochasticGP, check_size
-from botorch_extreme.models.extreme_gp import QuickGP
+from botorch_extreme.models.extreme_gp import GuidedGP, QuickGP
 from botorch_extreme.models.runs import OUTPUT_TRANSFORMS
 from botorch_extreme.optimisation.designs import DesignSpace
 from botorch_extreme.optimisation.goal import Constraint, Cost, Goal, check_goal, read_constraints
@@ -38,6 +38,8 @@ from botorch_extreme.quantities.formula import CONSTANTS
 from botorch_extreme.quantities.limits import SYSTEM, Bound, Limit, read_limits
 from botorch_extreme.quantities.quantity import Quantity, check_named_inputs, read_quantities
 from botorch_extreme.runs import derived
+from botorch_extreme.runs.details import details_of
+from botorch_extreme.runs.gradients import read_gradients, with_gradients
 from botorch_extreme.runs.rivals import QuantitySurrogate
 from botorch_extreme.runs.surrogates import BuiltinSurrogate, UserSurrogate, by_tenths
 from botorch_extreme.runs.table import RunTable
@@ -46,7 +48,12 @@ from botorch_extreme.search.candidates import Candidates
 _CRITERION_OPTIONS = ("core_criterion", "criterion")
 _USUAL_CRITERIA = (acquisition.qPdfL2, acquisition.qLogPdfL1, acquisition.qExceedanceError)
 # A release that lacks one of these options refuses its key, so that is stored only if it is used.
-_LATER_OPTIONS = ("range", "exact", "surrogate", "quantities", "limits", "minimize", "constraints")
+_LATER_OPTIONS = (
+    *("range", "exact", "surrogate", "quantities", "limits"),
+    *("minimize", "constraints", "gradients"),
+)
+_MOST_SLOPES = 30  # that the first stage is sized for: with more, the models find those that matter
+_LEAST_INITIAL_RUNS = 4
 _MOST_DESIGNS = 4  # a coarse fidelity's first stage is at most so many times that of the target
 
 
@@ -60,12 +67,13 @@ def default_initial_runs(inputs: InputDistribution) -> int:
         >>> bx.ax.default_initial_runs(inputs)
         4
     """
-    return max(4, _slopes(inputs) + 1)
+    return max(_LEAST_INITIAL_RUNS, _slopes(inputs) + 1)
 
 
 def _slopes(inputs: InputDistribution) -> int:
     """Return the number of slopes in a plane: one for a number, and one less than its names."""
-    return inputs.dim + sum(len(labels) - 2 for labels in inputs.labels.values())
+    names = sum(len(labels) - 2 for labels in inputs.labels.values())
+    return min(inputs.dim, _MOST_SLOPES) + names
 
 
 def _focus(_: str, value: Any) -> Any:
@@ -159,6 +167,12 @@ class StrategyOptions:
         "Whether the results hold [no noise](answer.md#noise), so that the model must pass through "
         "them. It is the same as a standard error of 0 for each result that states none.",
     )
+    gradients: dict[str, str] | None = _option(
+        None,
+        read_gradients,
+        "For an output, the result that holds [its derivatives](many-inputs.md#gradients) by the "
+        'inputs: `{"stress": "dstress"}`.',
+    )
     fidelities: Fidelities = _option(
         ONE_FIDELITY,
         Fidelities.read,
@@ -176,7 +190,7 @@ class StrategyOptions:
         None,
         whole_number,
         "The results that the first stage collects. By default `max(4, d + 1)` for `d` inputs, or "
-        "`10 + 2 d` for a stochastic simulator.",
+        "`10 + 2 d` for a stochastic simulator, where `d` counts at most 30. With `gradients`, 4.",
     )
     core_runs: int = _option(
         8, partial(whole_number, least=0), "The results that the second stage adds."
@@ -207,7 +221,8 @@ class StrategyOptions:
         1,
         whole_number,
         "The results between fits of the hyperparameters. In between, a run is added at O(n²). "
-        "For a stochastic simulator, 1 means after each further tenth of the results.",
+        "For a stochastic simulator or more than 12 inputs, 1 means after each further tenth of "
+        "the results.",
     )
     variance: str = _option(
         "auto",
@@ -254,6 +269,8 @@ class StrategyOptions:
         if values.get("stochastic"):
             defaults = dict.fromkeys(_CRITERION_OPTIONS, acquisition.qExceedanceError)
             defaults["initial_runs"] = 10 + 2 * _slopes(inputs)
+        elif values.get("gradients"):
+            defaults["initial_runs"] = _LEAST_INITIAL_RUNS
         options = cls(inputs, **defaults | values)
         check_size(options.initial_runs, inputs.dim)
         options._check_quantities()
@@ -300,6 +317,8 @@ class StrategyOptions:
             ("variance='fantasy'", stochastic, self.variance == "fantasy" and self.stochastic),
             ("variance='fantasy'", "fidelities", self.variance == "fantasy" and several),
             ("output_transform", "surrogate", self.output_transform != "auto" and is_own_model),
+            ("gradients", stochastic, bool(self.gradients) and self.stochastic),
+            ("gradients", "surrogate", bool(self.gradients) and is_own_model),
             ("focus", "minimize", self.focus is not None and self.minimize is not None),
         ]
         for option in _CRITERION_OPTIONS:
@@ -331,7 +350,7 @@ class StrategyOptions:
 
     @property
     def needed_outputs(self) -> list[str]:
-        """The outputs that the quantities, limits and cost use, as far as their names tell."""
+        """The outputs that the other options use, as far as their names tell."""
         quantities = self.quantities or {}
         names = [name for each in quantities.values() for name in each.names or ()]
         for name in self.limits or ():
@@ -339,6 +358,7 @@ class StrategyOptions:
                 names += Quantity.read(name).names or ()
             except ValueError:  # it is a name with spaces in it
                 names.append(name)
+        names += [name for pair in (self.gradients or {}).items() for name in pair]
         names += self.minimize.outputs(self.inputs) if self.minimize else []
         known = {*quantities, *self.inputs.names, *self.inputs.constants, *CONSTANTS, SYSTEM}
         return [name for name in dict.fromkeys(names) if name not in known]
@@ -367,21 +387,24 @@ class StrategyOptions:
         quick = None if is_whole else fitter(QuickGP, "auto")
         return QuantitySurrogate(self.inputs, outputs, others, quick)
 
-    def _model(
-        self, kind: type, transform: str, X: Tensor, Y: Tensor, variance: Tensor, coarse: Any
-    ) -> Any:
+    def _model(self, kind: type, transform: str, runs: RunTable, output: str, coarse: Any) -> Any:
+        X, y, sem = runs.observations(output)
         shared: dict[str, Any] = {"inputs": self.inputs, "output_transform": transform}
         if self.stochastic:  # a stated variance is part of the scatter
-            return StochasticGP(X, Y, coarse=coarse, **shared)
-        return kind(X, Y, variance, coarse=coarse, **shared)
+            return StochasticGP(X, y[:, None], coarse=coarse, **shared)
+        details = details_of(runs, output, self.inputs)
+        kind = GuidedGP if "vectors" in details else kind
+        return kind(X, y[:, None], sem[:, None] ** 2, coarse=coarse, **shared, **details)
 
     def _runs_to_fit(self, count: int) -> int:
-        if self.stochastic and self.refit_every == 1:  # one noisy run changes little
+        # One run changes little if it is noisy, or if there are many inputs.
+        if (self.stochastic or are_many(self.inputs.dim)) and self.refit_every == 1:
             return by_tenths(count)
         return count - max(count - self.initial_runs, 0) % self.refit_every
 
     def prepared(self, runs: RunTable, labels: Sequence[str], **how: str) -> RunTable:
         """Return a table as the models get it. The other arguments are those of `screened`."""
+        runs = with_gradients(runs, self.gradients or {}, self.inputs)
         runs = runs.screened({name: self.range_of(name) for name in runs.names}, labels, **how)
         if runs.names:
             quantities = self.quantities or {}

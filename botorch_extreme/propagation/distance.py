@@ -14,6 +14,7 @@ from botorch_extreme.core.axis import END_FLOOR, Axis, log_ratio
 from botorch_extreme.core.focus import Focus, as_range
 from botorch_extreme.core.ranges import ANY
 from botorch_extreme.core.sample import WeightedSample
+from botorch_extreme.integration.adaptive import adapted_points
 from botorch_extreme.propagation.bands import SCORES, Interval
 from botorch_extreme.propagation.propagation import BAND_POINTS, Propagation
 
@@ -41,8 +42,11 @@ def data_distance(propagation: Propagation, focus: Focus | None) -> float:
 @torch.no_grad()
 def _between_bounds(propagation: Propagation, focus: Focus | None) -> float:
     """Return the mean of |log f+ - log f-| / 2, or the like at an end of the focus if greater."""
-    points, weights = propagation.domain.integration_points(BAND_POINTS, seed=propagation.seed)
-    response, points = propagation.response, propagation.for_model(points)
+    response, for_model = propagation.response, propagation.for_model
+    points, weights = adapted_points(
+        lambda X: response.predict(for_model(X)), propagation.domain, BAND_POINTS, propagation.seed
+    )
+    points = for_model(points)
     centre = response.predict(points)
     if centre.min() == centre.max():
         return math.inf

@@ -17,8 +17,8 @@ from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import has_normal_space
 from botorch_extreme.inputs.space import Space
+from botorch_extreme.integration.adaptive import Quadrature
 from botorch_extreme.models.responses.base import Response
-from botorch_extreme.propagation.integration import Quadrature
 
 OUTER = 0.025
 """The share of the plausible answers that lie beyond each end of the 95% band."""

@@ -14,10 +14,12 @@ from botorch_extreme.core.arrays import as_array
 from botorch_extreme.core.ranges import ANY, Range
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.normal_space import are_many
 from botorch_extreme.inputs.records.serial import correlation_time, rank_scores
+from botorch_extreme.integration.adaptive import Quadrature, integrate
+from botorch_extreme.models.latent import Z95
 from botorch_extreme.models.responses.base import Response
 from botorch_extreme.propagation.bands import SCORES, Bands
-from botorch_extreme.propagation.integration import Quadrature, integrate
 from botorch_extreme.propagation.plausible import PlausibleAnswers
 from botorch_extreme.runs.crashes import CrashRegion
 
@@ -111,11 +113,37 @@ class Propagation:
     def _to_median(self) -> tuple[np.ndarray, np.ndarray]:
         """Quantiles of the prediction, and how far from each its median over the draws is."""
         own = self.reference.at_scores(SCORES)
+        if not self.response.is_mixture:
+            return own, self._with_unresolved() - own
         return own, np.median([draw.at_scores(SCORES) for draw in self._draws], axis=0) - own
 
+    @property
+    def _has_unresolved(self) -> bool:
+        return are_many(self.inputs.dim) and not self.response.is_mixture
+
+    @torch.no_grad()
+    def _with_unresolved(self) -> np.ndarray:
+        """Return the quantiles at `SCORES`, with the detail that the prediction lacks.
+
+        Among many inputs every point is far from every run. So the model's typical error is like a
+        noise, without which both tails would be too short.
+        """
+        lower, upper = self.response.latent_interval(self.band_points)
+        std = float(self.sample_of(upper - lower).ppf(0.5)) / (2 * Z95)
+        latent = self.sample_of(self.latent_mean).blurred(std, SCORES)
+        return as_array(self.response.to_output(torch.from_numpy(latent).to(self.latent_mean)))
+
     def _recentre(self, y: np.ndarray) -> np.ndarray:
-        """Move the predictions of a mixture's likeliest model to the median over all its models."""
-        return y + np.interp(y, *self._to_median) if self.response.is_mixture else y
+        """Move predictions to the median over a mixture's models, or by the detail they lack."""
+        is_moved = self.response.is_mixture or self._has_unresolved
+        return y + np.interp(y, *self._to_median) if is_moved else y
+
+    def _recentred(self, sample: WeightedSample) -> WeightedSample:
+        """Move a variation of the answer likewise."""
+        if self._has_unresolved:  # each is moved by its own quantiles, so that it keeps its gap
+            own = sample.at_scores(SCORES)
+            return sample.mapped(lambda y: y + np.interp(y, own, self._to_median[1]))
+        return sample.mapped(self._recentre) if self.response.is_mixture else sample
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -253,11 +281,11 @@ class Propagation:
             replicates=self.replicates,
             share=self.quadrature.share,
             freedom=self.quadrature.freedom,
-            reference=self.reference.mapped(self._recentre),
-            draws=self._draws,
-            earlier=self.sample_of(past(self.band_points)) if past else None,
-            alternatives=[each.mapped(self._recentre) for each in self._alternatives(self)],
-            plausible=[each.mapped(self._recentre) for each in self.plausible.samples],
+            reference=self._recentred(self.reference),
+            draws=self._draws if self.response.is_mixture else [*map(self._recentred, self._draws)],
+            earlier=self._recentred(self.sample_of(past(self.band_points))) if past else None,
+            alternatives=list(map(self._recentred, self._alternatives(self))),
+            plausible=list(map(self._recentred, self.plausible.samples)),
             is_table=self.inputs.rows is not None,
             stormier=self._stormier(),
             inflation=calibration.inflation,

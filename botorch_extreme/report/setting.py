@@ -11,6 +11,7 @@ from botorch_extreme.inputs import Conditional, Correlated, InputDistribution, M
 from botorch_extreme.report.subject import Subject
 
 _QUANTILES = {"low": 0.001, "median": 0.5, "high": 0.999}
+_MOST_PAIRS = 66  # correlations: all those of 12 inputs
 _MOST_SHOWN = 12  # entries of a list
 
 
@@ -28,6 +29,10 @@ def setting(subject: Subject) -> dict[str, Any]:
         "dependence": _dependence(inputs, about.get("distribution") or {}),
         "plausible": len(inputs.plausible),
         "constants": dict(inputs.constants),
+        "arrays": {
+            name: {"inputs": list(x.names), "variance_lost": x.field and x.field.variance_lost}
+            for name, x in inputs.arrays.items()
+        },
         "command": solver.get("simulator", {}).get("command"),
         "solver_version": about.get("solver_version") or solver.get("version"),
         "solver_changed_at": solver.get("since"),
@@ -125,7 +130,9 @@ def _dependence(inputs: InputDistribution, given: Mapping[str, Any]) -> str:
             for j, r in enumerate(row[:i])
             if r
         ]
-        return f"The inputs have a Gaussian copula, with the correlations {'; '.join(pairs)}."
+        more = f"; and {len(pairs) - _MOST_PAIRS} more" if len(pairs) > _MOST_PAIRS else ""
+        shown = "; ".join(pairs[:_MOST_PAIRS]) + more
+        return f"The inputs have a Gaussian copula, with the correlations {shown}."
     if isinstance(inputs, Conditional):
         return "An input's distribution may depend on those above it."
     if any(len(record.names) > 1 for record in inputs.fitted_records):

@@ -32,8 +32,8 @@ from botorch_extreme.study.study import Study, engine_of
 
 
 def least_runs(dim: int) -> int:
-    """Return the fewest runs from which a report gives quantiles: enough to fix a plane."""
-    return max(3, dim + 1)
+    """Return the fewest runs from which a report gives quantiles: a plane's, of up to 30 inputs."""
+    return max(3, min(dim, 30) + 1)
 
 
 @dataclass

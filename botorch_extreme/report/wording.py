@@ -4,7 +4,10 @@ import math
 import shlex
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
+
+from botorch_extreme.report.many import leading_inputs, like_inputs, ranked_shares, unusual
 
 Facts = dict[str, Any]
 Table = tuple[list[str], list[list[str]]]  # the headers and the rows
@@ -125,11 +128,15 @@ def system(summary: Facts) -> str:
 
 
 def _failing_input(summary: Facts, point: Mapping[str, Any] | None) -> str:
+    if not point:
+        return ""
+    shown = unusual(summary, point)
     values = (
         f"{name} = {x if isinstance(x, str) else number(x)} {unit(summary, name)}".strip()
-        for name, x in (point or {}).items()
+        for name, x in shown.items()
     )
-    return f" The most likely failing input is {', '.join(values)}." if point else ""
+    rest = f", with the other {len(point) - len(shown)} nearer their medians"
+    return f" The most likely failing input is {', '.join(values)}{rest if shown != point else ''}."
 
 
 def return_table(output: Facts) -> Table:
@@ -221,8 +228,7 @@ def answers(summary: Facts, name: str) -> list[str]:
 
 def sensitivity_table(output: Facts) -> Table:
     """Return the table of the inputs' sensitivity shares, the greatest first."""
-    columns = sensitivity_columns(output)
-    ranked = sorted(output["sensitivity"]["inputs"].items(), key=lambda item: -item[1]["total"])
+    columns, ranked = sensitivity_columns(output), ranked_shares(output)
     rows = [[name, *(f"{shares[key]:.0%}" for key in columns)] for name, shares in ranked]
     return ["input", *columns.values()], rows
 
@@ -237,13 +243,13 @@ def sensitivity_columns(output: Facts) -> dict[str, str]:
 def input_table(summary: Facts) -> Table:
     """Return the table of the inputs."""
     setting, rows = summary["setting"], []
-    for name, each in setting["distributions"].items():
+    for name, each in like_inputs(summary, partial(labelled, summary)):
         if each["median"] is None:  # it is chosen, or takes names
-            rows.append([labelled(summary, name), each["distribution"], "", ""])
+            rows.append([name, each["distribution"], "", ""])
             continue
         spread = each["high"] - each["low"]
         low, median, high = (number(each[key], spread) for key in ("low", "median", "high"))
-        rows.append([labelled(summary, name), each["distribution"], median, f"{low} to {high}"])
+        rows.append([name, each["distribution"], median, f"{low} to {high}"])
     rows += [[name, "constant", f"{x:.10g}", ""] for name, x in setting["constants"].items()]
     return ["input", "distribution", "median", "0.1% to 99.9%"], rows
 
@@ -347,17 +353,17 @@ def reasons(summary: Facts) -> list[tuple[str, str]]:
 
 
 def run_table(summary: Facts) -> Table:
-    """Return the table of every run."""
+    """Return the table of every run. Of many inputs, it has those that matter most."""
     keys = ["stage", "purpose", "status"]
     if summary.get("fidelities"):
         keys.insert(0, "fidelity")
     if any(run.get("seed") is not None for run in summary["runs"]):
         keys.insert(0, "seed")
-    rows = []
+    rows, inputs = [], leading_inputs(summary)
     for run in summary["runs"]:
-        values = [*run["inputs"].values(), *run["outputs"].values()]
+        values = [*(run["inputs"][name] for name in inputs), *run["outputs"].values()]
         cells = ["" if x is None else x if isinstance(x, str) else f"{x:.8g}" for x in values]
         cells += ["" if run.get(key) is None else str(run[key]) for key in keys]
         rows.append([str(run["run"]), *cells])
-    names = [labelled(summary, name) for name in (*summary["inputs"], *summary["outputs"])]
+    names = [labelled(summary, name) for name in (*inputs, *summary["outputs"])]
     return ["run", *names, *keys], rows

@@ -16,6 +16,7 @@ from torch import Tensor
 
 from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.integration.adaptive import adapted_points
 from botorch_extreme.runs.table import RunTable
 
 _CRASH_PRIOR = (1.0, 6.0)  # a beta distribution of the rate of scattered crashes
@@ -126,13 +127,19 @@ class CrashRegion:
     @cached_property
     def _draws(self) -> tuple[Tensor, np.ndarray, np.ndarray]:
         """`N` integration points, their weights, and which draws of the regions hold them."""
-        X, weights = self._inputs.integration_points(8192)
+        X, weights = adapted_points(self._nearness, self._inputs, 8192, 0)
         Z, rng = self._scores(X), np.random.default_rng(0)
         inside = np.zeros((len(Z), _DRAWS), dtype=bool)
         for shapes, thresholds, chance in self._regions:
             exists = rng.permutation(_DRAWS) < chance * _DRAWS
             inside |= ((shapes(Z) > thresholds) & exists)[:, rng.permutation(_DRAWS)]
         return X, weights.numpy(), inside
+
+    def _nearness(self, X: Tensor) -> Tensor:
+        """Return `n` values that rise toward the regions and on inside them."""
+        Z = self._scores(X)
+        excesses = [(shapes(Z) - thresholds).mean(1) for shapes, thresholds, _ in self._regions]
+        return torch.from_numpy(np.max([*excesses, np.full(len(Z), -1e3)], axis=0))
 
     def _shares(self, X: Tensor) -> Iterator[tuple[float, Tensor]]:
         """Each region's chance of existing, and given that, of holding each of `n x d` points."""

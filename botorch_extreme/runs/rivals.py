@@ -19,6 +19,7 @@ from botorch_extreme.models.responses.outputs import responses
 from botorch_extreme.quantities.functions import Applied, Guarded, Part, Sum
 from botorch_extreme.quantities.parts import Column, ComponentSplitter, Parts, Splitter
 from botorch_extreme.runs.derived import MARGIN, run_values
+from botorch_extreme.runs.details import long_vectors
 from botorch_extreme.runs.surrogates import Surrogate
 from botorch_extreme.runs.table import RunTable
 
@@ -101,6 +102,8 @@ class QuantitySurrogate:
 
     def _splits(self, runs: RunTable, output: str) -> list[Parts]:
         """Return the distinct ways to split a quantity into parts that can be modelled."""
+        if long_vectors(runs, output, self._inputs):  # they guide the model of the whole instead
+            return []
         whole = runs.results[output][:, 0].numpy()
         found: dict[bytes, Parts] = {}
         levels = [(runs.levels == level).numpy() for level in runs.used_levels]

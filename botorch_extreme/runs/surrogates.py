@@ -52,8 +52,8 @@ class BuiltinSurrogate:
     The latest models are remembered by their data. Forgetting one changes no result.
 
     Args:
-        build: Takes the `n x d` inputs, the `n x 1` results and their stated variances, and the
-            model of the next coarser fidelity.
+        build: Takes a table of runs that all have an output, that output's name, and the model of
+            the next coarser fidelity.
         fidelities: Those of the study.
         runs_to_fit: From a number of results, gives that of the first ones to which a steering
             model's hyperparameters are fitted. The rest are added one by one, at O(n²) each.
@@ -61,7 +61,7 @@ class BuiltinSurrogate:
 
     def __init__(
         self,
-        build: Callable[[Tensor, Tensor, Tensor, Any], Model],
+        build: Callable[[RunTable, str, Any], Model],
         fidelities: Fidelities,
         runs_to_fit: Callable[[int], int],
     ) -> None:
@@ -74,19 +74,19 @@ class BuiltinSurrogate:
     def model(self, runs: RunTable, output: str, *, steering: bool = False) -> Model:
         model: Any = None
         for level in runs.informative([output]).used_levels:
-            data = runs.at(level).observations(output)
-            fitted = count = len(data[0])
+            own = runs.at(level)
+            own = own.take(own.has(output))
+            fitted = count = len(own)
             if model is None and level < self._fidelities.target:  # the coarsest has many runs
                 fitted = by_tenths(count) if runs.is_history else count
             elif model is None and steering:
                 fitted = self._runs_to_fit(count)
-            model = self._updated((output, level), *data, fitted, model)
+            model = self._updated(own, output, fitted, model)
         return model
 
-    def _updated(
-        self, key: tuple[str, int], X: Tensor, y: Tensor, sem: Tensor, fitted: int, coarse: Any
-    ) -> Model:
+    def _updated(self, runs: RunTable, output: str, fitted: int, coarse: Any) -> Model:
         """Return the model of some runs, starting from a remembered one if one will do."""
+        key, (X, y, sem) = (output, runs.target), runs.observations(output)
         model, known = None, fitted
         for kept in filter(None, (self._latest.get((*key, frozen)) for frozen in (False, True))):
             size = kept.size
@@ -94,7 +94,7 @@ class BuiltinSurrogate:
             if is_alike and kept.data == digest(X[:size], y[:size], sem[:size]):
                 model, known = kept.model, size
         if model is None:
-            model = self._build(X[:fitted], y[:fitted, None], sem[:fitted, None] ** 2, coarse)
+            model = self._build(runs.take(torch.arange(fitted)), output, coarse)
         for i in range(known, len(y)):
             row = slice(i, i + 1)
             model = model.condition_on_observations(X[row], y[row, None], noise=sem[row, None] ** 2)

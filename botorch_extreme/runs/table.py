@@ -41,6 +41,7 @@ class RunTable:
         curves: For each vector or curve, `n` objects: a `Curve`, or None where there is none.
         quantities: How those of the `results` and `curves` that no run returned were calculated.
         bounds: The sides of the limits.
+        gradients: For some results, their `n x d` derivatives. NaN where there is none.
     """
 
     X: Tensor
@@ -55,6 +56,7 @@ class RunTable:
     curves: dict[str, np.ndarray] = field(default_factory=dict)
     quantities: dict[str, Quantity] = field(default_factory=dict)
     bounds: Sequence[Bound] = ()
+    gradients: dict[str, Tensor] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.X)
@@ -93,6 +95,7 @@ class RunTable:
             pending=self.pending[rows],
             failed=self.failed[rows],
             curves={name: column[rows.numpy()] for name, column in self.curves.items()},
+            gradients={name: table[rows] for name, table in self.gradients.items()},
         )
 
     def at(self, level: int) -> RunTable:

@@ -14,7 +14,7 @@ from botorch_extreme.core.arguments import whole_number
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import has_normal_space
 from botorch_extreme.inputs.given import even_scores
-from botorch_extreme.inputs.normal_space import sobol, widening
+from botorch_extreme.inputs.normal_space import are_many, slight_widening, sobol, widening
 
 _REACH = 4.0  # in normal space
 _POOL = 4096
@@ -69,11 +69,13 @@ def initial_points(
         give the same point twice.
     """
     whole_number("n", n, least=0)
-    if design == "sobol":
-        U = sobol(n, inputs.dim, seed)
-    else:
-        U = qmc.LatinHypercube(inputs.dim, rng=np.random.default_rng(seed)).random(n)
-    scale = widening(inputs.dim)
+    scale, rng = widening(inputs.dim), np.random.default_rng(seed)
+    U = sobol(n, inputs.dim, seed)
+    if are_many(inputs.dim):
+        # The first Sobol points would make some columns nearly equal, and so confuse their effects.
+        scale, U = slight_widening(inputs.dim), rng.random((n, inputs.dim))
+    if design != "sobol":
+        U = qmc.LatinHypercube(inputs.dim, rng=rng).random(n)
     outside = special.ndtr(-_REACH / scale)
     Z = torch.from_numpy(scale * special.ndtri(outside + (1 - 2 * outside) * U))
     for name in {*inputs.designs, *inputs.labels}:  # these have no tails to reach

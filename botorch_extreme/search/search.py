@@ -12,6 +12,7 @@ from torch import Tensor
 
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import has_normal_space
+from botorch_extreme.inputs.normal_space import are_many
 
 _PROPOSALS = 64
 _STARTS = 3
@@ -93,6 +94,8 @@ class Search:
             values = self._evaluate(acqf, X)
             baseline = min(baseline, float(values.min()))
             gains = (values - baseline) * self.chance(X)
+        # Among many inputs the gradient leads to the corners, where a run is like no likely one.
+        polish = polish and not are_many(self._inputs.dim)
         if polish and rows is None and has_normal_space(self._inputs) and gains.max() > 0:
             starts = X[gains.argsort(descending=True, stable=True)[:_STARTS]]
             polished, values = self._polish(acqf, starts, float(values.max() - baseline))

@@ -39,6 +39,9 @@ class Engine:
         outputs = sorted(self.store.outputs) if any(completed) else []
 
         found = [run.results if run.status == "completed" else {} for run in runs]
+        # Derivatives are used even if they are not among the outputs that every run must give.
+        derivatives = set((options.gradients or {}).values())
+        outputs = sorted({*outputs, *(n for each in found for n in each if n in derivatives)})
         vectors = [n for n in outputs if any(isinstance(each.get(n), Curve) for each in found)]
 
         def column(name: str) -> torch.Tensor:

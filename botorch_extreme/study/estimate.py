@@ -14,7 +14,7 @@ import numpy as np
 from botorch_extreme.core.arguments import check_tolerance, positive, whole_number
 from botorch_extreme.core.fidelities import FIDELITY, ROUNDING
 from botorch_extreme.inputs import InputDistribution
-from botorch_extreme.inputs.base import check_inputs
+from botorch_extreme.inputs.base import check_inputs, listed
 from botorch_extreme.models import check_size
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.study.launchers.base import Launcher
@@ -47,8 +47,9 @@ def estimate(
     in its `study` attribute.
 
     Args:
-        simulate: Called with each input as a keyword. Returns a number, `(number, standard error)`,
-            a dict of those, or a list in the order of `outputs`. A bare number is called "output".
+        simulate: Called with each input or array as a keyword. Returns a number,
+            `(number, standard error)`, a dict of those, or a list in the order of `outputs`. A bare
+            number is called "output".
             If it requires an argument `seed`, or has one and `stochastic=True`, each run gets a
             seed of its own. With `fidelities`, it gets the name of one as `fidelity`.
         inputs: The distribution of the inputs.
@@ -83,7 +84,7 @@ def estimate(
         1.4
     """
     check_inputs(inputs)
-    names = [*inputs.names, *inputs.constants]
+    names = inputs.argument_names
     if options.get("fidelities") is not None:
         names.append(FIDELITY)
     seeded = _check_signature(simulate, names, bool(options.get("stochastic")))
@@ -100,7 +101,7 @@ def estimate(
         # The standard pools have no public way to tell their size.
         batch_size = getattr(executor, "_max_workers", _DEFAULT_WORKERS) if executor else 1
     workers = whole_number("batch_size", batch_size)
-    function = _Function(simulate, inputs.constants, seeded)
+    function = _Function(simulate, inputs, seeded)
     launcher: Launcher
     if is_queue:
         launcher = submitit_executor.launcher(executor, function, directory)
@@ -121,7 +122,8 @@ def estimate(
 
 def check_budget(budget: Any, inputs: InputDistribution, options: Mapping[str, Any]) -> None:
     """Refuse a budget that is below the first stage or past the limit."""
-    deciding = {name: options.get(name) for name in ("initial_runs", "stochastic", "fidelities")}
+    names = ("initial_runs", "stochastic", "fidelities", "gradients")
+    deciding = {name: options.get(name) for name in names}
     checked = StrategyOptions.checked(inputs, deciding)
     initial_runs, fidelities = checked.initial_runs, checked.fidelities
     if fidelities:
@@ -155,9 +157,9 @@ def _check_signature(simulate: Callable[..., Any], names: Sequence[str], stochas
     try:
         signature.bind(**dict.fromkeys([*names, SEED] if seeded else names))
     except TypeError as error:
+        shown = listed(list(map(repr, names)))
         raise TypeError(
-            f"simulate{signature} cannot be called with the inputs {list(names)} as keywords: "
-            f"{error}."
+            f"simulate{signature} cannot be called with the inputs [{shown}] as keywords: {error}."
         ) from None
     return seeded
 
@@ -166,14 +168,13 @@ class _Function:
     """A Python function as a simulator."""
 
     def __init__(
-        self, simulate: Callable[..., Any], constants: Mapping[str, float], seeded: bool
+        self, simulate: Callable[..., Any], inputs: InputDistribution, seeded: bool
     ) -> None:
-        self._constants = dict(constants)
-        self._simulate, self.seeded = simulate, seeded
+        self._simulate, self._inputs, self.seeded = simulate, inputs, seeded
 
     def task(self, run: Run) -> Callable[[], Any]:
         seed = {SEED: run.seed} if self.seeded else {}
-        return partial(self._simulate, **run.parameters, **self._constants, **seed)
+        return partial(self._simulate, **self._inputs.arguments(run.parameters), **seed)
 
     def result(self, run: Run, returned: Any) -> Any:
         return returned

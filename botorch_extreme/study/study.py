@@ -382,7 +382,7 @@ def engine_of(study: Study) -> Engine:
 
 def check_columns(options: StrategyOptions) -> None:
     """Refuse names that could not each have a column in the table of runs."""
-    inputs, outputs = [*options.inputs.names, *options.inputs.constants], options.outputs or ()
+    inputs, outputs = [*options.inputs.names, *options.inputs.argument_names], options.outputs or ()
     if taken := [n for n in inputs if n in RESERVED or (n == SEED and options.stochastic)]:
         raise ValueError(
             f"Rename the input {taken[0]!r}: the table of runs has its own column of that name."

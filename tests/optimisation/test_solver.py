@@ -10,8 +10,8 @@ from botorch.models.transforms import Normalize
 from scipy import special, stats
 
 import botorch_extreme as bx
+from botorch_extreme.integration.adaptive import tail_points
 from botorch_extreme.optimisation.problem import tail_quantile
-from botorch_extreme.propagation.integration import tail_points
 from botorch_extreme.search.design import initial_points
 
 FULL_EFFORT = True

@@ -11,8 +11,8 @@ from scipy import stats
 import botorch_extreme as bx
 from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.inputs.space import Space
+from botorch_extreme.integration.adaptive import integrate
 from botorch_extreme.models.responses.draws import posterior_draws
-from botorch_extreme.propagation.integration import integrate
 from botorch_extreme.search.design import initial_points
 
 

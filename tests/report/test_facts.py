@@ -9,8 +9,8 @@ from scipy import stats
 from botorch_extreme.inputs import Independent
 from botorch_extreme.output import ReliabilityWarning
 from botorch_extreme.report import format_summary, summary
-from botorch_extreme.report.convergence import Question, convergence
 from botorch_extreme.report.facts import reliability_warnings
+from botorch_extreme.report.html.convergence import Question, convergence
 from botorch_extreme.report.subject import Subject
 from botorch_extreme.study.study import Study
 

@@ -9,21 +9,24 @@ from itertools import zip_longest
 
 import numpy as np
 import torch
+from scipy.spatial import distance
 from torch import Tensor
 
-from botorch_extreme.core.arrays import Array, add_up
+from botorch_extreme.core.arrays import Array, add_up, as_array
 from botorch_extreme.models.components.coupled import CoupledGP
 from botorch_extreme.models.components.piecewise import build_component
 from botorch_extreme.models.components.smooth import Component, LocalFeature, scaled_covariance
 from botorch_extreme.models.fitting.censored import CensoredData
-from botorch_extreme.models.fitting.posterior import MAPFit
-from botorch_extreme.models.fitting.selection import is_rough, score
+from botorch_extreme.models.fitting.posterior import MAPFit, score
+from botorch_extreme.models.fitting.selection import is_rough
 from botorch_extreme.models.fitting.spec import TrainingData
 from botorch_extreme.models.latent import LatentGP, LatentMoments, secant
 
 _COMPONENTS = 3
 _TEMPERATURE = 8.0  # divides the scores, so that the runners-up keep some weight
 _ROUGH_TEMPERATURE = 24.0  # where no model is near the truth, its score says less of its error
+_NUDGE = 0.01  # of the way to the nearest run, for a central difference
+_SHARPNESS = 3.0  # without scores, a weight is the error to the power of minus this
 _LEAST_WEIGHT = 0.1  # of the first component's
 
 
@@ -162,8 +165,37 @@ def average_models(
     components = [build_component(fit, runs, plateau, device) for fit in fits]
     scores = np.array([score(each.fit) + each.censored_log_likelihood for each in components])
     temperature = _ROUGH_TEMPERATURE if is_rough(fits[0], runs) else _TEMPERATURE
-    weights = np.exp((scores - scores.max()) / temperature)
-    best = np.argsort(-scores, kind="stable")[:_COMPONENTS]
+    return _of_the_best(components, np.exp((scores - scores.max()) / temperature), units)
+
+
+def average_by_errors(
+    usual: ModelAverage, rivals: Sequence[Component], runs: TrainingData, gradients: np.ndarray
+) -> ModelAverage:
+    """Average models whose scores cannot be compared, by how they predict runs and gradients.
+
+    Leave-one-out errors flatter a model whose hyperparameters have adapted to few runs. So each
+    model also answers for the error of its slope at a run, over the way to the nearest other run.
+    The `usual` ones keep their proportions among themselves.
+    """
+    components, gaps = [*usual.components, *rivals], distance.squareform(distance.pdist(runs.x))
+    steps = runs.x[np.where(gaps > 0, gaps, np.inf).argmin(1)] - runs.x
+    steps = np.where(np.isnan(gradients), 0.0, steps)
+    X = (runs.coordinates.physical(runs.x + side * _NUDGE * steps) for side in (-1, 1))
+    behind, ahead = (torch.from_numpy(each).to(usual.noise) for each in X)
+    rows = []
+    for each in components:
+        change = as_array(each.predict(ahead) - each.predict(behind)) / (2 * _NUDGE)
+        missed = as_array(each.to_output(each.leave_one_out()[0])) - runs.y
+        rows.append(np.hypot(missed, change - np.nansum(gradients * steps, axis=1)))
+    errors = np.nan_to_num(rows, nan=1e6).clip(1e-9, 1e6)
+    shares = np.r_[usual.weights, np.ones(len(rivals))]
+    weights = shares * (errors / errors.mean(0)).mean(1) ** -_SHARPNESS
+    return _of_the_best(components, weights / weights.max(), usual.units)
+
+
+def _of_the_best(components: list[Component], weights: np.ndarray, units: Units) -> ModelAverage:
+    """Average the components with the most weight. The greatest of the `weights` is 1."""
+    best = np.argsort(-weights, kind="stable")[:_COMPONENTS]
     best = best[weights[best] > _LEAST_WEIGHT]
     weights = weights[best] / weights[best].sum()
     return ModelAverage([components[i] for i in best], list(weights), units)
@@ -174,9 +206,11 @@ def _varied(fits: list[MAPFit]) -> list[MAPFit]:
 
     The runners-up by score mostly resemble the winner, whereas these disagree where it matters.
     """
-    ranks: dict[tuple[str, str, str, bool], dict[str, MAPFit]] = {}
+    ranks: dict[tuple[str, str, str, str, bool], dict[str, MAPFit]] = {}
     for fit in fits:
-        structure = fit.spec.warp, fit.spec.window, fit.spec.join, fit.coupled
+        spec = fit.spec
+        kind = spec.subspace.kind if spec.subspace else ""
+        structure = spec.warp, spec.window, spec.join, kind, fit.coupled
         ranks.setdefault(structure, {}).setdefault(fit.spec.kernel, fit)
     rows = zip_longest(*(kernels.values() for kernels in ranks.values()))
     return [fit for row in rows for fit in row if fit is not None]

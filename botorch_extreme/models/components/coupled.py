@@ -34,7 +34,7 @@ class CoupledGP(SmoothGP):
         super().__init__(fit, runs, censored, device)
 
     def _solve(self, x: np.ndarray, residuals: np.ndarray, noise: np.ndarray) -> None:
-        self._u = self._coordinates(self._tensor(x), self._p)
+        self._u = self._map(self._tensor(x), self._p)
         self.inputs = self._coordinates.physical(self._tensor(x))
         self._runs = self._trend.moments(self._trend.gp.moments(self.inputs))
         self._residuals = self._tensor(residuals)
@@ -49,7 +49,7 @@ class CoupledGP(SmoothGP):
 
     def _moments(self, x: Tensor, coarse: LatentMoments | None = None) -> LatentMoments:
         coarse = coarse or self._trend.gp.moments(self._coordinates.physical(x))
-        u, trend = self._coordinates(x, self._p), self._trend.moments(coarse)
+        u, trend = self._map(x, self._p), self._trend.moments(coarse)
         own = self._given_runs(u, self._with_runs(u, trend))
         return LatentMoments(
             own.mean + trend.mean, own.variance + trend.variance, u, own.whitened, parts=(trend,)

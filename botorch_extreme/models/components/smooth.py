@@ -86,7 +86,8 @@ class SmoothGP(Component):
     ) -> None:
         super().__init__(fit, runs, device)
         self._terms, self._coordinates = fit.spec.terms(), runs.coordinates
-        self._observed = len(runs.y)
+        self._map = fit.spec.coordinates(runs)
+        self._observed, self._parents = len(runs.y) - len(runs.parents), runs.parents
         x, noise = runs.x, fit.noise(runs)
         residuals = fit.warp.forward(runs.y) - fit.mean
         self._solve(x, residuals, noise)
@@ -107,7 +108,7 @@ class SmoothGP(Component):
             )
 
     def _solve(self, x: np.ndarray, residuals: np.ndarray, noise: np.ndarray) -> None:
-        self._u = self._coordinates(self._tensor(x), self._p)
+        self._u = self._map(self._tensor(x), self._p)
         self._residuals = self._tensor(residuals)
         self._root = noisy_cholesky(self._prior(self._u, self._u), self._tensor(noise))
         self._alpha = torch.cholesky_solve(self._residuals.unsqueeze(-1), self._root).squeeze(-1)
@@ -116,7 +117,7 @@ class SmoothGP(Component):
         return add_up(term(self._p, a, b) for term in self._terms) + self.fit.constant
 
     def _to_coordinates(self, X: Tensor) -> Tensor:
-        return self._coordinates(self._coordinates.standardise(X), self._p)
+        return self._map(self._coordinates.standardise(X), self._p)
 
     def window(self, X: Tensor) -> Tensor:
         """Return the value of the model's window at each of `n x d` points."""
@@ -128,7 +129,7 @@ class SmoothGP(Component):
         return None
 
     def _moments(self, x: Tensor) -> LatentMoments:
-        u = self._coordinates(x, self._p)
+        u = self._map(x, self._p)
         return self._given_runs(u, self._prior(u, self._u))
 
     def _given_runs(self, u: Tensor, cross: Tensor) -> LatentMoments:
@@ -153,9 +154,15 @@ class SmoothGP(Component):
         return self.fit.amplitude * (self._prior(ua, ub) - va @ vb.mT).unsqueeze(-3)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        precision = torch.cholesky_inverse(self._root).diagonal()
-        mean = self.fit.mean + self._residuals - self._alpha / precision
-        return mean[: self._observed], self.fit.amplitude / precision[: self._observed]
+        """A run is left out together with the steps along its gradient."""
+        precision, count = torch.cholesky_inverse(self._root), self._observed
+        errors, variances = self._alpha / precision.diagonal(), 1 / precision.diagonal()
+        for run in np.unique(self._parents):
+            rows = np.r_[run, count + np.flatnonzero(self._parents == run)]
+            covariance = torch.linalg.inv(precision[rows][:, rows])[0]
+            errors[run], variances[run] = covariance @ self._alpha[rows], covariance[0]
+        mean = self.fit.mean + self._residuals - errors
+        return mean[:count], self.fit.amplitude * variances[:count]
 
 
 def scaled_covariance(parts: Sequence[LatentGP], a: LatentMoments, b: LatentMoments) -> Tensor:

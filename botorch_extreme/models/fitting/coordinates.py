@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from botorch_extreme.core.arrays import Array, Parameters, Priors, like, namespace, quantise
@@ -9,6 +12,7 @@ from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.fitting.embedding import SCORES, Embedding
 
 _HEAVY_TAIL = 2.0  # a tail is heavy if it reaches this many times further than a normal one
+_SKEWED = 1.1  # the ratio of the distances from the median to two opposite quantiles
 
 
 class Coordinates:
@@ -26,7 +30,7 @@ class Coordinates:
     def __init__(self, inputs: InputDistribution) -> None:
         self._embedding = Embedding(inputs)
         self.dim, quantiles = self._embedding.dim, self._embedding.quantiles
-        self.sources = self._embedding.sources
+        self.sources, self.input_count = self._embedding.sources, inputs.dim
         self._origin, self._span = quantiles[4], quantiles[-2] - quantiles[1]
         self.quantiles = quantiles = quantise((quantiles - self._origin) / self._span)
         core = (quantiles[5] - quantiles[3]) / 2
@@ -46,9 +50,22 @@ class Coordinates:
             priors["input_warp"] = (np.zeros(self.dim), 1.5)
         return priors
 
+    @cached_property
+    def scores(self) -> list[Scores]:
+        """Fixed maps to standard deviations: a linear one, and if any input is skewed, a curved."""
+        low, high = self.quantiles[[1, -2]]
+        is_skewed = np.maximum(-low, high) > _SKEWED * np.minimum(-low, high)
+        linear = Scores(np.zeros(self.dim), (high - low) / (SCORES[-2] - SCORES[1]))
+        return [linear, Scores.normalising(self.quantiles)] if is_skewed.any() else [linear]
+
     def standardise(self, X: Array) -> Array:
         """Embed `... x n x d` physical inputs, and remove their units."""
         return (self._embedding(X) - like(self._origin, X)) / like(self._span, X)
+
+    def standardise_slopes(self, gradients: np.ndarray) -> np.ndarray:
+        """Turn `n x d` derivatives by the inputs into those by the features, or NaN."""
+        is_plain = np.arange(self.dim) < self._embedding.plain_count
+        return np.where(is_plain, gradients[:, self.sources] * self._span, np.nan)
 
     def physical(self, x: Array) -> Array:
         """Map standardised inputs back to physical units."""
@@ -74,26 +91,61 @@ class Coordinates:
         return (u[..., 5:, :] - u[..., 2:3, :]) / (u[..., 3:4, :] - u[..., 1:2, :])
 
 
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """A fixed map of `d` standardised inputs to z = (h(x) - origin) / scale.
+
+    h is asinh((x - centre) / width), which is a logarithm for a log-normal input, and no change for
+    a normal one. Without those two it is x. Any columns after the `d` inputs stay as they are.
+    """
+
+    origin: np.ndarray
+    scale: np.ndarray
+    centre: np.ndarray | None = None
+    width: np.ndarray | None = None
+
+    @classmethod
+    def normalising(cls, quantiles: np.ndarray) -> Scores:
+        """Return the map that leaves inputs with these `9 x d` quantiles about standard normal."""
+        centre, width = np.transpose(
+            [_normalising_asinh(q) if q[5] > q[3] else (0.0, 10.0) for q in quantiles.T]
+        )
+        low, origin, high = np.arcsinh((quantiles[[1, 4, -2]] - centre) / width)
+        return cls(origin, (high - low) / (SCORES[-2] - SCORES[1]), centre, width)
+
+    @property
+    def dim(self) -> int:
+        """The number d."""
+        return len(self.scale)
+
+    def __call__(self, x: Array) -> Array:
+        """Map `... x n` standardised inputs."""
+        xp, h = namespace(x), x[..., : self.dim]
+        if self.centre is not None and self.width is not None:
+            h = xp.arcsinh((h - like(self.centre, x)) / like(self.width, x))
+        z = (h - like(self.origin, x)) / like(self.scale, x)
+        return xp.concatenate([z, x[..., self.dim :]], axis=-1) if x.shape[-1] > self.dim else z
+
+    def inverse(self, z: np.ndarray) -> np.ndarray:
+        """Map `... x d` scores back."""
+        h = self.origin + self.scale * z
+        return h if self.centre is None else self.centre + self.width * np.sinh(h)
+
+
 class NearlyNormal:
     """A fixed, smooth map of each input that leaves it about standard normal.
 
-    It is asinh((x - a) / b), which is a logarithm for a log-normal input, and no change for a
-    normal one. Exact normal scores would stretch the ends of a bounded input without limit.
+    Exact normal scores would stretch the ends of a bounded input without limit.
     """
 
     def __init__(self, inputs: InputDistribution) -> None:
         coordinates, self.input_count = Coordinates(inputs), inputs.dim
-        self._standardise, quantiles = coordinates.standardise, coordinates.quantiles
-        self._centre, self._width = np.transpose(
-            [_normalising_asinh(q) if q[5] > q[3] else (0.0, 10.0) for q in quantiles.T]
-        )
-        low, self._origin, high = np.arcsinh((quantiles[[1, 4, -2]] - self._centre) / self._width)
-        self._scale = (high - low) / (SCORES[-2] - SCORES[1])
+        self._standardise = coordinates.standardise
+        self._scores = Scores.normalising(coordinates.quantiles)
 
     def __call__(self, X: Array) -> Array:
         """Map `... x n x d` physical inputs."""
-        x = (self._standardise(X) - like(self._centre, X)) / like(self._width, X)
-        return (namespace(X).arcsinh(x) - like(self._origin, X)) / like(self._scale, X)
+        return self._scores(self._standardise(X))
 
 
 def _off_zero(value: Array) -> Array:

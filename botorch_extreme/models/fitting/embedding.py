@@ -22,6 +22,7 @@ class Embedding:
 
     Attributes:
         dim: The number of features. Those of the plain inputs come first.
+        plain_count: The number of those.
         quantiles: `9 x dim` values of them at the normal `SCORES`, which set their scales.
         sources: The column of the input that each comes from.
     """
@@ -48,6 +49,7 @@ class Embedding:
             *(j for j, count in self._names.items() for _ in _indicated(count)),
             *(j for j in self._periods for _ in range(2)),
         ]
+        self.plain_count = len(self._plain)
         self.quantiles, self.dim = np.column_stack(scales), len(scales)
 
     def __call__(self, X: Array) -> Array:

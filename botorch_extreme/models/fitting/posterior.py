@@ -16,9 +16,11 @@ from botorch_extreme.models.fitting.warps import Warp
 NUGGET = 1e-12  # of the prior variance: only enough to keep the factorisation stable
 _STEP = 1e-6  # of the forward differences through the input warps
 _REACH = 5.0  # prior standard deviations that a hyperparameter may stray
+_PENALTY = 1.0  # for each hyperparameter, and twice for noise
+_WINDOW_PENALTY = 4.0  # since a window is the best of thousands of placements
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class MAPFit:
     """A model specification with its maximum a posteriori (MAP) hyperparameters.
 
@@ -58,7 +60,7 @@ class MAPFit:
         return own + runs.trends[self.spec.warp].at_runs[1] if self.coupled else own
 
     def _kernel(self, runs: TrainingData, x: np.ndarray) -> np.ndarray:
-        a, b = (runs.coordinates(each, self.parameters) for each in (x, runs.x))
+        a, b = (self.spec.coordinates(runs)(each, self.parameters) for each in (x, runs.x))
         return add_up(term(self.parameters, a, b) for term in self.spec.terms()) + self.constant
 
     def covariance(self, runs: TrainingData) -> np.ndarray:
@@ -85,6 +87,13 @@ class MAPFit:
         return add_up(term.gram(self.parameters, u)[1](alpha)[1] for term in self.spec.terms()) / 2
 
 
+def score(fit: MAPFit) -> float:
+    """Return the log posterior density, less a penalty for each hyperparameter and each choice."""
+    count = sum(len(values) for values in fit.parameters.values())
+    penalty = _PENALTY * (count + fit.spec.noise) + (_WINDOW_PENALTY if fit.spec.window else 0.0)
+    return fit.log_posterior - penalty - (fit.spec.subspace.penalty if fit.spec.subspace else 0.0)
+
+
 class NegLogPosterior:
     """The negative log posterior density L of the hyperparameters, with its gradient.
 
@@ -96,8 +105,8 @@ class NegLogPosterior:
     g is the output warp, r is t less its mean, c is the kernels' mean variance, and z holds the
     hyperparameters' normal scores under their priors. Runs with different `labels` are independent.
     S is the covariance that is known: of stated noise, and of a coarse trend, whose mean is first
-    taken from t. Without S, the amplitude a is profiled out, as r^T K^-1 r / n. The Jacobian g'
-    makes different warps comparable.
+    taken from t. Without S, or a subspace's link, the amplitude a is profiled out, as
+    r^T K^-1 r / n. The Jacobian g' makes different warps comparable.
 
     With alpha = K^-1 r (Rasmussen and Williams, 2006, equation 5.9),
 
@@ -119,14 +128,16 @@ class NegLogPosterior:
         self._labels = np.zeros(len(runs.y), dtype=int) if labels is None else labels
         self._together = None if labels is None else (labels[:, None] == labels).astype(float)
         self._terms, self._warp = spec.terms(), runs.warp(spec.warp)
-        self._input_priors = runs.coordinates.priors(spec.input_warp)
+        self._map = spec.coordinates(runs)
+        self._input_priors = self._map.priors(spec.input_warp)
+        self._fixed = None if self._input_priors else self._map(runs.x, {})
         priors: Priors = dict(self._input_priors)
         for term in self._terms:
             priors |= term.priors(runs.coordinates.dim)
         if spec.noise:
             priors["noise"] = (np.full(1, -9.0), 3.5)
         self._pattern, self._stated, self._trend = spec.noise_pattern(runs), None, np.zeros(1)
-        if runs.variance.any() or runs.trends:
+        if runs.variance.any() or runs.trends or (spec.subspace and spec.subspace.link):
             stated = runs.variance * np.exp(2 * self._warp.log_slope(runs.y))
             self._stated = np.diag(stated)
             if trend := runs.trends.get(spec.warp):
@@ -149,11 +160,11 @@ class NegLogPosterior:
     def _coordinates(self, p: Parameters) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Return the coordinates, and their forward differences in each input warp."""
         x = self._runs.x
-        if not self._input_priors:
-            return x, {}
+        if self._fixed is not None:
+            return self._fixed, {}
         nudges = _STEP * np.eye(len(self._input_priors) + 1)[1:, :, None, None]
         nudged = {name: p[name] + nudges[i] for i, name in enumerate(self._input_priors)}
-        u = self._runs.coordinates(np.broadcast_to(x, (len(nudged) + 1, *x.shape)), nudged)
+        u = self._map(np.broadcast_to(x, (len(nudged) + 1, *x.shape)), nudged)
         return u[0], dict(zip(self._input_priors, (u[1:] - u[0]) / _STEP, strict=True))
 
     def _covariance(self, p: Parameters, u: np.ndarray) -> tuple[np.ndarray, float, list[Pullback]]:
@@ -203,7 +214,7 @@ class NegLogPosterior:
         du = np.zeros_like(u)
         for pullback in pullbacks:
             own, through_u = pullback(w)
-            gradient |= own
+            gradient |= {name: gradient.get(name, 0) + value for name, value in own.items()}
             du += through_u
         for name, derivative in du_dwarp.items():
             gradient[name] = (du * derivative).sum(0)

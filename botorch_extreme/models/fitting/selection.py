@@ -10,14 +10,12 @@ import numpy as np
 
 from botorch_extreme.core.arrays import Parameters
 from botorch_extreme.models.fitting.pieces import extend_labels, fit_pieces, piecewise_fits
-from botorch_extreme.models.fitting.posterior import NUGGET, MAPFit, NegLogPosterior
+from botorch_extreme.models.fitting.posterior import NUGGET, MAPFit, NegLogPosterior, score
 from botorch_extreme.models.fitting.spec import ModelSpec, TrainingData
 from botorch_extreme.models.fitting.windows import WINDOWS, starts
 
-_SAMPLE = 200  # hyperparameters are learned from at most this many runs
-_EVALUATIONS = 30  # of the evidence, for each model
-_PENALTY = 1.0  # for each hyperparameter, and twice for noise
-_WINDOW_PENALTY = 4.0  # since a window is the best of thousands of placements
+SAMPLE = 200  # hyperparameters are learned from at most this many runs
+EVALUATIONS = 30  # of the evidence, for each model
 _RUNS_PER_WARP_PARAMETER = 1.75
 _SECOND_ROUND = 4  # features tried again on top of the best
 _FINALISTS = 3
@@ -31,13 +29,6 @@ _JUMP_MARGIN = 0.1  # any positive margin ranks a jump above the regime that it 
 _KERNELS = [{"kernel": "rbf"}, {"kernel": "matern52"}]
 _FEATURES = ("input_warp", "trend")
 _JOINT_FEATURES = ("oblique", "additive")  # these need several inputs
-
-
-def score(fit: MAPFit) -> float:
-    """Return the log posterior density, less a penalty for each hyperparameter."""
-    count = sum(len(values) for values in fit.parameters.values())
-    window_penalty = _WINDOW_PENALTY if fit.spec.window else 0.0
-    return fit.log_posterior - (_PENALTY * (count + fit.spec.noise) + window_penalty)
 
 
 def is_rough(fit: MAPFit, runs: TrainingData) -> bool:
@@ -60,7 +51,7 @@ def select(runs: TrainingData, warps: list[str], *, pieces: bool) -> list[MAPFit
     """
     if not np.ptp(runs.y):
         return [NegLogPosterior(ModelSpec(warp=warps[0]), runs).unfitted()]
-    index, sample = _sample(runs)
+    index, sample = sample_of(runs)
     search = _Search(sample, warps)
     search.attempt(search.best, warp="log")
     fits = []
@@ -90,7 +81,7 @@ def select_quickly(runs: TrainingData, warps: list[str]) -> list[MAPFit]:
     """Fit a few smooth models, at a small part of the cost of `select`, and return the best."""
     if not np.ptp(runs.y):
         return select(runs, warps, pieces=False)
-    search = _Search(_sample(runs)[1], warps)
+    search = _Search(sample_of(runs)[1], warps)
     search.attempt(search.best, warp="log")
     if len(runs.y) >= runs.coordinates.dim + 4:
         changes: list[dict[str, Any]] = [{"trend": True}, {"kernel": "rbf"}]
@@ -99,28 +90,11 @@ def select_quickly(runs: TrainingData, warps: list[str]) -> list[MAPFit]:
     return [search.best]
 
 
-def select_coupled(runs: TrainingData) -> tuple[list[MAPFit], TrainingData]:
-    """Return the best models of the discrepancy, and the runs with their trends corrected.
-
-    The regression attributes any resemblance to the coarse result to its slope, even where the
-    discrepancy explains it. So each slope is corrected by its best model, and the models refitted.
-    """
-    fits, trends = select(runs, list(runs.trends), pieces=False)[: 2 * _FINALISTS], {}
-    for fit in fits:
-        if (warp := fit.spec.warp) not in trends:
-            alpha = np.linalg.solve(fit.covariance(runs), fit.residuals(runs))
-            trends[warp] = runs.trends[warp].corrected(alpha)
-    runs = replace(runs, trends=trends)
-    sample = _sample(runs)[1]
-    fits = [NegLogPosterior(f.spec, sample).minimise(f.parameters, _EVALUATIONS) for f in fits]
-    return fits, runs
-
-
-def _sample(runs: TrainingData) -> tuple[np.ndarray, TrainingData]:
-    """Return the indices and data of up to `_SAMPLE` runs, evenly ranked, with both extremes."""
-    if (count := len(runs.y)) <= _SAMPLE:
+def sample_of(runs: TrainingData, most: int = SAMPLE) -> tuple[np.ndarray, TrainingData]:
+    """Return the indices and data of at `most` so many runs, evenly ranked, with both extremes."""
+    if (count := len(runs.y)) <= most:
         return np.arange(count), runs
-    index = runs.y.argsort(kind="stable")[np.linspace(0, count - 1, _SAMPLE).astype(int)]
+    index = runs.y.argsort(kind="stable")[np.linspace(0, count - 1, most).astype(int)]
     return index, runs.take(index)
 
 
@@ -151,7 +125,7 @@ class _Search:
     def __init__(self, runs: TrainingData, warps: list[str]) -> None:
         self._runs, self._warps = runs, warps
         first = ModelSpec(warp=warps[0])
-        self.fits = {first: NegLogPosterior(first, runs).minimise({}, _EVALUATIONS)}
+        self.fits = {first: NegLogPosterior(first, runs).minimise({}, EVALUATIONS)}
 
     @property
     def best(self) -> MAPFit:
@@ -164,7 +138,7 @@ class _Search:
             return -np.inf
         if spec not in self.fits:
             start = self._start(parent, spec)
-            self.fits[spec] = NegLogPosterior(spec, self._runs).minimise(start, _EVALUATIONS)
+            self.fits[spec] = NegLogPosterior(spec, self._runs).minimise(start, EVALUATIONS)
         return score(self.fits[spec]) - score(parent)
 
     def _try_all(self, changes: Sequence[Mapping[str, Any]]) -> np.ndarray:
@@ -189,7 +163,7 @@ class _Search:
             self._try_all(_KERNELS)
         for fit in sorted(self.fits.values(), key=score)[-_FINALISTS:]:
             loss = NegLogPosterior(fit.spec, self._runs)
-            self.fits[fit.spec] = loss.minimise(fit.parameters, 3 * _EVALUATIONS)
+            self.fits[fit.spec] = loss.minimise(fit.parameters, 3 * EVALUATIONS)
 
     def try_symmetry(self) -> None:
         """Try an even or an odd model, if the best one's predictions hint at it."""
@@ -253,7 +227,7 @@ class _Search:
         self._restart(replace(fit.spec, noise=False), fit.parameters)
 
     def _restart(self, spec: ModelSpec, start: Parameters) -> MAPFit:
-        fit = NegLogPosterior(spec, self._runs).minimise(start, _EVALUATIONS * 3 // 2)
+        fit = NegLogPosterior(spec, self._runs).minimise(start, EVALUATIONS * 3 // 2)
         self.fits[spec] = max(fit, self.fits.get(spec, fit), key=score)
         return self.fits[spec]
 

@@ -9,6 +9,7 @@ import numpy as np
 from botorch_extreme.models.fitting import kernels
 from botorch_extreme.models.fitting.coarse import CoarseTrend
 from botorch_extreme.models.fitting.coordinates import Coordinates
+from botorch_extreme.models.fitting.subspace import Subspace, SubspaceKernel
 from botorch_extreme.models.fitting.warps import WARPS, Warp
 from botorch_extreme.models.fitting.windows import WINDOWS
 
@@ -29,6 +30,7 @@ class ModelSpec:
         noise: Whether the results hold noise that was not stated.
         relative: Whether that noise is in proportion to the output.
         join: How separate pieces make the output: "max", "min", "jump", or "" for one piece.
+        subspace: If given, the kernel is that of many inputs, in these coordinates.
     """
 
     kernel: str = "matern52"
@@ -42,6 +44,11 @@ class ModelSpec:
     noise: bool = False
     relative: bool = False
     join: str = ""
+    subspace: Subspace | None = None
+
+    def coordinates(self, runs: TrainingData) -> Coordinates | Subspace:
+        """Return the map from standardised inputs to the coordinates that the kernels take."""
+        return self.subspace or runs.coordinates
 
     def noise_pattern(self, runs: TrainingData) -> np.ndarray:
         """Return each run's share of the noise variance that was not stated."""
@@ -51,6 +58,8 @@ class ModelSpec:
 
     def terms(self) -> list[kernels.Kernel]:
         """Return the kernels whose sum is the covariance."""
+        if self.subspace:
+            return [SubspaceKernel(self.kernel, self.subspace)]
         terms: list[kernels.Kernel] = [kernels.ARDKernel(self.kernel, self.oblique)]
         if self.trend:
             terms.append(kernels.PolynomialKernel())
@@ -72,6 +81,7 @@ class TrainingData:
         variance: `n` stated noise variances in those units; 0 where there is none.
         noiseless: Whether each run, or all, was stated to have no noise.
         trends: For each warp of the output, what a coarse model predicts. Empty without one.
+        parents: If the last rows are no runs, but steps along their gradients, the run of each.
     """
 
     coordinates: Coordinates
@@ -80,6 +90,7 @@ class TrainingData:
     variance: np.ndarray
     noiseless: np.ndarray | bool = False
     trends: dict[str, CoarseTrend] = field(default_factory=dict)
+    parents: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
 
     @property
     def is_noiseless(self) -> bool:
@@ -89,6 +100,14 @@ class TrainingData:
     def warp(self, name: str) -> Warp:
         """Return the warp of this name, set up for these outputs."""
         return WARPS[name](self.y)
+
+    def with_steps(self, parents: np.ndarray, x: np.ndarray, y: np.ndarray) -> TrainingData:
+        """Return the runs, followed by points beside some of them. Any coarse trend is dropped.
+
+        The results are taken as exact, since their noise would hide so short a step.
+        """
+        x, y = np.r_[self.x, x], np.r_[self.y, y]
+        return TrainingData(self.coordinates, x, y, np.zeros(len(y)), True, parents=parents)
 
     def take(self, index: np.ndarray) -> TrainingData:
         """Return the runs at `index`."""

@@ -17,8 +17,8 @@ from botorch_extreme.inputs.records.plots import plot_record
 from botorch_extreme.output.distribution import reliability_warnings
 from botorch_extreme.quantities.limits import SYSTEM, Limit
 from botorch_extreme.report import designs, facts, records, verdicts, wording
-from botorch_extreme.report.figures import plot_runs
 from botorch_extreme.report.html import sections
+from botorch_extreme.report.html.figures import plot_runs
 from botorch_extreme.report.subject import Subject
 from botorch_extreme.report.wording import Facts
 from botorch_extreme.runs.derived import MARGIN

@@ -12,8 +12,13 @@ from botorch_extreme.inputs.base import has_normal_space
 from botorch_extreme.output.distribution import origin_of, propagation_of, reliability_warnings
 from botorch_extreme.output.plots import plot_distribution
 from botorch_extreme.report import fidelities, wording
-from botorch_extreme.report.convergence import Question, convergence
-from botorch_extreme.report.figures import plot_check, plot_convergence, plot_qq, plot_sensitivity
+from botorch_extreme.report.html.convergence import Question, convergence
+from botorch_extreme.report.html.figures import (
+    plot_check,
+    plot_convergence,
+    plot_qq,
+    plot_sensitivity,
+)
 from botorch_extreme.report.subject import Subject, least_runs
 from botorch_extreme.report.wording import Facts
 from botorch_extreme.runs.derived import MARGIN

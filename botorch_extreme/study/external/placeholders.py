@@ -49,6 +49,8 @@ def fill(text: str, values: Mapping[str, Any], markers: Sequence[Markers] = (BRA
 
 def written(name: str, value: Any, spec: str | None) -> str:
     """Return the text that the solver gets for a value. Raise if it overflows a fixed field."""
+    if isinstance(value, list):  # an array
+        return " ".join(written(name, each, spec) for each in value)
     if spec is None or isinstance(value, str):
         too_long = isinstance(value, float) and len(str(value)) > _MOST_CHARACTERS
         return format(value, ".12g") if too_long else str(value)

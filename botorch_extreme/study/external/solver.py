@@ -12,10 +12,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from botorch_extreme.inputs.univariate.arrays import InputArray
 from botorch_extreme.study.external import jobs, supervisor
 from botorch_extreme.study.external.case import Case
 from botorch_extreme.study.external.identity import fingerprint, with_reading
-from botorch_extreme.study.external.placeholders import BRACES, Markers, fill
+from botorch_extreme.study.external.placeholders import BRACES, Markers, fill, written
 from botorch_extreme.study.external.reading.reader import Reader
 from botorch_extreme.study.progress import say
 from botorch_extreme.study.results import SEED, Run, RunFailed, RunInterrupted
@@ -36,6 +37,8 @@ class Solver:
         timeout: The seconds after which a run is ended.
         seeded: Whether each run gets a seed, as a placeholder and among its inputs.
         constants: The values that every run gets.
+        arrays: The inputs that it gets as arrays, by name.
+        array_files: For some of those, the file in a run's folder that holds a value on each line.
         fidelities: For each fidelity, the further values that its runs get.
         scripts: A hash of each program beside the study file that the command starts.
     """
@@ -48,6 +51,8 @@ class Solver:
     timeout: float | None = None
     seeded: bool = False
     constants: Mapping[str, float] = field(default_factory=dict)
+    arrays: Mapping[str, InputArray] = field(default_factory=dict)
+    array_files: Mapping[str, str] = field(default_factory=dict)
     fidelities: Mapping[Any, Mapping[str, Any]] = field(default_factory=dict)
     scripts: Mapping[str, str] = field(default_factory=dict)
     _stopped: jobs.StopFlag = field(default_factory=jobs.StopFlag, init=False)
@@ -95,12 +100,16 @@ class Solver:
         folder = jobs.folder_of(self.directory, run)
         inputs = run.parameters | dict(self.constants) | ({SEED: run.seed} if self.seeded else {})
         inputs |= self.fidelities.get(run.fidelity, {})
+        arrays = {name: each.of(run.inputs).tolist() for name, each in self.arrays.items()}
+        inputs |= arrays
         values = {"study_dir": str(self.study_dir), "run_dir": str(folder), "run": run.run} | inputs
         try:
             command = [fill(part, values, self.markers) for part in self.command]
             files = {supervisor.INPUTS_FILE: json.dumps(inputs).encode()} | self.case.filled(values)
         except ValueError as error:
             raise RunInterrupted(f"It was not started: {error}") from None
+        for name, file in self.array_files.items():
+            files[file] = "".join(f"{written(name, x, None)}\n" for x in arrays[name]).encode()
         if own := self.own_program():
             command[0] = str(folder / own)
         return jobs.new_job(

@@ -17,6 +17,7 @@ from botorch_extreme.inputs.storage import (
     UnstoredInputsError,
     decode_inputs,
     encode_inputs,
+    stored_arrays,
 )
 from botorch_extreme.planning.options import StrategyOptions
 from botorch_extreme.study.results import Run
@@ -193,6 +194,15 @@ def _changed_inputs(
         )
     if change := difference(old.get("constants", {}), dict(inputs.constants), "inputs"):
         raise _other_study(store, f"{change}, which makes it another simulator.")
+    was = stored_arrays(old)
+    for name in was.keys() | inputs.arrays.keys():
+        a, b = (getattr(each.get(name), "field", None) for each in (was, inputs.arrays))
+        if (a or b) and not (a and b and a.is_like(b)):
+            raise _other_study(
+                store, f"the field {name!r} differs, which makes it another problem."
+            )
+    # The arrays only say how the simulator gets the same inputs.
+    old, encoded = ({**each, "arrays": None, "version": None} for each in (old, encoded))
     if old == encoded or not difference(old, encoded, ""):
         return None
     if about and (before := store.about.get("distribution")):

@@ -26,7 +26,8 @@ from botorch_extreme.diagnostics.shape import qq_points
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.models.latent import Z95
 from botorch_extreme.models.responses.base import LeaveOneOut
-from botorch_extreme.report.convergence import Convergence
+from botorch_extreme.report.html.convergence import Convergence
+from botorch_extreme.report.many import leading_inputs, ranked_shares
 from botorch_extreme.report.wording import Facts, labelled, sensitivity_columns
 
 _COLUMNS = 3
@@ -96,7 +97,7 @@ def plot_check(check: LeaveOneOut, name: str) -> go.Figure:
 
 def plot_sensitivity(output: Facts) -> go.Figure:
     """Plot each input's share of the variance and of the tail as bars, the greatest first."""
-    ranked = sorted(output["sensitivity"]["inputs"].items(), key=lambda item: -item[1]["total"])
+    ranked = ranked_shares(output)
     names, figure = [label(name) for name, _ in ranked], go.Figure()
     colours = {"first": "#9dbbdd", "total": BLUE, "lower_tail": ORANGE, "upper_tail": GREEN}
     for key, header in sensitivity_columns(output).items():
@@ -141,7 +142,7 @@ def plot_runs(
     runs = runs.assign(**{name: runs[name].map(label) for name in inputs.labels})
     for name, labels in inputs.labels.items():
         sample[name] = [label(labels[round(position)]) for position in sample[name]]
-    pairs = _pairs(names)
+    pairs = _pairs(leading_inputs(summary))
     columns = min(len(pairs), _COLUMNS)
     rows = -(-len(pairs) // columns)
     figure = make_subplots(rows, columns, horizontal_spacing=0.09, vertical_spacing=0.25 / rows)

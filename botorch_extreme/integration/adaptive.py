@@ -4,6 +4,7 @@ In normal space, a Gaussian mixture is fitted to the points beyond each of a seq
 tail quantiles, and proposes the points for the next, as in the cross-entropy method (Rubinstein and
 Kroese, 2004). The final points z are scrambled Sobol points from the mixture q of all those
 Gaussians, with weights in proportion to phi(z) / q(z), where phi is the standard normal density.
+For many inputs no mixture can be fitted, and the levels are passed by `splitting` instead.
 """
 
 from __future__ import annotations
@@ -20,13 +21,18 @@ from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
 
-from botorch_extreme.inputs.base import has_normal_space
-from botorch_extreme.inputs.normal_space import sobol
+from botorch_extreme.core.arrays import as_array
+from botorch_extreme.inputs.base import InputDistribution, has_normal_space
+from botorch_extreme.inputs.normal_space import are_many, sobol
 from botorch_extreme.inputs.space import Space
+from botorch_extreme.integration.splitting import Points, split
+from botorch_extreme.models.responses.base import Response
 
 REPLICATES = 16
 _POINTS = 2**14  # in each replicate
 _TAIL_PROBABILITIES = 10.0 ** -np.arange(1, 10.1, 1.5)
+_PLAIN_SHARE = 4  # of so many points, one is plain when a tail is reached by splitting
+_RAREST_FEW = 1e-7  # the probability that `adapted_points` reach
 _STORM_FREEDOM = 5  # the variance of a tail of blocks rests on their few highest storms
 _PILOT = 256  # points, for each Gaussian of a stage
 _ELITE = 12  # the fewest points beyond a stage's quantile, for each Gaussian
@@ -91,6 +97,10 @@ def integrate(
     def evaluate(Z: np.ndarray) -> np.ndarray:
         return function(inputs.from_normal(torch.from_numpy(Z)))
 
+    if are_many(dim):
+        sets = split(evaluate, dim, count // _PLAIN_SHARE, _TAIL_PROBABILITIES[-1], REPLICATES, rng)
+        return _of_sets(sets, inputs)
+
     first = _broad(dim, 2**13)
     Z = _draw(first, rng)
     values = evaluate(Z)
@@ -109,6 +119,32 @@ def integrate(
     replicates = np.split(np.arange(len(Z)), REPLICATES)
     found = _of_parts(X, special.softmax(_log_weights(Z, mixture)), function(X), replicates)
     return replace(found, Z=Z[replicates[0]])
+
+
+def adapted_points(
+    function: Callable[[Tensor], Tensor], domain: InputDistribution, count: int, seed: int
+) -> tuple[Tensor, Tensor]:
+    """Return at most about `count` points that reach both tails of a function, and their weights.
+
+    They serve where `integrate` would cost too much, as at every step of a study. For few inputs,
+    widened points reach the tails of any function, and also those of its uncertainty.
+    """
+    if not (are_many(domain.dim) and has_normal_space(domain)):
+        return domain.integration_points(count, seed=seed)
+
+    @torch.no_grad()
+    def evaluate(Z: np.ndarray) -> np.ndarray:
+        return as_array(function(domain.from_normal(torch.from_numpy(Z))))
+
+    rng = np.random.default_rng(seed)
+    (found,) = split(evaluate, domain.dim, max(count // _PLAIN_SHARE, 64), _RAREST_FEW, 1, rng)
+    return domain.from_normal(torch.from_numpy(found.Z)), torch.from_numpy(found.weights)
+
+
+def points_for(response: Response, count: int, seed: int) -> tuple[Tensor, Tensor]:
+    """Return `adapted_points` for a response's prediction."""
+    domain, like = response.space.domain, response.like
+    return adapted_points(lambda points: response.predict(points.to(like)), domain, count, seed)
 
 
 def tail_points(
@@ -131,6 +167,9 @@ def tail_points(
         The points of each set, and their probabilities, which are accurate only near the quantile.
     """
     rng, first = np.random.default_rng(seed), _broad(dim, _FEW_CLUSTERS * _PILOT)
+    if are_many(dim):
+        sets = (split(evaluate, dim, count, probability / 10, 1, rng)[0] for count in counts)
+        return [(each.Z, each.weights) for each in sets]
     Z = _draw(first, rng)
     levels = [*(p for p in _TAIL_PROBABILITIES[1:] if p > 3 * probability), probability]
     *_, last = _stages(evaluate, first, Z, evaluate(Z), _FEW_CLUSTERS, rng, levels)
@@ -162,6 +201,18 @@ def _of_parts(
     X: Tensor, weights: np.ndarray, values: np.ndarray, parts: list[np.ndarray]
 ) -> Quadrature:
     return Quadrature(X, weights, values, [(part, weights[part]) for part in parts], 1 / REPLICATES)
+
+
+def _of_sets(sets: list[Points], inputs: InputDistribution) -> Quadrature:
+    """Join independent sets of points. Each is let go once it is mapped, to save memory."""
+    ends = np.cumsum([len(each.Z) for each in sets])
+    X, first = torch.empty(ends[-1], inputs.dim, dtype=torch.double), sets[0].Z
+    weights = np.concatenate([each.weights for each in sets]) / len(sets)
+    values = np.concatenate([each.values for each in sets])
+    parts = np.split(np.arange(len(X)), ends[:-1])
+    for part in parts:
+        X[part] = inputs.from_normal(torch.from_numpy(sets.pop(0).Z))
+    return replace(_of_parts(X, weights, values, parts), Z=first)
 
 
 def _halves(

@@ -1,0 +1,1 @@
+"""Models for many inputs, and for results that carry their derivatives."""
