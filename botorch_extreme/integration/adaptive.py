@@ -31,6 +31,7 @@ from botorch_extreme.models.responses.base import Response
 REPLICATES = 16
 _POINTS = 2**14  # in each replicate
 _TAIL_PROBABILITIES = 10.0 ** -np.arange(1, 10.1, 1.5)
+_MOST_FOR_MIXTURE = 20  # inputs: up to here it is the more exact, given all the points
 _PLAIN_SHARE = 4  # of so many points, one is plain when a tail is reached by splitting
 _RAREST_FEW = 1e-7  # the probability that `adapted_points` reach
 _STORM_FREEDOM = 5  # the variance of a tail of blocks rests on their few highest storms
@@ -97,7 +98,7 @@ def integrate(
     def evaluate(Z: np.ndarray) -> np.ndarray:
         return function(inputs.from_normal(torch.from_numpy(Z)))
 
-    if are_many(dim):
+    if dim > _MOST_FOR_MIXTURE:
         sets = split(evaluate, dim, count // _PLAIN_SHARE, _TAIL_PROBABILITIES[-1], REPLICATES, rng)
         return _of_sets(sets, inputs)
 

@@ -142,8 +142,9 @@ def _spread(
         visits[latest] += 1
         rates = np.bincount(owner[moved], minlength=len(tails)) / chains
         steps = np.minimum(steps * np.exp((rates - _ACCEPTED) / 2), 1.0)
-    visited, owner = Points.join(found)._replace(weights=visits[:total]), np.concatenate(owners)
+    (Z, _, values), owner = Points.join(found), np.concatenate(owners)
+    visited = Points(Z, visits[:total], values)
     for k, tail in enumerate(tails):
         own = visited.take((owner == k) & (visited.weights > 0))
         weights = own.weights * tail.beyond.weights.sum() / own.weights.sum()
-        tail.beyond, tail.step = own._replace(weights=weights), steps[k]
+        tail.beyond, tail.step = Points(own.Z, weights, own.values), steps[k]

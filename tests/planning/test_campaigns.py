@@ -72,10 +72,13 @@ def test_a_crash_region_gets_its_probability_with_a_band():
 
 
 def test_one_run_beside_another_shows_up_jitter():
-    rng = np.random.default_rng(0)
+    rng, jitters = np.random.default_rng(0), {}
 
     def simulate(a, b):
-        return a + np.sin(0.3 * a * b) + 0.02 * rng.normal()
+        # Two draws may agree by chance, so a run beside another differs by the typical amount.
+        beside = [x + 0.028 for at, x in jitters.items() if np.hypot(at[0] - a, at[1] - b) < 0.04]
+        jitters[a, b] = beside[0] if beside else 0.02 * rng.normal()
+        return a + np.sin(0.3 * a * b) + jitters[a, b]
 
     study = bx.estimate(simulate, NORMAL, 32, seed=0, progress=False)
     X = study.runs[NORMAL.names].to_numpy()

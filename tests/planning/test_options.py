@@ -52,7 +52,7 @@ def from_file(tmp_path, **options):
 
 def test_every_option_reaches_the_strategy_on_every_way_in(tmp_path):
     with_own_tests = {"stochastic", "fidelities", "surrogate", "quantities", "limits"}
-    with_own_tests |= {"minimize", "constraints"}
+    with_own_tests |= {"minimize", "constraints", "gradients"}
     assert {*with_own_tests, *UNUSUAL} == set(OPTIONS)
     assert set(OPTIONS) < set(inspect.signature(bx.extreme_strategy).parameters)
     expected = state_of(bx.extreme_strategy(INPUTS, **UNUSUAL)).stored
