@@ -23,7 +23,7 @@ from botorch_extreme.quantities.limits import Bound, Limit
 from botorch_extreme.report import designs, fidelities, records, verdicts
 from botorch_extreme.report.answers import answers
 from botorch_extreme.report.setting import setting
-from botorch_extreme.report.subject import Subject, least_runs
+from botorch_extreme.report.subject import Subject
 from botorch_extreme.runs.derived import MARGIN
 from botorch_extreme.study.results import Run
 
@@ -176,7 +176,7 @@ def _run(subject: Subject, run: Run) -> dict[str, Any]:
 
 def _too_few(subject: Subject, name: str, count: int) -> dict[str, Any]:
     kind = "of the finest runs" if subject.answers.options.fidelities else "runs"
-    needed = least_runs(subject.inputs.dim)
+    needed = subject.least_runs
     warning = f"Too few {kind} have completed to give any quantile: {count} of at least {needed}."
     return _without_quantiles(count, [warning, *subject.table.warnings.get(name, ())])
 
@@ -213,7 +213,7 @@ def _output(
 ) -> dict[str, Any]:
     table, options = subject.table, subject.answers.options
     sem = table.observations(name)[2] if name in table.results else table.X[:0]
-    if len(sem) < least_runs(subject.inputs.dim) and subject.given is None:
+    if len(sem) < subject.least_runs and subject.given is None:
         return _too_few(subject, name, len(sem))
     if subject.inputs.designs:
         return _over_designs(subject, name, len(sem))

@@ -73,5 +73,6 @@ def like_inputs(summary: Facts, labelled: Callable[[str], str]) -> Iterator[tupl
         elif (lost := arrays[owners[first]]["variance_lost"]) is None:
             yield f"{labelled(owners[first])}: {span}", law
         else:
-            text = f"a field, whose terms {span} leave out {lost:.1%} of its variance"
+            given = arrays[owners[first]]["distribution"] or "a field"
+            text = f"{given}, whose terms {span} leave out {lost:.1%} of its variance"
             yield labelled(owners[first]), {"distribution": text, "median": None}

@@ -29,10 +29,7 @@ def setting(subject: Subject) -> dict[str, Any]:
         "dependence": _dependence(inputs, about.get("distribution") or {}),
         "plausible": len(inputs.plausible),
         "constants": dict(inputs.constants),
-        "arrays": {
-            name: {"inputs": list(x.names), "variance_lost": x.field and x.field.variance_lost}
-            for name, x in inputs.arrays.items()
-        },
+        "arrays": _arrays(inputs, about.get("distribution") or {}),
         "command": solver.get("simulator", {}).get("command"),
         "solver_version": about.get("solver_version") or solver.get("version"),
         "solver_changed_at": solver.get("since"),
@@ -46,7 +43,10 @@ def setting(subject: Subject) -> dict[str, Any]:
 
 
 def _distributions(inputs: InputDistribution, given: Mapping[str, Any]) -> dict[str, Any]:
-    tables = given.get("inputs", {})
+    tables = dict(given.get("inputs", {}))
+    for name, array in inputs.arrays.items():
+        if name in tables and not array.field:
+            tables |= dict.fromkeys(array.names, tables[name])
     quantiles = inputs.quantiles(list(_QUANTILES.values())).T.tolist()
     unmoved = getattr(inputs, "unmoved", inputs)
     descriptions = getattr(unmoved, "descriptions", [None] * inputs.dim)
@@ -72,6 +72,20 @@ def _distributions(inputs: InputDistribution, given: Mapping[str, Any]) -> dict[
             **dict(zip(_QUANTILES, values, strict=True)),
         }
     return found
+
+
+def _arrays(inputs: InputDistribution, given: Mapping[str, Any]) -> dict[str, Any]:
+    tables = given.get("inputs", {})
+    return {
+        name: {
+            "inputs": list(array.names),
+            "distribution": _in_words({"name": "normal", **tables[name]})
+            if name in tables
+            else None,
+            "variance_lost": array.field and array.field.variance_lost,
+        }
+        for name, array in inputs.arrays.items()
+    }
 
 
 def _moves(inputs: InputDistribution, name: str) -> str:

@@ -30,10 +30,7 @@ from botorch_extreme.study.results import Run
 from botorch_extreme.study.storage.journal import FILE_NAME
 from botorch_extreme.study.study import Study, engine_of
 
-
-def least_runs(dim: int) -> int:
-    """Return the fewest runs from which a report gives quantiles: a plane's, of up to 30 inputs."""
-    return max(3, min(dim, 30) + 1)
+_ENOUGH_FOR_MANY = 31  # runs: the first stage of a study with many inputs
 
 
 @dataclass
@@ -87,6 +84,12 @@ class Subject:
         subject.about["units"] = subject.about.get("units", {}) | units
         return subject
 
+    @property
+    def least_runs(self) -> int:
+        """The fewest runs from which quantiles are given: enough to fix a plane, in general."""
+        options = self.answers.options
+        return 3 if options.gradients else max(3, min(self.inputs.dim + 1, _ENOUGH_FOR_MANY))
+
     def choose_design(self, values: Mapping[str, Any] | None = None) -> None:
         """Make the rest of the report about these values, or by default about the best design."""
         answers = self.answers
@@ -94,7 +97,7 @@ class Subject:
             return
         if values is None and answers.options.minimize is not None:
             counts = [len(answers.runs.observations(name)[0]) for name in answers.runs.outputs]
-            if min(counts, default=0) >= least_runs(self.inputs.dim):
+            if min(counts, default=0) >= self.least_runs:
                 self.best = best_design(answers.with_goal(None, None, None))
                 values = self.best.values
         self.inputs = given(self.inputs, values or {})

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from botorch_extreme.inputs.base import listed
 from botorch_extreme.report.many import leading_inputs, like_inputs, ranked_shares, unusual
 
 Facts = dict[str, Any]
@@ -238,6 +239,13 @@ def sensitivity_columns(output: Facts) -> dict[str, str]:
     p = chance(output["sensitivity"]["probability"])
     tails = {f"{side}_tail": f"{side} tail, at {p}" for side in output["asked"]}
     return {"first": "variance, alone", "total": "variance, in all", **tails}
+
+
+def input_names(summary: Facts) -> str:
+    """Return the inputs' names. An array has one, and of many others only the first are given."""
+    arrays = summary["setting"].get("arrays", {})
+    whole = {n: f"{name} ({len(x['inputs'])})" for name, x in arrays.items() for n in x["inputs"]}
+    return listed(list(dict.fromkeys(whole.get(name, name) for name in summary["inputs"])))
 
 
 def input_table(summary: Facts) -> Table:

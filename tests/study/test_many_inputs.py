@@ -109,6 +109,7 @@ def test_a_study_with_fewer_runs_than_inputs_and_its_report_name_the_few_that_ma
     report.write_html(study, tmp_path / "page.html", summary=summary)
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert "z: z1 to z60" in page
+    assert "Inputs: z (60), k (3)." in page
     assert f"k1 to k3 leave out {1 - field().variance_kept:.1%} of its variance" in page
     assert sum(f">{name}<" in page for name in inputs.names) <= 8
 
@@ -141,6 +142,7 @@ def test_gradients_from_a_function_are_used_and_a_run_may_lack_them():
     study = bx.estimate(simulate, MANY, 7, **options)
     assert (study.runs["status"] == "completed").all()
     assert study.distribution().isf(1e-3) == pytest.approx(TRUTH, rel=0.04)
+    assert report.summary(study)["outputs"]["load"]["std"] > 0
 
 
 def test_gradients_from_a_table_are_used_and_a_row_may_lack_them():

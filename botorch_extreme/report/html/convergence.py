@@ -11,7 +11,7 @@ import torch
 
 from botorch_extreme.output import OutputDistribution
 from botorch_extreme.output.distribution import propagation_of
-from botorch_extreme.report.subject import Subject, least_runs
+from botorch_extreme.report.subject import Subject
 
 _REFITS = 5
 _REFITS_OF_A_SYSTEM = 3  # since each of its limits needs them
@@ -46,7 +46,7 @@ def convergence(
     """
     runs, name = subject.table.as_history(), distribution.name
     propagation = propagation_of(distribution)
-    first = min(max(least_runs(distribution.inputs.dim), runs.count // 4), runs.count)
+    first = min(max(subject.least_runs, runs.count // 4), runs.count)
     refits = min(_REFITS, _REFITS_OF_A_SYSTEM) if subject.has_margin else _REFITS
     sizes = np.unique(np.linspace(first, runs.count, refits + 1).round().astype(int)).tolist()
     sizes = [k for k in sizes[:-1] if runs.first(k).varies(name)]

@@ -19,7 +19,7 @@ from botorch_extreme.report.html.figures import (
     plot_qq,
     plot_sensitivity,
 )
-from botorch_extreme.report.subject import Subject, least_runs
+from botorch_extreme.report.subject import Subject
 from botorch_extreme.report.wording import Facts
 from botorch_extreme.runs.derived import MARGIN
 
@@ -82,7 +82,7 @@ def of_system(subject: Subject) -> dict[str, go.Figure]:
 
 def of_curve(subject: Subject, summary: Facts, name: str) -> tuple[go.Figure | None, list[str]]:
     """Return a curve's plot, with its course at the likeliest failing input, and any warnings."""
-    if subject.table.count < least_runs(subject.inputs.dim):
+    if subject.table.count < subject.least_runs:
         return None, ["Too few runs have completed to give its quantiles."]
 
     def uses(column: str) -> bool:
