@@ -129,6 +129,16 @@ def test_gradients_teach_what_five_times_the_runs_would():
     assert error(twin, ridge) == pytest.approx(error(model, ridge))
 
 
+def test_directions_that_only_the_runs_own_gradients_show_do_not_hide_a_curvature():
+    def bowl(X):
+        return X[:, 0] + X.square() @ (0.1 / torch.arange(2.0, 62.0).double() ** 0.7)
+
+    model = fitted(bowl, normals(60), 14, gradients=True)
+    X = model.inputs.sample(400, seed=1)
+    moments = model.average.moments(X)
+    assert abs(((model.average.to_latent(bowl(X)) - moments.mean) / moments.std).mean()) < 1.5
+
+
 def test_gradients_serve_few_skewed_inputs_in_any_unit():
     inputs = bx.Independent({"a": stats.lognorm(0.3, scale=2e11), "b": stats.uniform(1e-3, 1e-3)})
 

@@ -21,6 +21,9 @@ from botorch_extreme.models.many.structure import everywhere, fitted
 _STEP = 3e-3  # in standard deviations: the rounding of a shorter one would swamp its difference
 _MOST_ROWS = 480  # runs and steps together, unless each run then has only one step
 _MOST_DIRECTIONS = 12
+_FOLDS = 20
+_MOST_FLATTERY = 1.5  # the ratio of what directions miss of new gradients and of their own
+_SLIGHT = 1e-4  # of the gradients' sum of squares
 _NEGLIGIBLE = 1e-3  # of the greatest singular value
 
 
@@ -44,6 +47,22 @@ def select_with_gradients(
     ]
 
 
+def _established(slopes: np.ndarray, sizes: np.ndarray, most: int) -> int:
+    """Return how many leading directions hold a new run's gradient about as well as their own.
+
+    Further ones would explain the curvature at the runs alone, and hide that it is everywhere.
+    """
+    missed = np.zeros(most)
+    for fold in range(min(_FOLDS, len(slopes)) if len(slopes) > 1 else 0):
+        is_out = np.arange(len(slopes)) % _FOLDS == fold
+        axes = np.linalg.svd(slopes[~is_out], full_matrices=False)[2][:most]
+        held = np.pad(((slopes[is_out] @ axes.T) ** 2).sum(0), (0, most - len(axes)))
+        missed += (slopes[is_out] ** 2).sum() - held.cumsum()
+    total = (sizes**2).sum()
+    is_fair = missed <= _MOST_FLATTERY * (total - (sizes**2).cumsum()[:most]) + _SLIGHT * total
+    return int(np.flatnonzero(is_fair).max(initial=0)) + 1
+
+
 def _fitted(
     runs: TrainingData, gradients: np.ndarray, warp: str, scores: Scores
 ) -> Iterator[tuple[MAPFit, TrainingData]]:
@@ -57,9 +76,10 @@ def _fitted(
         return
     # A few steep runs must not hide the directions of the others.
     lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
-    _, sizes, axes = np.linalg.svd(slopes / np.hypot(lengths, lengths.mean()), full_matrices=False)
+    scaled = slopes / np.hypot(lengths, lengths.mean())
+    _, sizes, axes = np.linalg.svd(scaled, full_matrices=False)
     room = np.clip((_MOST_ROWS - len(z)) // len(slopes), 1, _MOST_DIRECTIONS)
-    axes = axes[: min(np.sum(sizes > _NEGLIGIBLE * sizes[0]), room)]
+    axes = axes[: _established(scaled, sizes, min(np.sum(sizes > _NEGLIGIBLE * sizes[0]), room))]
     parents = np.flatnonzero(is_given).repeat(len(axes))
     x = runs.x[parents]
     x[:, : scores.dim] = scores.inverse((z[is_given, None] + _STEP * axes).reshape(len(x), -1))
