@@ -276,6 +276,10 @@ class Propagation:
         """The parts of the error of any statistic."""
         calibration = self.response.calibration
         past = calibration.earlier
+        alternatives = list(map(self._recentred, self._alternatives(self)))
+        if self._has_unresolved:  # half the way back, so that the band holds the prediction alone
+            own, shift = self._to_median
+            alternatives.append(self.reference.mapped(lambda y: y + np.interp(y, own, shift / 2)))
         return Bands(
             answer=self.unbounded,
             replicates=self.replicates,
@@ -284,7 +288,7 @@ class Propagation:
             reference=self._recentred(self.reference),
             draws=self._draws if self.response.is_mixture else [*map(self._recentred, self._draws)],
             earlier=self._recentred(self.sample_of(past(self.band_points))) if past else None,
-            alternatives=list(map(self._recentred, self._alternatives(self))),
+            alternatives=alternatives,
             plausible=list(map(self._recentred, self.plausible.samples)),
             is_table=self.inputs.rows is not None,
             stormier=self._stormier(),

@@ -97,6 +97,16 @@ def test_the_few_inputs_that_matter_are_found_from_fewer_runs_than_inputs():
     assert error(model, sparse)[0] < 0.15
 
 
+def test_runs_further_out_than_usual_do_not_bias_a_sum_of_many_slight_curvatures():
+    def bowl(X):
+        return X[:, 0] + 0.1 * X.square().sum(1)
+
+    inputs = normals(50)
+    X, new = 1.15 * inputs.sample(60, seed=0), inputs.sample(400, seed=1)
+    model = bx.ExtremeGP(X, bowl(X)[:, None], inputs=inputs)
+    assert abs((model.average.predict(new) - bowl(new)).mean()) < 0.2  # the runs' is 1.6 higher
+
+
 def ridge(X):
     t = X.sum(1) / X.shape[1] ** 0.5
     return t + 0.3 * t**2

@@ -131,6 +131,19 @@ def test_what_the_runs_cannot_resolve_still_widens_the_answer():
     assert bx.fit(runs, MANY).std() == pytest.approx(2**0.5, rel=0.2)  # its mean alone gives 1
 
 
+def test_the_band_holds_where_the_models_error_is_unlike_a_noise(full_effort):
+    """Sobol's function has a kink at which it vanishes."""
+    inputs, sizes = bx.Independent({"x": bx.Repeated(stats.uniform(), count=40)}), np.arange(1, 41)
+
+    def product(X):
+        return (1 + (abs(4 * X - 2) - 1) / sizes**1.5).prod(1)
+
+    X = inputs.sample(90, seed=0).numpy()
+    answer = bx.fit(pd.DataFrame(X, columns=inputs.names).assign(y=product(X)), inputs)
+    low, high = answer.band("isf", 1e-2)
+    assert low < np.quantile(product(inputs.sample(50_000, seed=1).numpy()), 0.99) < high
+
+
 def test_gradients_from_a_function_are_used_and_a_run_may_lack_them():
     calls = []
 

@@ -3,12 +3,16 @@
 With z the inputs in standard deviations, t = W^T z along r directions, and v = z scaled by each
 input's relevance so that |v| is about 1, the covariance is
 
-    k = c(|t - t'| / l) + s1 t . t' + s2 v . v' + s3 c(|v - v'| / l0) + (G . G') (v . v') / a
+    k = c(|t - t'| / l) + s1 t . t' + s2 v . v' + s3 c(|v - v'| / l0) + s4 R R'
+        + (G . G') (v . v') / a
 
-c is a `correlation`, and a is the model's amplitude. A direction may be a single input. If the
-directions were fitted, they are uncertain, and the last term carries that to first order: G is the
-slope of the response along them, and v . v' is the covariance of their error in t. So the evidence
-and the bands allow for the d r numbers that were fitted (MacKay, 1992).
+c is a `correlation`, and a is the model's amplitude. R is |v|^2 in its own standard deviations:
+many slight curvatures add up to a trend in it, and the runs lie further out than most points do.
+
+A direction may be a single input. If the directions were fitted, they are uncertain, and the last
+term carries that to first order: G is the slope of the response along them, and v . v' is the
+covariance of their error in t. So the evidence and the bands allow for the d r numbers that were
+fitted (MacKay, 1992).
 """
 
 from __future__ import annotations
@@ -17,7 +21,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from botorch_extreme.core.arrays import Array, Parameters, Priors, like, namespace
+from botorch_extreme.core.arrays import Array, Parameters, Priors, add_up, like, namespace
 from botorch_extreme.models.fitting.coordinates import Scores
 from botorch_extreme.models.fitting.kernels import (
     Pullback,
@@ -89,6 +93,11 @@ class Subspace:
             columns.append(self.link.slopes(t))
         return namespace(x).concatenate(columns, axis=-1)
 
+    def radius(self, v: Array) -> Array:
+        """Return the `... x n` values of R."""
+        squares = self.relevance**2
+        return ((v * v).sum(-1) - float(squares.sum())) / float(np.sqrt(2 * squares @ squares))
+
     def split(self, u: Array) -> tuple[Array, Array, Array]:
         """Return v, t and G from coordinates. G has no columns without a link."""
         end = self.dim + self.rank
@@ -103,8 +112,8 @@ class SubspaceKernel:
     predictions. A linear term could undo those and recover each result. So with guides s2 is 0, and
     l0 is so short that the runs are independent across the inputs.
 
-    Each variance's gradient is <W, its term>. With R = |v - v'|^2 / l0^2,
-    dL/d(log l0) = -2 s3 <W, c' R>. The coordinates are fixed, so none is given for them.
+    Each variance's gradient is <W, its term>. With D = |v - v'|^2 / l0^2,
+    dL/d(log l0) = -2 s3 <W, c' D>. The coordinates are fixed, so none is given for them.
     """
 
     family: str
@@ -118,20 +127,21 @@ class SubspaceKernel:
         rank = self.subspace.rank
         return {
             "lengthscale": (np.full(rank, np.log(4.0)), 1.2),
-            "variances": (np.array([-2.0, -3.0, -4.0] if rank else [0.0, 0.0, -1.0]), 4.0),
+            "variances": (np.array([-2.0, -3.0, -4.0, -5.0] if rank else [0, 0, -1, -2.0]), 4.0),
             "isotropic": (np.log([0.05]), 0.1) if self._is_guided else (np.log([2.0]), 0.7),
         }
 
     def _variances(self, p: Parameters) -> Array:
         sizes = namespace(p["variances"]).exp(p["variances"])
-        return sizes * like(np.array([1.0, not self._is_guided, 1.0]), sizes)
+        return sizes * like(np.array([1.0, not self._is_guided, 1.0, 1.0]), sizes)
 
     def __call__(self, p: Parameters, a: Array, b: Array) -> Array:
-        xp, (s1, s2, s3) = namespace(a), self._variances(p)
+        xp, (s1, s2, s3, s4) = namespace(a), self._variances(p)
         (va, ta, ga), (vb, tb, gb) = self.subspace.split(a), self.subspace.split(b)
         inner = va @ vb.mT
         gaps = (va * va).sum(-1)[..., :, None] + (vb * vb).sum(-1)[..., None, :] - 2 * inner
         k = s2 * inner + s3 * correlation("matern52", gaps * xp.exp(-2 * p["isotropic"]))
+        k = k + s4 * self.subspace.radius(va)[..., :, None] * self.subspace.radius(vb)[..., None, :]
         if self.subspace.rank:
             rates = xp.exp(-p["lengthscale"])
             k = k + correlation(self.family, squared_distance(ta * rates, tb * rates))
@@ -141,10 +151,11 @@ class SubspaceKernel:
         return k
 
     def variance(self, p: Parameters, a: Array) -> Array:
-        (s1, s2, s3), (v, t, g) = self._variances(p), self.subspace.split(a)
+        (s1, s2, s3, s4), (v, t, g) = self._variances(p), self.subspace.split(a)
         if self.subspace.link:
             s2 = s2 + (g * g).sum(-1) * namespace(a).exp(-p["amplitude"])
-        return bool(self.subspace.rank) + s1 * (t * t).sum(-1) + s2 * (v * v).sum(-1) + s3
+        along = bool(self.subspace.rank) + s1 * (t * t).sum(-1)
+        return along + s2 * (v * v).sum(-1) + s3 + s4 * self.subspace.radius(v) ** 2
 
     def gram(self, p: Parameters, u: np.ndarray) -> tuple[np.ndarray, Pullback]:
         sizes, (v, t, g) = self._variances(p), self.subspace.split(u)
@@ -152,8 +163,9 @@ class SubspaceKernel:
         norms = inner.diagonal()
         r2 = (norms[:, None] + norms - 2 * inner) * np.exp(-2 * p["isotropic"])
         isotropic, slope = correlation("matern52", r2, slope=True)
-        terms = [t @ t.T, inner, isotropic]
-        k = sizes[0] * terms[0] + sizes[1] * inner + sizes[2] * isotropic
+        radius = self.subspace.radius(v)
+        terms = [t @ t.T, inner, isotropic, np.outer(radius, radius)]
+        k = add_up(size * term for size, term in zip(sizes, terms, strict=True))
         if self.subspace.rank:
             f = t * np.exp(-p["lengthscale"])
             along, to_features = stationary_gram(self.family, f)
