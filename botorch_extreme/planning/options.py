@@ -198,7 +198,8 @@ class StrategyOptions:
     design: str = _option(
         "sobol",
         partial(one_of, choices=("sobol", "lhs")),
-        'The first stage: Sobol points, or `"lhs"` for a Latin hypercube.',
+        'The first stage: Sobol points, which are random ones with over 12 inputs, or `"lhs"` for '
+        "a Latin hypercube.",
     )
     core_criterion: type = _option(
         acquisition.qPdfL2,
