@@ -1,10 +1,13 @@
-"""What keeps the whole suite quick."""
+"""What keeps the whole suite quick and repeatable."""
 
 import gc
 import pkgutil
+import random
 from pathlib import Path
 
+import numpy as np
 import pytest
+import torch
 
 TESTS = Path(__file__).parent
 # Tests of storage, commands, pages and Ax need real models and answers, but not the best ones.
@@ -31,6 +34,14 @@ NUMERICAL = ("acquisition", "core", "inputs", "models", "output", "planning", "p
 def pytest_collection_finish():
     # Ax and torch leave millions of objects, which every full collection would visit again.
     gc.freeze()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup():
+    # BoTorch and Ax draw from the global generators. No test may depend on those before it.
+    random.seed(0)
+    np.random.seed(0)  # noqa: NPY002
+    torch.default_generator.manual_seed(0)
 
 
 @pytest.fixture(scope="module", autouse=True)

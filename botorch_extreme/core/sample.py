@@ -131,8 +131,7 @@ class WeightedSample:
         centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         heights = np.log(np.add.reduceat(mass, cuts) + 1e-300) - np.log(widths)
         if len(centres) > 2:  # over a bin, an exponential averages sinh(h) / h of its middle value
-            unit = widths.max()
-            h = (abs(np.gradient(heights, centres / unit)) * (widths / unit) / 2).clip(1e-6, 1)
+            h = (abs(_rise_within_bins(heights, widths)) / 2).clip(1e-6, 1)
             heights = heights - np.log(np.sinh(h) / h)
         return np.r_[edges[0], centres, edges[-1]], np.r_[heights[0], heights, heights[-1]]
 
@@ -143,6 +142,19 @@ class WeightedSample:
     def pdf(self, y: ArrayLike) -> Any:
         """Return the density. It leaves out point masses, which show as steps in `cdf`."""
         return np.exp(self.logpdf(y))
+
+
+def _rise_within_bins(heights: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Return the slope of the heights at the centre of each bin, times its width.
+
+    The slope is `np.gradient`'s. Only ratios of neighbouring widths enter here, since a response
+    that decays to zero has bins whose widths differ by hundreds of decades.
+    """
+    rises, gaps = np.diff(heights), (widths[:-1] + widths[1:]) / 2
+    forward, backward = rises * (widths[:-1] / gaps), rises * (widths[1:] / gaps)
+    share = gaps[:-1] / (gaps[:-1] + gaps[1:])
+    inner = share * forward[1:] + (1 - share) * backward[:-1]
+    return np.r_[forward[0], inner, backward[-1]]
 
 
 def _quantile(p: np.ndarray, chances: np.ndarray, values: np.ndarray) -> Any:
