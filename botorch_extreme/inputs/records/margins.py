@@ -28,7 +28,7 @@ from botorch_extreme.inputs.univariate.tabulated import SCORES
 LEAST_VALUES = 6
 """The fewest different values that a column may have."""
 
-_DEPTHS = (0.15, 0.3, 0.45)  # of n independent rows, a share n^-depth lies beyond a threshold
+_DEPTHS = (0.15, 0.3)  # of n independent rows, a share n^-depth lies beyond a threshold
 _LEAST_BEYOND = 16  # independent rows, unless that is over half of them
 _LEAST_BINS = 2  # beyond a threshold
 _PILED_UP = 0.1  # the share of the rows at an extreme value, which shows that a column ends there
@@ -78,9 +78,7 @@ def _families(side: int, bounds: tuple[float, float]) -> list[TailFamily]:
     """Return the families of the lower tail, whose side is -1, or of the upper."""
     if np.isfinite(bounds[side > 0]):
         return [WEIBULL if side > 0 else LOW_WEIBULL, LIGHT_PARETO]
-    if side > 0 and bounds[0] >= 0:  # the two heavier kinds share half of the members
-        return [WEIBULL, WEIBULL, PARETO, LOG_WEIBULL]
-    return [WEIBULL, PARETO]
+    return [LOG_WEIBULL if side > 0 and bounds[0] >= 0 else WEIBULL, PARETO]
 
 
 def _binned(
@@ -135,13 +133,15 @@ def _tails(
         edges = -np.log(bound - bins.edges[first:]) if is_bounded else bins.edges[first:]
         edges = np.log(edges) if family.is_of_logarithm else edges
         centres = (edges[1:] + edges[:-1]) / 2 - edges[0]
-        mean = bins.own[first:] @ centres / own[first]
+        measured = bins.own[first:] / own[first]
+        mean = measured @ centres
         centres, shares = centres / mean, bins.shares[:, first:] / above[:, first, None]
         # The resampled mean excess varies as that of so many independent ones would.
-        variance = bins.own[first:] @ (centres - 1) ** 2 / own[first]
+        variance = measured @ (centres - 1) ** 2
         count = variance / (shares @ centres).var() if len(centres) > 1 else 1.0
         members, excesses = turns == turn, (edges - edges[0]) / mean
-        scale, shape = family.draw(excesses, shares[members], -np.log(own[first]), count, rng)
+        start = -np.log(own[first])
+        scale, shape = family.draw(excesses, measured, shares[members], start, count, rng)
         t0 = -np.log(above[members, first, None])
         y = edges[0] + mean * scale[:, None] * family.excess(t.clip(t0), t0, shape[:, None])
         y = np.exp(y.clip(max=edges[0] + _MOST_GROWTH)) if family.is_of_logarithm else y

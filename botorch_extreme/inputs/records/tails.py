@@ -53,6 +53,7 @@ class TailFamily:
     def draw(
         self,
         edges: np.ndarray,
+        own: np.ndarray,
         shares: np.ndarray,
         t0: float,
         count: float,
@@ -60,29 +61,31 @@ class TailFamily:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return a scale and a shape for each of `m` resampled records.
 
-        The shape is drawn from its posterior, and the scale is the likeliest for that shape. A
-        resampled record holds no storm worse than the record's own, so its likeliest shape alone
-        would vary too little.
+        A resampled record holds no storm worse than the record's own, so its likeliest shape would
+        vary too little. So the shapes are drawn from the posterior of the record itself, and each
+        resampled one gives the likeliest scale for its shape.
 
         Args:
             edges: The `k + 1` edges of the bins of the excess, in units of its mean.
-            shares: `m x k`. How each record's excesses are shared among those.
+            own: How the record's excesses are shared among the `k` bins.
+            shares: `m x k`. The same for each resampled record.
             t0: That of the threshold.
             count: The number of independent excesses that they are worth.
             rng: Draws the shapes.
         """
         scores = _SHAPES[self.mean + self.std * _SHAPES <= self.greatest_shape]
         shapes = self.mean + self.std * scores
-        fits = np.tensordot(shares, self._log_shares(edges, t0, shapes), (1, 2))
-        posterior = special.softmax(count * fits.max(-1) - scores**2 / 2, axis=1)
-        strata = (rng.permutation(len(shares))[:, None] + 0.5) / len(shares)
-        drawn = (posterior.cumsum(1) < strata).sum(1)
-        return _SCALES[fits[np.arange(len(shares)), drawn].argmax(-1)], shapes[drawn]
+        logs = self._log_shares(edges, t0, shapes)
+        posterior = special.softmax(count * (logs @ own).max(-1) - scores**2 / 2)
+        strata = (rng.permutation(len(shares)) + 0.5) / len(shares)
+        drawn = np.searchsorted(posterior.cumsum(), strata)
+        fits = np.einsum("msk,mk->ms", logs[drawn], shares)
+        return _SCALES[fits.argmax(-1)], shapes[drawn]
 
 
 # The priors span the tails that measured quantities have: from lighter than normal to log-normal.
 WEIBULL = TailFamily(is_pareto=False, mean=0.9, std=0.5)
-PARETO = TailFamily(is_pareto=True, mean=0.0, std=0.12)
+PARETO = TailFamily(is_pareto=True, mean=0.0, std=0.08)
 LOG_WEIBULL = TailFamily(is_pareto=False, mean=0.25, std=0.25, is_of_logarithm=True)
 """For a positive column. A Weibull tail has a shape of 0, a log-normal one 0.5, and a power 1."""
 LIGHT_PARETO = TailFamily(is_pareto=True, mean=0.0, std=0.12, greatest_shape=1e-9)
