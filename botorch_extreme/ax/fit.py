@@ -85,6 +85,7 @@ def reliability(
     limits: Mapping[str, Limit] | None = None,
     *,
     given: Mapping[str, Any] | None = None,
+    under: InputDistribution | None = None,
 ) -> pd.DataFrame:
     """Return the table of `Study.reliability` for an Ax loop, current to its last completed trial.
 
@@ -92,6 +93,7 @@ def reliability(
         client: A `Client`, an `AxClient` or an `Orchestrator`, with an `extreme_strategy`.
         limits: A `Limit` for each metric, quantity or formula. By default those of the strategy.
         given: Values for the design variables, or for any inputs. By default the best design.
+        under: Other inputs of the same names, such as `Moved` ones. They need no new runs.
 
     Example:
         >>> from ax.api.client import Client
@@ -108,7 +110,7 @@ def reliability(
         >>> print(f"{bx.reliability(client).loc['load', 'probability']:.2f}")
         0.02
     """
-    return reliability_of(answers_of(*read_source(client, None, None, None)), limits, given)
+    return reliability_of(answers_of(*read_source(client, None, None, None)), limits, given, under)
 
 
 def answers_for_design(

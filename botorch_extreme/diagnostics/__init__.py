@@ -31,6 +31,8 @@ DIAGNOSTICS = [
         tails,
     )
 ]
+FOR_STOPPING = tuple(each for each in DIAGNOSTICS if each.blocks_stopping)
+FOR_VERDICTS = tuple(each for each in DIAGNOSTICS if each.blocks_verdict)
 
 
 def alternatives(propagation: Propagation) -> list[WeightedSample]:

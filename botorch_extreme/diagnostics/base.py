@@ -33,11 +33,13 @@ class Diagnostic:
         alternatives: Returns the answers that would hold if it were so. Each counts in the bands as
             one standard error, so a 95% band allows for about twice as much.
         blocks_stopping: Whether its warning keeps a study going. Not if more runs cannot cure it.
+        blocks_verdict: Whether it keeps a limit from being met. Not if the bands allow for it.
     """
 
     warnings: Callable[[Propagation, Tails], Iterable[str]]
     alternatives: Callable[[Propagation], Iterable[WeightedSample]] = lambda _: ()
     blocks_stopping: bool = True
+    blocks_verdict: bool = True
 
 
 def design_probability(propagation: Propagation) -> float:

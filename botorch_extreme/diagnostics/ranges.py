@@ -19,4 +19,4 @@ def _warnings(propagation: Propagation, _: Tails) -> Iterator[str]:
             )
 
 
-DIAGNOSTIC = Diagnostic(_warnings, blocks_stopping=False)
+DIAGNOSTIC = Diagnostic(_warnings, blocks_stopping=False, blocks_verdict=False)

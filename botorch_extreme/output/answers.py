@@ -8,6 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from botorch_extreme.diagnostics import FOR_VERDICTS
+from botorch_extreme.diagnostics.base import Diagnostic
+from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.optimisation.goal import Cost, read_constraints
 from botorch_extreme.output.curve import CurveDistribution
 from botorch_extreme.output.distribution import OutputDistribution, distribution_of
@@ -26,15 +29,23 @@ Asked = str | Callable[..., Any]
 
 @dataclass(frozen=True)
 class Answers:
-    """The options, the table that they have prepared, and what fits its models.
+    """All that can be asked of some runs.
 
-    Every distribution is for the values that are `given` for some inputs, if there are any.
+    Attributes:
+        options: Those of the study.
+        runs: The table that they have prepared.
+        surrogate: Fits its models.
+        given: The values of any inputs that are fixed in every distribution.
+        under: The inputs of every distribution, if they are not those of the options.
+        diagnostics: Those whose warnings keep a design from being called safe.
     """
 
     options: StrategyOptions
     runs: RunTable
     surrogate: QuantitySurrogate
     given: Mapping[str, Any] = field(default_factory=dict)
+    under: InputDistribution | None = None
+    diagnostics: Sequence[Diagnostic] = FOR_VERDICTS
 
     def at(self, values: Mapping[str, Any]) -> Answers:
         """Return the same, with values given for some inputs."""
@@ -61,7 +72,8 @@ class Answers:
             where = f" at the fidelity {options.fidelities.finest!r}" if options.fidelities else ""
             causes = " ".join(["", *runs.warnings.get(column, ())])
             raise NoResultError(f"No run{where} has a result for {column!r} yet.{causes}")
-        return distribution_of(self._origin(column)).given(**self.given)
+        found = distribution_of(self._origin(column))
+        return (found if self.under is None else found.under(self.under)).given(**self.given)
 
     def _origin(self, column: str) -> Origin:
         runs = self.runs.exact() if self.options.exact else self.runs
@@ -97,7 +109,8 @@ class Answers:
                 "There are no limits. Give them here or among the options, as in "
                 "limits={'stress': Limit(upper=355, probability=1e-4)}."
             )
-        if unchosen := [name for name in self.options.inputs.designs if name not in self.given]:
+        inputs = self.options.inputs if self.under is None else self.under
+        if unchosen := [name for name in inputs.designs if name not in self.given]:
             raise ValueError(
                 f"The reliability depends on the design. Give one, as in given={{{unchosen[0]!r}: "
                 "...}, or a cost to `minimize`, and take that of the best design."

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from botorch_extreme.inputs.base import described
+from botorch_extreme.inputs.base import InputDistribution, check_inputs, described
 from botorch_extreme.optimisation.goal import Requirement
 from botorch_extreme.optimisation.problem import DesignProblem
 from botorch_extreme.optimisation.solver import Solution, Solver
 from botorch_extreme.output.answers import Answers
-from botorch_extreme.output.check import blocking_warnings
+from botorch_extreme.output.check import warnings_about
 from botorch_extreme.output.distribution import propagation_of, reliability_warnings, warn
 from botorch_extreme.output.reliability import Chance, chance_of, table_of
 from botorch_extreme.propagation.bands import SCORES
@@ -168,12 +168,17 @@ _UNSAFE = {
 
 
 def reliability_of(
-    answers: Answers, limits: Mapping[str, Limit] | None, given: Mapping[str, Any] | None
+    answers: Answers,
+    limits: Mapping[str, Limit] | None,
+    given: Mapping[str, Any] | None,
+    under: InputDistribution | None,
 ) -> pd.DataFrame:
     """Return the table of `Study.reliability`. By default it is that of the best design, if any."""
+    if under is not None:
+        check_inputs(under)
     if given is None and answers.options.minimize is not None:
         given = warned(answers).values
-    return answers.with_limits(limits).at(given or {}).reliability()
+    return replace(answers.with_limits(limits), given=given or {}, under=under).reliability()
 
 
 def _cheapest_safe(
@@ -212,7 +217,8 @@ def _checked(answers: Answers, problem: DesignProblem, solution: Solution) -> _C
     sides: dict[Bound, Chance] = {}
     for column in dict.fromkeys(bound.column for bound in bounds):  # each answer is large
         answer = chosen.scalar(column)
-        sides |= {b: chance_of(answer, b.side, b.value) for b in bounds if b.column == column}
+        for bound in (each for each in bounds if each.column == column):
+            sides[bound] = chance_of(answer, bound.side, bound.value, answers.diagnostics)
         edges[column] = propagation_of(answer).bands.quantiles(0.95)
     if not goal.requirements:
         return _Check(solution, sides, None, np.zeros(0), 0.0)
@@ -249,7 +255,7 @@ def _cost(
                 statistic, p = ("isf", quantile.sf) if quantile.sf else ("ppf", quantile.cdf)
                 cost = level = float(getattr(answer, statistic)(p))
                 low, high = map(float, answer.band(statistic, p))
-        warnings += blocking_warnings(propagation_of(answer), (level, level))
+        warnings += warnings_about(propagation_of(answer), chosen.diagnostics, (level, level))
     return cost, (low, high), warnings
 
 

@@ -94,7 +94,8 @@ def warnings_of(
         yield from diagnostic.warnings(propagation, tails)
 
 
-def blocking_warnings(propagation: Propagation, focus: Focus | None) -> Iterator[str]:
-    """Yield the warnings that bear on a focus, and that more runs can cure."""
-    blocking = [each for each in DIAGNOSTICS if each.blocks_stopping]
-    return warnings_of(propagation, blocking, tails_in(propagation, focus))
+def warnings_about(
+    propagation: Propagation, diagnostics: Iterable[Diagnostic], focus: Focus | None
+) -> Iterator[str]:
+    """Yield those warnings of some diagnostics that bear on a focus."""
+    return warnings_of(propagation, diagnostics, tails_in(propagation, focus))

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from botorch_extreme.output.check import blocking_warnings
+from botorch_extreme.diagnostics import FOR_VERDICTS
+from botorch_extreme.diagnostics.base import Diagnostic
+from botorch_extreme.output.check import warnings_about
 from botorch_extreme.output.distribution import (
     OutputDistribution,
     propagation_of,
@@ -28,7 +30,12 @@ class Chance(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def chance_of(distribution: OutputDistribution, side: str, value: float) -> Chance:
+def chance_of(
+    distribution: OutputDistribution,
+    side: str,
+    value: float,
+    diagnostics: Sequence[Diagnostic] = FOR_VERDICTS,
+) -> Chance:
     """Return the probability of passing a value on its "lower" or its "upper" side.
 
     One that is too small to resolve is given as it is found, and its band starts at 0.
@@ -36,7 +43,7 @@ def chance_of(distribution: OutputDistribution, side: str, value: float) -> Chan
     statistic, propagation = "sf" if side == "upper" else "cdf", propagation_of(distribution)
     with reliability_warnings():  # those that bear on this value are among the diagnostics'
         p, band = getattr(distribution, statistic)(value), distribution.band(statistic, value)
-    warnings = tuple(blocking_warnings(propagation, (value, value)))
+    warnings = tuple(warnings_about(propagation, diagnostics, (value, value)))
     return Chance(float(p), float(band[0]), float(band[1]), warnings)
 
 

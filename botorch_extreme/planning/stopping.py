@@ -1,9 +1,11 @@
 """When a study has met its tolerance."""
 
 import math
+from dataclasses import replace
 
+from botorch_extreme.diagnostics import FOR_STOPPING
 from botorch_extreme.output.best import best_design, design_problem, optimum
-from botorch_extreme.output.check import blocking_warnings
+from botorch_extreme.output.check import warnings_about
 from botorch_extreme.output.distribution import propagation_of, uninflated_distance
 from botorch_extreme.planning.limits import standing
 from botorch_extreme.planning.planner import Planner
@@ -29,9 +31,8 @@ def is_settled(planner: Planner, runs: RunTable, tolerance: float) -> bool:
         return False
     if options.minimize is not None:
         return _is_design_settled(planner, runs, tolerance)
-    if (
-        MARGIN in outputs and not options.inputs.designs
-    ):  # a single limit counts only while its verdict is open
+    if MARGIN in outputs and not options.inputs.designs:
+        # A single limit counts only while its verdict is open.
         outputs = [
             name
             for name in outputs
@@ -45,7 +46,7 @@ def is_settled(planner: Planner, runs: RunTable, tolerance: float) -> bool:
             return False
         worst = max(_distance(planner, runs, output, count) for count in counts)
         propagation = propagation_of(planner.answers(runs).scalar(output))
-        if any(blocking_warnings(propagation, options.focus_of(output, runs.bounds))):
+        if any(warnings_about(propagation, FOR_STOPPING, options.focus_of(output, runs.bounds))):
             return False
         if worst * propagation.response.calibration.inflation > allowed:
             return False
@@ -86,7 +87,7 @@ def _is_design_settled(planner: Planner, runs: RunTable, tolerance: float) -> bo
     for count in range(runs.count, runs.count - STEADY_RUNS, -1):
         if _possible_saving(planner, runs.first(count), is_latest=count == runs.count) > tolerance:
             return False
-    best = best_design(planner.answers(runs))
+    best = best_design(replace(planner.answers(runs), diagnostics=FOR_STOPPING))
     return best.verdict == MET and best.saving_from_runs <= tolerance * abs(best.cost)
 
 

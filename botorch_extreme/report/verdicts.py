@@ -99,8 +99,8 @@ def overall(summary: Facts) -> tuple[str | None, str]:
         return NOT_MET, f"The target is not met for {named(NOT_MET)}.{rest}"
     if named(UNDECIDED):
         return UNDECIDED, (
-            f"The runs cannot yet decide for {named(UNDECIDED)}: the band spans the target, or a "
-            "warning stands. Add runs."
+            f"The runs cannot yet decide for {named(UNDECIDED)}. Where the band spans the target, "
+            "add runs, or data on uncertain inputs. Where a warning stands, follow its advice."
         )
     if named(MET):
         return MET, "Every target is met."

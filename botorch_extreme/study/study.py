@@ -206,13 +206,18 @@ class Study:
         return answer
 
     def reliability(
-        self, limits: Mapping[str, Limit] | None = None, *, given: Mapping[str, Any] | None = None
+        self,
+        limits: Mapping[str, Limit] | None = None,
+        *,
+        given: Mapping[str, Any] | None = None,
+        under: InputDistribution | None = None,
     ) -> pd.DataFrame:
         """Return the probability of passing each limit, and of passing any, with a verdict.
 
         Args:
             limits: A `Limit` for each output, quantity or formula. By default the study's own.
             given: Values for the design variables, or for any inputs. By default the best design.
+            under: Other inputs of the same names, such as `Moved` ones. They need no new runs.
 
         Returns:
             A row for each limit, and one named "any". `low` and `high` are the 95% band of the
@@ -221,7 +226,7 @@ class Study:
             no target it is empty.
         """
         self._completed()
-        return reliability_of(self._engine.answers(), limits, given)
+        return reliability_of(self._engine.answers(), limits, given, under)
 
     def best_design(
         self,
