@@ -5,7 +5,6 @@ python -m benchmarks.design [sizing] [risk] [fragility] [step] [--seeds 5] [--fi
 
 from __future__ import annotations
 
-import argparse
 import time
 from collections.abc import Callable, Iterable
 from itertools import product
@@ -26,7 +25,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from scipy import optimize, special, stats
 
 import botorch_extreme as bx
-from benchmarks.speed import prepare
+from benchmarks.speed import run_parts
 from benchmarks.summary import table
 from botorch_extreme.ax import quiet
 from botorch_extreme.search.design import initial_points
@@ -318,14 +317,7 @@ def step(_: Iterable[int]) -> None:
 
 def main() -> None:
     parts = {"sizing": sizing, "risk": risk, "fragility": fragility, "step": step}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--first-seed", type=int, default=0)
-    options = parser.parse_args()
-    prepare()
-    for name in options.parts:
-        parts[name](range(options.first_seed, options.first_seed + options.seeds))
+    run_parts(__doc__, parts, seeds=5)
 
 
 if __name__ == "__main__":

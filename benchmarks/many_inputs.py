@@ -8,7 +8,6 @@ to their height above the median. Each table gives its median over the seeds.
 
 from __future__ import annotations
 
-import argparse
 import tempfile
 import time
 import warnings
@@ -30,7 +29,7 @@ from torch import Tensor
 
 import botorch_extreme as bx
 from benchmarks.many_problems import PROBLEMS, TAILS, Problem
-from benchmarks.speed import alone, prepare, step_seconds
+from benchmarks.speed import alone, run_parts, step_seconds
 from benchmarks.summary import table
 from botorch_extreme import report
 from botorch_extreme.core.sample import WeightedSample
@@ -193,15 +192,7 @@ def size(_: Sequence[int]) -> None:
 
 def main() -> None:
     parts = {each.__name__: each for each in (accuracy, peers, gradients, gain, size)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--first-seed", type=int, default=100)
-    options = parser.parse_args()
-    prepare()
-    warnings.simplefilter("ignore")
-    for name in options.parts:
-        parts[name](range(options.first_seed, options.first_seed + options.seeds))
+    run_parts(__doc__, parts, seeds=3, first_seed=100)
 
 
 if __name__ == "__main__":

@@ -7,10 +7,8 @@ python -m benchmarks.records [levels] [coupons] [warnings] [size] [--seeds 20] [
 
 from __future__ import annotations
 
-import argparse
 import resource
 import time
-import warnings
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -18,7 +16,7 @@ import pandas as pd
 from scipy import optimize, signal, special, stats
 
 import botorch_extreme as bx
-from benchmarks.speed import prepare
+from benchmarks.speed import run_parts
 from benchmarks.summary import table
 
 RATE, YEARS, PERIOD = 2922, 12, 50
@@ -170,15 +168,7 @@ def size(_: Iterable[int]) -> None:
 
 def main() -> None:
     parts = {"size": size, "levels": levels, "coupons": coupons, "warnings": warned}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--first-seed", type=int, default=0)
-    options = parser.parse_args()
-    prepare()
-    warnings.simplefilter("ignore")
-    for name in options.parts:
-        parts[name](range(options.first_seed, options.first_seed + options.seeds))
+    run_parts(__doc__, parts, seeds=20)
 
 
 if __name__ == "__main__":

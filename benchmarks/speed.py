@@ -244,6 +244,21 @@ def prepare() -> None:
     warnings.simplefilter("ignore")
 
 
+def run_parts(
+    usage: str, parts: dict[str, Callable[[range], None]], *, seeds: int, first_seed: int = 0
+) -> None:
+    """Run the parts of a benchmark that the command line names, on the seeds that it gives."""
+    parser = argparse.ArgumentParser(description=usage)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--seeds", type=int, default=seeds)
+    parser.add_argument("--first-seed", type=int, default=first_seed)
+    options = parser.parse_args()
+    prepare()
+    warnings.simplefilter("ignore")
+    for name in options.parts:
+        parts[name](range(options.first_seed, options.first_seed + options.seeds))
+
+
 def main() -> None:
     parts = {
         part.__name__: part

@@ -5,7 +5,6 @@ python -m benchmarks.systems [limits] [step] [report] [--seeds 6]
 
 from __future__ import annotations
 
-import argparse
 import tempfile
 import time
 from collections.abc import Callable
@@ -17,7 +16,7 @@ import pandas as pd
 from scipy import special, stats
 
 import botorch_extreme as bx
-from benchmarks.speed import alone, normal_inputs, prepare, seconds
+from benchmarks.speed import alone, normal_inputs, run_parts, seconds
 from benchmarks.summary import table
 from botorch_extreme import report
 from botorch_extreme.search.design import initial_points
@@ -106,11 +105,11 @@ def as_function(simulate: Callable[[np.ndarray], dict[str, np.ndarray]]) -> Call
     return one_run
 
 
-def limits(seeds: int) -> None:
+def limits(seeds: range) -> None:
     rows = []
     for name, system in SYSTEMS.items():
         true, found = truth(system), []
-        for seed in range(seeds):
+        for seed in seeds:
             options = {"limits": system.limits, "seed": seed, "progress": False}
             inputs, simulate = normal_inputs(system.dim), as_function(system.simulate)
             answer = bx.estimate(simulate, inputs, system.budget, **options).reliability()
@@ -120,8 +119,10 @@ def limits(seeds: int) -> None:
         held, error, width = (low <= 1) & (high >= 1), abs(estimate - 1), (high - low) / 2
         for k, limit in enumerate(answer.index):
             figures = f"{np.median(error[:, k]):.1%}", f"{np.median(width[:, k]):.1%}"
-            rows.append([name, limit, f"{true[k]:.2g}", *figures, f"{held[:, k].sum()} of {seeds}"])
-        rows.append([name, "all together", "", "", "", f"{held.all(1).sum()} of {seeds}"])
+            rows.append(
+                [name, limit, f"{true[k]:.2g}", *figures, f"{held[:, k].sum()} of {len(seeds)}"]
+            )
+        rows.append([name, "all together", "", "", "", f"{held.all(1).sum()} of {len(seeds)}"])
     table(["problem", "limit", "probability", "error", "half-width", "held"], rows)
 
 
@@ -152,7 +153,7 @@ def step_seconds(parts: Callable[[np.ndarray], np.ndarray], whole: bool) -> floa
     return float(np.median(times[1:]))
 
 
-def step(_: int) -> None:
+def step(_: range) -> None:
     rows = []
     for parts in (members, history):
         (took, peak), (scalar, _) = (alone(step_seconds, parts, whole) for whole in (True, False))
@@ -175,20 +176,14 @@ def report_seconds(count: int) -> float:
         return seconds(partial(report.write_html, study, f"{folder}/report.html"))
 
 
-def reports(_: int) -> None:
+def reports(_: range) -> None:
     (one, _), (five, peak) = (alone(report_seconds, count) for count in (1, 5))
     print(f"one limit {one:.1f} s, five {five:.1f} s: {five / one:.1f} times, in {peak:.2f} GB")
 
 
 def main() -> None:
     parts = {"limits": limits, "step": step, "report": reports}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--seeds", type=int, default=6)
-    options = parser.parse_args()
-    prepare()
-    for name in options.parts:
-        parts[name](options.seeds)
+    run_parts(__doc__, parts, seeds=6)
 
 
 if __name__ == "__main__":

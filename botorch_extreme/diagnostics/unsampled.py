@@ -132,9 +132,8 @@ def relevance_of(mean: Callable[[Tensor], Tensor], inputs: InputDistribution) ->
     if not changes.any():
         return changes.new_ones(inputs.dim)
     size = (changes / changes.abs().max()).square().mean(-1).sqrt()
-    relevance = (5 * size / size.max()).sqrt().clamp(_LEAST_RELEVANCE, 1)
     if not are_many(inputs.dim):
-        return relevance
+        return (5 * size / size.max()).sqrt().clamp(_LEAST_RELEVANCE, 1)
     # By their number alone, the inputs with little effect would take part in nearly every extreme.
     return (size / size.max()).square().clamp_min(_LEAST_RELEVANCE / inputs.dim)
 

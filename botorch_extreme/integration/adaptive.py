@@ -36,6 +36,7 @@ _PLAIN_SHARE = 4  # of so many points, one is plain when a tail is reached by sp
 _RAREST_FEW = 1e-7  # the probability that `adapted_points` reach
 _STORM_FREEDOM = 5  # the variance of a tail of blocks rests on their few highest storms
 _PILOT = 256  # points, for each Gaussian of a stage
+_TOP = 4096  # points, among which a stage's quantile lies
 _ELITE = 12  # the fewest points beyond a stage's quantile, for each Gaussian
 _FEW_CLUSTERS = 4  # Gaussians in a stage of `tail_points`
 _LEAST_STD = 0.8  # of each of those
@@ -245,12 +246,13 @@ def _stages(
     found: list[_Gaussian] = []
     for probability in probabilities:
         # Only the top points matter, and their weights need no normalising.
-        order = np.argsort(-values, kind="stable")[:4096]
-        weights = np.exp(_log_weights(Z[order], mixture + found))
+        order = np.argsort(-values, kind="stable")[:_TOP]
+        Z, values = Z[order], values[order]
+        weights = np.exp(_log_weights(Z, mixture + found))
         beyond = int(np.searchsorted(weights.cumsum(), probability))
         last = min(max(beyond, _ELITE * clusters), len(order) - 1)
-        elite = values[order] >= values[order[last]]
-        stage = _summarise(Z[order][elite], weights[elite], clusters, rng)
+        elite = values >= values[last]
+        stage = _summarise(Z[elite], weights[elite], clusters, rng)
         fresh = _draw(stage, rng)
         Z, values = np.concatenate([Z, fresh]), np.concatenate([values, evaluate(fresh)])
         found += stage

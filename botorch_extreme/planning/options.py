@@ -52,7 +52,7 @@ _LATER_OPTIONS = (
     *("range", "exact", "surrogate", "quantities", "limits"),
     *("minimize", "constraints", "gradients"),
 )
-_MOST_SLOPES = 30  # that the first stage is sized for: with more, the models find those that matter
+MOST_SLOPES = 30  # that the first stage is sized for: with more, the models find those that matter
 _LEAST_INITIAL_RUNS = 4
 _MOST_DESIGNS = 4  # a coarse fidelity's first stage is at most so many times that of the target
 
@@ -73,7 +73,7 @@ def default_initial_runs(inputs: InputDistribution) -> int:
 def _slopes(inputs: InputDistribution) -> int:
     """Return the number of slopes in a plane: one for a number, and one less than its names."""
     names = sum(len(labels) - 2 for labels in inputs.labels.values())
-    return min(inputs.dim, _MOST_SLOPES) + names
+    return min(inputs.dim, MOST_SLOPES) + names
 
 
 def _focus(_: str, value: Any) -> Any:

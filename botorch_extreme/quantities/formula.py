@@ -77,6 +77,14 @@ class Reduction:
     kind: str
     argument: Node
 
+    def without_abs(self) -> tuple[Node, bool]:
+        """Return the argument, less the `abs` of a greatest magnitude, and whether it had one."""
+        argument = self.argument
+        is_maximum = EXTREMES.get(self.kind) == 1
+        if is_maximum and isinstance(argument, Call) and argument.function == "abs":
+            return argument.arguments[0], True
+        return argument, False
+
 
 Leaf = Variable | Reduction
 Node = float | Call | Leaf

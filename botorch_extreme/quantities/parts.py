@@ -105,10 +105,9 @@ class Splitter:
     def _reduction(self, node: Reduction) -> Function:
         if node.kind in formula.SUMS:
             return self._sum(node)
-        sign, argument = formula.EXTREMES[node.kind], node.argument
-        arguments = [argument]
-        if sign > 0 and isinstance(argument, Call) and argument.function == "abs":
-            arguments = [*argument.arguments, Call("neg", argument.arguments)]  # with no kink at 0
+        sign, (argument, is_absolute) = formula.EXTREMES[node.kind], node.without_abs()
+        # The two signs are parts of their own, so that neither has a kink at 0.
+        arguments = [argument, Call("neg", (argument,))] if is_absolute else [argument]
         curves = [self._values(each, reduced=True) for each in arguments]
         index = common_index(curves[0])
         matrix = np.hstack([_extremes_on(index, each, sign) for each in curves])

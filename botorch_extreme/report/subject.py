@@ -20,7 +20,7 @@ from botorch_extreme.output.answers import Answers
 from botorch_extreme.output.best import BestDesign, best_design
 from botorch_extreme.output.curve import CurveDistribution
 from botorch_extreme.output.distribution import origin_of, propagation_of
-from botorch_extreme.planning.options import StrategyOptions
+from botorch_extreme.planning.options import MOST_SLOPES, StrategyOptions
 from botorch_extreme.quantities.limits import read_limits
 from botorch_extreme.runs.crashes import CrashRegion
 from botorch_extreme.runs.derived import MARGIN
@@ -29,8 +29,6 @@ from botorch_extreme.runs.table import RunTable
 from botorch_extreme.study.results import Run
 from botorch_extreme.study.storage.journal import FILE_NAME
 from botorch_extreme.study.study import Study, engine_of
-
-_ENOUGH_FOR_MANY = 31  # runs: the first stage of a study with many inputs
 
 
 @dataclass
@@ -88,7 +86,7 @@ class Subject:
     def least_runs(self) -> int:
         """The fewest runs from which quantiles are given: enough to fix a plane, in general."""
         options = self.answers.options
-        return 3 if options.gradients else max(3, min(self.inputs.dim + 1, _ENOUGH_FOR_MANY))
+        return 3 if options.gradients else max(3, min(self.inputs.dim, MOST_SLOPES) + 1)
 
     def choose_design(self, values: Mapping[str, Any] | None = None) -> None:
         """Make the rest of the report about these values, or by default about the best design."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from botorch_extreme.inputs.normal_space import are_many
 from botorch_extreme.models.many.guides import LEAST_RUNS, EntryKind
 from botorch_extreme.quantities import formula
 from botorch_extreme.quantities.curves import Curve, common_index, evenly, is_labelled
-from botorch_extreme.quantities.formula import Call, Reduction
+from botorch_extreme.quantities.formula import Reduction
 from botorch_extreme.quantities.parts import MOST_PARTS, on_index
 from botorch_extreme.quantities.quantity import value_of
 from botorch_extreme.runs.derived import run_values
@@ -26,31 +27,30 @@ def details_of(runs: RunTable, output: str, inputs: InputDistribution) -> dict[s
     """Return the `gradients` or the `vectors` of runs that all have a value for a column."""
     if output in runs.gradients and not fault_of(runs, output, inputs):
         return {"train_gradients": runs.gradients[output]}
+    if len(runs) < LEAST_RUNS:
+        return {}
     found = [_entries(*each) for each in long_vectors(runs, output, inputs)]
-    return {"vectors": found} if found and len(runs) >= LEAST_RUNS else {}
+    return {"vectors": found} if found else {}
 
 
 def long_vectors(
     runs: RunTable, output: str, inputs: InputDistribution
-) -> list[tuple[list[Curve], int, bool]]:
-    """Return the vectors whose extremes a quantity of many inputs takes, if they are long.
+) -> Iterator[tuple[list[Curve], int, bool]]:
+    """Yield the vectors whose extremes a quantity of many inputs takes, if they are long.
 
     Each is its curve in every run, 1 for a maximum or -1 for a minimum, and whether it is the
     greatest magnitude that counts.
     """
     tree = runs.quantities[output].tree if output in runs.quantities else None
     if tree is None or not are_many(inputs.dim):
-        return []
-    found, values = [], run_values(runs, inputs)
+        return
+    values = run_values(runs, inputs)
     for leaf in formula.leaves(tree):
         if isinstance(leaf, Reduction) and (sign := formula.EXTREMES.get(leaf.kind)):
-            node, is_absolute = leaf.argument, False
-            if sign > 0 and isinstance(node, Call) and node.function == "abs":
-                (node,), is_absolute = node.arguments, True
+            node, is_absolute = leaf.without_abs()
             curves: list[Any] = [value_of(node, run, reduced=True) for run in values]
             if any(len(each.values) > MOST_PARTS for each in curves):
-                found.append((curves, sign, is_absolute))
-    return found
+                yield curves, sign, is_absolute
 
 
 def _entries(curves: list[Curve], sign: int, is_absolute: bool) -> tuple[EntryKind, torch.Tensor]:

@@ -126,9 +126,8 @@ def fault_of(runs: RunTable, output: str, inputs: InputDistribution) -> str | No
     first, second = (((X[b] - X[a]) * gradients[each])[:, has_column] for each in (a, b))
     implied, change = (first + second).sum(1) / 2, y[b] - y[a]
     allowed = abs((first - second).sum(1)) + _TOLERANCE * np.hypot.reduce(first + second, 1) / 2
-    is_missed = abs(change - implied) > allowed + 3 * np.hypot(sem[a], sem[b]) + _ROUNDING * np.ptp(
-        y
-    )
+    noise = 3 * np.hypot(sem[a], sem[b]) + _ROUNDING * np.ptp(y)
+    is_missed = abs(change - implied) > allowed + noise
     is_close = gaps[a, b] < 2 * DIFFERENCE_STEP * np.sqrt(inputs.dim)
     if (close := np.flatnonzero(is_missed & is_close)).size:
         return (

@@ -102,7 +102,7 @@ class QuantitySurrogate:
 
     def _splits(self, runs: RunTable, output: str) -> list[Parts]:
         """Return the distinct ways to split a quantity into parts that can be modelled."""
-        if long_vectors(runs, output, self._inputs):  # they guide the model of the whole instead
+        if any(long_vectors(runs, output, self._inputs)):  # they guide the whole's model instead
             return []
         whole = runs.results[output][:, 0].numpy()
         found: dict[bytes, Parts] = {}

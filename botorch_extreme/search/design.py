@@ -69,11 +69,12 @@ def initial_points(
         give the same point twice.
     """
     whole_number("n", n, least=0)
-    scale, rng = widening(inputs.dim), np.random.default_rng(seed)
-    U = sobol(n, inputs.dim, seed)
+    rng = np.random.default_rng(seed)
     if are_many(inputs.dim):
         # The first Sobol points would make some columns nearly equal, and so confuse their effects.
         scale, U = slight_widening(inputs.dim), rng.random((n, inputs.dim))
+    else:
+        scale, U = widening(inputs.dim), sobol(n, inputs.dim, seed)
     if design != "sobol":
         U = qmc.LatinHypercube(inputs.dim, rng=rng).random(n)
     outside = special.ndtr(-_REACH / scale)

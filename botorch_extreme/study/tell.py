@@ -172,9 +172,8 @@ def _find_outputs(
     headings = list(table.columns)
     known = match([*names, *inputs.constants, *RESERVED, *others], headings)
     if not set(names) <= set(known):
-        read_table(
-            source, columns=names, labels=inputs.labels
-        )  # it names the input that is missing
+        # The reader's error names the input that is missing.
+        read_table(source, columns=names, labels=inputs.labels)
     columns = [heading for i, heading in enumerate(headings) if i not in known.values()]
     found = [name for name in columns if name not in [f"{other}_sem" for other in columns]]
     found = [name for name in found if not counts_rows(table[name])] or found

@@ -180,9 +180,8 @@ def _few_directions(fit: MAPFit, runs: TrainingData) -> MAPFit:
 def _promising_directions(fit: MAPFit, runs: TrainingData) -> list[np.ndarray]:
     """Return unit vectors along which the residuals slope, curve, or interact with a direction."""
     subspace, (v, t, _, _, alpha) = _of(fit), _Solved.of(fit, runs)
-    values, vectors = np.linalg.eigh(
-        (v.T * alpha) @ v
-    )  # the principal Hessian direction (Li, 1992)
+    # These are the principal Hessian directions (Li, 1992).
+    values, vectors = np.linalg.eigh((v.T * alpha) @ v)
     found = [vectors[:, abs(values).argmax()]]
     slopes = v.T @ (alpha[:, None] * t) if subspace.rank else v.T @ alpha[:, None]
     found.append(slopes[:, np.linalg.norm(slopes, axis=0).argmax()])
