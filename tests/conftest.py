@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 import torch
 
+from botorch_extreme.acquisition.base import DistributionCriterion
+
 TESTS = Path(__file__).parent
 # Tests of storage, commands, pages and Ax need real models and answers, but not the best ones.
 ROUGH = {
@@ -21,13 +23,24 @@ ROUGH = {
     "models.scatter.selection._LEAST_RUNS": 10**6,
     "models.responses.builtin._BATCHES": 3,
     "models.responses.draws._INDUCING_POINTS": 48,
-    "integration.adaptive._POINTS": 2**12,
+    "integration.adaptive._POINTS": 2**11,
+    "integration.adaptive._PILOT": 128,
+    "integration.adaptive._TOP": 1024,
     "propagation.propagation.DRAWS": 50,
+    "acquisition.base._DESIGNS": 3,
+    "optimisation.solver._SPREAD": 32,
+    "optimisation.solver._REFINED_NEIGHBOURS": 2,
+    "output.best._POINTS": 512,
+    "output.best._STARTS": 2,
+    "output.governing._POINTS": 1024,
+    "output.sensitivity._POINTS": 2**12,
     "search.search._PROPOSALS": 24,
     "search.search._POLISH_STEPS": 1,
     "report.html.convergence._REFITS": 2,
 }
 FULL = {name: pkgutil.resolve_name(f"botorch_extreme.{name}") for name in ROUGH}
+CRITERION_DEFAULTS = DistributionCriterion.__init__.__kwdefaults__
+ROUGH_POINTS, FULL_POINTS = 768, CRITERION_DEFAULTS["num_points"]
 NUMERICAL = ("acquisition", "core", "inputs", "models", "output", "planning", "problems")
 
 
@@ -44,6 +57,12 @@ def pytest_runtest_setup():
     torch.default_generator.manual_seed(0)
 
 
+def set_effort(patch, constants, num_points):
+    for name, value in constants.items():
+        patch.setattr(f"botorch_extreme.{name}", value)
+    patch.setitem(CRITERION_DEFAULTS, "num_points", num_points)
+
+
 @pytest.fixture(scope="module", autouse=True)
 def _effort(request):
     """Lower the effort of fits, searches and integrals, except in tests of their results.
@@ -53,13 +72,11 @@ def _effort(request):
     is_numerical = request.path.relative_to(TESTS).parts[0] in NUMERICAL
     with pytest.MonkeyPatch.context() as patch:
         if not getattr(request.module, "FULL_EFFORT", is_numerical):
-            for name, value in ROUGH.items():
-                patch.setattr(f"botorch_extreme.{name}", value)
+            set_effort(patch, ROUGH, ROUGH_POINTS)
         yield
 
 
 @pytest.fixture
 def full_effort(monkeypatch):
     """Give one test the product's own effort."""
-    for name, value in FULL.items():
-        monkeypatch.setattr(f"botorch_extreme.{name}", value)
+    set_effort(monkeypatch, FULL, FULL_POINTS)

@@ -37,8 +37,14 @@ def _alternatives(propagation: Propagation) -> list[WeightedSample]:
 
 
 def _warnings(propagation: Propagation, tails: Tails) -> Iterator[str]:
-    crashes = propagation.background.crashes
-    if crashes is None or not (mass := crashes.mass())[0]:
+    if (crashes := propagation.background.crashes) is None:
+        return
+    if propagation.inputs is propagation.response.space.inputs:
+        mass = crashes.mass()
+    else:
+        X, _ = propagation.space.split(propagation.band_points)
+        mass = crashes.mass_of(X, propagation.band_weights)
+    if not mass[0]:
         return
     shifted = dict(zip(("lower", "upper"), _alternatives(propagation), strict=True))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from botorch_extreme.quantities import formula
 from botorch_extreme.quantities.formula import Call, Leaf, Variable
 from botorch_extreme.quantities.limits import SYSTEM, Bound, Limit
 from botorch_extreme.quantities.quantity import Quantity, check_named_inputs
+from botorch_extreme.runs.crashes import CrashRegion
+from botorch_extreme.runs.table import RunTable
 
 Columns = Mapping[str, np.ndarray]
 
@@ -191,12 +193,21 @@ class Requirement(NamedTuple):
 
 @dataclass(frozen=True)
 class Goal:
-    """A cost to minimise over the design variables of some inputs, and all that must be met."""
+    """A cost to minimise over the design variables of some inputs, and all that must be met.
+
+    The `crashes` rule out designs whose safety no run could show.
+    """
 
     inputs: InputDistribution
     cost: Cost
     requirements: Sequence[Requirement]
     constraints: Sequence[Constraint]
+    crashes: CrashRegion | None = None
+
+    def avoiding_crashes(self, runs: RunTable) -> Goal:
+        """Return the same goal, with any region in which the runs have surely crashed."""
+        crashes = CrashRegion.of(runs, self.inputs)
+        return replace(self, crashes=crashes) if crashes and crashes.is_certain else self
 
     @classmethod
     def of(

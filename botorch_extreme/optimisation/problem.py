@@ -20,6 +20,7 @@ from botorch_extreme.core.arrays import as_array
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.normal_space import sobol
 from botorch_extreme.integration.adaptive import tail_points
+from botorch_extreme.models.latent import Z95
 from botorch_extreme.models.responses.base import Response
 from botorch_extreme.optimisation.designs import DesignSpace
 from botorch_extreme.optimisation.goal import Goal, Requirement
@@ -30,6 +31,7 @@ _SMOOTHING = 0.08  # a quantile is averaged over so many normal scores about its
 _COARSE = 4  # so many times fewer points serve to compare designs that lie far apart
 _MEAN_SHARE = 4  # a mean needs so many times fewer points than a tail
 _PROBES = 64  # designs, and points at one design, that set the scales
+_AROUND = np.geomspace(0.5, 2, 15)  # multiples of a tail's probability, which lie at its quantile
 _LEAST_UNIT = 0.01  # of how much an output varies between designs
 
 
@@ -146,6 +148,32 @@ class DesignProblem:
                 fine, coarse = self._gathered(design, tail, plausible[outermost(levels.tolist())])
             self.samples.append(fine)
             self._coarse.append(coarse)
+        self._deciding = self._deciding_points(design) if self.goal.crashes else []
+        probes = self.space.spread(_PROBES, self.seed)
+        if self._deciding and not (self.slacks(probes, 1) >= 0).all(1).any():
+            self._deciding = []  # no design avoids the crashes, so the bands must allow for them
+
+    def _deciding_points(self, design: np.ndarray) -> list[np.ndarray]:
+        """Return the normal values of a typical run, and of some at each tail's quantile."""
+        found = [np.zeros((1, self._dim))]
+        for tail, (Z, weights, inputs) in zip(self.tails, self.samples, strict=True):
+            order = np.argsort(-self._margin(design, tail, inputs, Z))
+            ranks = np.searchsorted(weights[order].cumsum(), tail.probability * _AROUND)
+            found.append(Z[order[ranks.clip(max=len(Z) - 1)]])
+        return found
+
+    def slacks(self, designs: np.ndarray, caution: float) -> np.ndarray:
+        """Return `m x c` numbers, which are negative where one of `m x k` designs is ruled out.
+
+        It is if it breaks a constraint, or if most of the runs that would decide on it crash.
+        """
+        slacks = [self.space.slacks(designs)]
+        for Z in self._deciding:
+            assert self.goal.crashes is not None
+            X = self.points(designs, Z)[:, : self._inputs.dim]
+            clearances = self.goal.crashes.clearance(X, special.ndtr(Z95 * caution))
+            slacks.append(np.median(clearances.reshape(len(designs), -1), axis=1, keepdims=True))
+        return np.hstack(slacks)
 
     def _margin(
         self, design: np.ndarray, tail: Requirement, inputs: InputDistribution, Z: np.ndarray

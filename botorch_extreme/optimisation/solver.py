@@ -59,7 +59,7 @@ class Solver:
         margins = np.arcsinh(margins + self.offsets)  # some are vast, far from their limits
         missed = (margins.max(1, initial=0) - _TOLERANCE).clip(0)
         merits = costs / self.problem.cost_scale + _PENALTY * missed
-        is_allowed = (self.problem.space.slacks(designs) >= 0).all(1)
+        is_allowed = (self.problem.slacks(designs, self.caution) >= 0).all(1)
         rows = np.where(is_allowed, merits, np.inf).tolist(), designs, costs.tolist(), margins
         return list(map(Solution, *rows))
 
@@ -129,7 +129,7 @@ class Solver:
             found = self.solutions(designs.clip(space.low, space.high), coarse=coarse)
             visited.append(found[0])
             # A curved constraint is left a little at each step, so the next aims as far inside.
-            slacks = space.slacks(designs)
+            slacks = self.problem.slacks(designs, self.caution)
             broken = _INSIDE + (-slacks[0]).clip(0, _MOST_INSIDE) - slacks
             values = np.c_[[[each.cost / scale, *each.margins] for each in found], broken]
             slopes = ((values[1:] - values[0]) / steps[:, None]).T

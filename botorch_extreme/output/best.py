@@ -100,7 +100,14 @@ def design_problem(answers: Answers, *, calibrated: bool, lean: int = 1) -> Desi
     assert goal is not None
     found = {name: propagation_of(answers.scalar(name)).response for name in goal.columns}
     inflations = {name: x.calibration.inflation for name, x in found.items()} if calibrated else {}
-    return DesignProblem(goal, found, count=_POINTS, seed=0, inflations=inflations, lean=lean)
+    return DesignProblem(
+        goal.avoiding_crashes(answers.runs),
+        found,
+        count=_POINTS,
+        seed=0,
+        inflations=inflations,
+        lean=lean,
+    )
 
 
 def optimum(problem: DesignProblem, caution: float, known: np.ndarray | None = None) -> Solution:

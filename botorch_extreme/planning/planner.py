@@ -197,8 +197,10 @@ class Planner:
         models = [self.surrogate.model(runs, output, steering=True) for output in outputs]
         space = Space(options.inputs, self.surrogate.fidelities(levels))
         waiting = runs.take(runs.pending)
-        question: dict[str, Any] = {"outputs": outputs, "minimize": options.goal(runs)}
-        if kind is not qDesignError:
+        question: dict[str, Any]
+        if kind is qDesignError and (goal := options.goal(runs)):
+            question = {"outputs": outputs, "minimize": goal.avoiding_crashes(runs)}
+        else:
             log_axis = Turn.after(len(runs.at(runs.target))).uses_log_axis(models, focus)
             question = {"focus": focus, "log_axis": log_axis}
         return kind(

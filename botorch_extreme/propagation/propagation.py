@@ -216,9 +216,14 @@ class Propagation:
         """The `N` integration points of the bands, as the model takes them."""
         return self.for_model(self._subset[0])
 
+    @property
+    def band_weights(self) -> np.ndarray:
+        """Their `N` probabilities."""
+        return self._subset[1]
+
     def sample_of(self, values: Tensor | np.ndarray) -> WeightedSample:
         """Return the distribution of `N` values, one for each of the `band_points`."""
-        return WeightedSample(as_array(values), self._subset[1], 2 * self._step)
+        return WeightedSample(as_array(values), self.band_weights, 2 * self._step)
 
     @cached_property
     @torch.no_grad()
@@ -241,7 +246,7 @@ class Propagation:
         """Return the distributions of `count` joint posterior draws."""
         values = as_array(self.response.to_output(self.latent_mean))
         rarity = np.minimum(self.reference.cdf(values), self.reference.sf(values))
-        importance = np.sqrt(self._subset[1] / (rarity + 1e-6))
+        importance = np.sqrt(self.band_weights / (rarity + 1e-6))
         drawn = self.response.draws(self.band_points, importance, count, self.seed)
         return [self.sample_of(draw) for draw in drawn]
 

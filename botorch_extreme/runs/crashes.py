@@ -104,15 +104,28 @@ class CrashRegion:
             depth = np.maximum(depth, chance * (shapes(Z) - thresholds).clip(0).mean(axis=1))
         return torch.from_numpy(depth).to(X)
 
+    @property
+    def is_certain(self) -> bool:
+        """Whether any region is closed to further runs."""
+        return any(chance > _CERTAIN for *_, chance in self._regions)
+
+    def clearance(self, X: Tensor, confidence: float) -> np.ndarray:
+        """Return how far outside the closed regions `n x d` points lie, with some confidence."""
+        Z, closed = self._scores(X), (each for each in self._regions if each[2] > _CERTAIN)
+        excesses = [shapes(Z) - thresholds for shapes, thresholds, _ in closed]
+        return -np.quantile(excesses, confidence, axis=-1).max(0)
+
     def mass(self) -> tuple[float, float, float]:
         """Return the input probability of the regions, and the ends of its 95% interval.
 
         The estimate is the mean given that there is a region, or 0 if there more likely is none.
         """
         _, weights, inside = self._draws
-        masses = weights @ inside
-        median, low, high = np.quantile(masses, [0.5, 0.025, 0.975]).tolist()
-        return float(masses[masses > 0].mean().clip(low, high)) if median else 0.0, low, high
+        return _summary(weights @ inside)
+
+    def mass_of(self, X: Tensor, weights: np.ndarray) -> tuple[float, float, float]:
+        """Return the same under other inputs, from their `N x d` integration points."""
+        return _summary(weights @ self._held(X))
 
     def border(self) -> tuple[Tensor, Tensor]:
         """Return `N x d` points, and the fall in the variance of `mass` from a run at each.
@@ -128,12 +141,16 @@ class CrashRegion:
     def _draws(self) -> tuple[Tensor, np.ndarray, np.ndarray]:
         """`N` integration points, their weights, and which draws of the regions hold them."""
         X, weights = adapted_points(self._nearness, self._inputs, 8192, 0)
+        return X, weights.numpy(), self._held(X)
+
+    def _held(self, X: Tensor) -> np.ndarray:
+        """Return whether each draw of the regions holds each of `n x d` points."""
         Z, rng = self._scores(X), np.random.default_rng(0)
         inside = np.zeros((len(Z), _DRAWS), dtype=bool)
         for shapes, thresholds, chance in self._regions:
             exists = rng.permutation(_DRAWS) < chance * _DRAWS
             inside |= ((shapes(Z) > thresholds) & exists)[:, rng.permutation(_DRAWS)]
-        return X, weights.numpy(), inside
+        return inside
 
     def _nearness(self, X: Tensor) -> Tensor:
         """Return `n` values that rise toward the regions and on inside them."""
@@ -149,8 +166,20 @@ class CrashRegion:
             yield chance, torch.from_numpy(share).to(X)
 
     def _scores(self, X: Tensor) -> np.ndarray:
-        scores = self._inputs.normal_scores(X.detach().reshape(-1, self._inputs.dim))
-        return as_array(scores).clip(-_REACH, _REACH)
+        """Return the normal scores of some points. Those of design variables are even instead.
+
+        A border is no likelier near an end of a design's range, where normal scores would crowd.
+        """
+        inputs = self._inputs
+        Z = as_array(inputs.normal_scores(X.detach().reshape(-1, inputs.dim))).clip(-_REACH, _REACH)
+        chosen = [inputs.names.index(name) for name in inputs.designs]
+        Z[:, chosen] = np.sqrt(12) * (special.ndtr(Z[:, chosen]) - 0.5)  # with a variance of 1
+        return Z
+
+
+def _summary(masses: np.ndarray) -> tuple[float, float, float]:
+    median, low, high = np.quantile(masses, [0.5, 0.025, 0.975]).tolist()
+    return float(masses[masses > 0].mean().clip(low, high)) if median else 0.0, low, high
 
 
 @dataclass

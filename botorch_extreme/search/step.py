@@ -17,6 +17,8 @@ CYCLE = 4
 """Runs come in cycles of so many. A run's turn is its position in its cycle."""
 
 _CONVERGED = 0.01  # a relative error of the density
+_MOSTLY = 0.5
+_OTHER_POINTS = 1024
 
 
 class Step:
@@ -65,7 +67,23 @@ class Step:
     def best(self, search: Search | None = None) -> Tensor:
         """Return the `d` inputs that maximise the criterion, by the usual search or another."""
         baseline = 0.0 if self.criterion.per_cost else float(self.criterion.baseline())
-        return (search or self.search).best(self.gain, *self.uncertainty, baseline=baseline)
+        return (search or self.search).best(self.gain, *self._proposals, baseline=baseline)
+
+    @cached_property
+    def _proposals(self) -> tuple[Tensor, Tensor]:
+        """The `uncertainty`. If that is mostly in a crash region, points all over share in it.
+
+        All of it may be there, as when every run of the cheapest designs fails.
+        """
+        (points, weights), crashes = self.uncertainty, self.region.crashes
+        if crashes is None:
+            return points, weights
+        lost = weights @ (1 - crashes.search_weight(points))
+        if lost <= _MOSTLY * weights.sum():
+            return points, weights
+        others, _ = self.inputs.integration_points(_OTHER_POINTS, seed=self.seed)
+        shares = weights.new_ones(len(others)) * lost / len(others)
+        return torch.cat([points, others.to(points)]), torch.cat([weights, shares])
 
 
 def relative_error(criterion: DistributionCriterion) -> float:

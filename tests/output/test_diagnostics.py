@@ -138,3 +138,12 @@ def test_the_inflation_is_the_posterior_mode_of_a_student_scale():
     assert calibration.error_scale(errors, np.ones(40)) == pytest.approx(mode, rel=1e-4)
     assert calibration.error_scale(np.r_[errors, 1e9], np.ones(41)) < 1.2 * mode
     assert calibration.error_scale(errors / 100, np.ones(40)) == 1
+
+
+def test_the_probability_of_a_crash_region_follows_the_inputs():
+    inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
+    runs = pd.DataFrame(1.6 * inputs.sample(60, seed=0).numpy(), columns=inputs.names)
+    runs = runs.assign(y=runs["a"] + runs["b"], status=np.where(runs["a"] > 1, "failed", "done"))
+    moved = bx.fit(runs, inputs).what_if(shift={"a": 1.0})
+    (warning,) = (each for each in moved.check().warnings if "crashes in a region" in each)
+    assert float(re.search(r"a probability of (\S+)", warning)[1]) == pytest.approx(0.5, abs=0.1)

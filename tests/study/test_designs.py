@@ -145,3 +145,29 @@ def test_a_design_goes_with_scatter_and_fidelities():
     best = study.best_design()
     assert "criterion" in set(study.runs["purpose"])
     assert best.values["area"] - best.saving < LOAD.isf(1e-3) < best.values["area"]
+
+
+def crashing(has_crashed):
+    """A study whose optimum is a size of 2.33, were it not for the crashes."""
+    inputs = bx.Independent({"size": bx.Design(1, 5), "load": stats.norm()})
+
+    def simulate(size, load):
+        return np.nan if has_crashed(size, load) else load / size
+
+    goal = {"minimize": "size", "limits": {"output": bx.Limit(upper=1, probability=1e-2)}}
+    return bx.estimate(simulate, inputs, 24, seed=0, progress=False, **goal)
+
+
+@pytest.mark.filterwarnings("ignore::botorch_extreme.ReliabilityWarning")
+@pytest.mark.parametrize(("border", "cheapest"), [(1.5, stats.norm.isf(1e-2)), (3, 3)])
+def test_cheap_designs_that_crash_neither_spend_the_budget_nor_are_chosen(border, cheapest):
+    study = crashing(lambda size, _: size < border)
+    assert (study.runs["status"] == "failed").sum() <= 10
+    assert cheapest <= study.best_design().values["size"] < 1.15 * cheapest
+
+
+@pytest.mark.filterwarnings("ignore::botorch_extreme.ReliabilityWarning")
+def test_a_tail_that_crashes_at_every_design_is_never_called_safe():
+    best = crashing(lambda _, load: load > 1.8).best_design()
+    assert best.verdict == "undecided"
+    assert any("crashes in a region" in each for each in best.warnings)
