@@ -155,21 +155,32 @@ def _warnings(propagation: Propagation, tails: Tails) -> Iterator[str]:
         )
 
 
-def _scout(step: Step) -> Tensor | None:
-    """Propose the run that would notice the most extremes, unless the criterion needs it more."""
+def _best_scout(step: Step) -> tuple[Tensor, float]:
+    """Return the run that would notice the most extremes, and the share that it would notice."""
     inputs = step.criterion.deciding_inputs
     relevances = [relevance_of(response.predict, inputs) for response in step.responses]
     relevance, probability = torch.stack(relevances).amax(0), step.criterion.deciding_probability
     hidden = HiddenExtremes(inputs, step.seen, relevance, probability)
     x = step.search.best(hidden, *_places(hidden, step), polish=False)
-    gain = hidden(x[None, None]) * step.search.chance(x[None])
+    return x, float(hidden(x[None, None]) * step.search.chance(x[None]))
+
+
+def _scout(step: Step) -> Tensor | None:
+    """Propose that run, unless the criterion needs it more."""
+    x, gain = _best_scout(step)
     # Among many inputs, a scouting run teaches the model about as much as any other.
-    rival = 0.0 if are_many(inputs.dim) else _RIVAL_GAIN * step.error
+    rival = 0.0 if are_many(step.inputs.dim) else _RIVAL_GAIN * step.error
     return x if step.is_converged or gain > max(_LEAST_GAIN, rival) else None
 
 
 def _scout_if_converged(step: Step) -> Tensor | None:
     return _scout(step) if step.is_converged else None
+
+
+def _scout_if_all_equal(step: Step) -> Tensor | None:
+    """Propose it while all results are equal. The criterion would then only fill in the core."""
+    runs = step.runs
+    return None if any(map(runs.varies, runs.outputs)) else _best_scout(step)[0]
 
 
 def _places(hidden: HiddenExtremes, step: Step) -> tuple[Tensor, Tensor]:
@@ -211,4 +222,5 @@ def _continue_design(step: Step) -> Tensor | None:
 DIAGNOSTIC = Diagnostic(_warnings)
 SCOUTING = Proposer("scouting", (0,), _scout)
 MORE_SCOUTING = Proposer("scouting", (2,), _scout_if_converged)
+ALL_EQUAL = Proposer("all equal", (0, 1, 2, 3), _scout_if_all_equal, explores=False)
 DESIGN = Proposer("design", (0,), _continue_design)

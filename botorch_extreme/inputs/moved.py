@@ -15,6 +15,7 @@ from torch import Tensor
 from botorch_extreme.inputs.base import InputDistribution, check_inputs
 from botorch_extreme.inputs.independent import check_known
 from botorch_extreme.inputs.records.serial import History
+from botorch_extreme.inputs.univariate.arrays import for_each
 
 _KEPT = ("arrays", "constants", "counts", "cut", "designs", "labels", "periods", "fitted_records")
 
@@ -26,7 +27,8 @@ class Moved(InputDistribution):
 
     Args:
         base: The inputs before the change.
-        scale: A positive factor for any of them, by name. 1.1 makes it 10% higher.
+        scale: A positive factor for any of them, by name. 1.1 makes it 10% higher. The name of
+            `Repeated` inputs stands for them all.
         shift: What is then added to any of them.
 
     Example:
@@ -133,7 +135,14 @@ class Moved(InputDistribution):
 def _checked(option: str, given: Any, inputs: InputDistribution) -> dict[str, float]:
     if not isinstance(given, Mapping | None):
         raise TypeError(f"Give the {option} by name, as in {option}={{{inputs.names[0]!r}: 1.1}}.")
-    for name, x in (given := given or {}).items():
+    given = given or {}
+    for name in given:
+        if name in inputs.arrays and inputs.arrays[name].field:
+            raise ValueError(
+                f"{name!r} is a field, and the runs know only its coefficients, such as "
+                f"{inputs.arrays[name].names[0]!r}. Change those, or make a new study."
+            )
+    for name, x in (given := for_each(inputs.arrays, given)).items():
         if name in inputs.constants and name not in inputs.names:
             raise ValueError(f"{name!r} was a constant in every run, so it cannot be changed.")
         check_known(option, [name], inputs.names)

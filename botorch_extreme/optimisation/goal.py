@@ -13,6 +13,7 @@ from torch import Tensor
 from botorch_extreme.core.arguments import did_you_mean
 from botorch_extreme.core.focus import Quantile
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.univariate.arrays import check_single
 from botorch_extreme.quantities import formula
 from botorch_extreme.quantities.formula import Call, Leaf, Variable
 from botorch_extreme.quantities.limits import SYSTEM, Bound, Limit
@@ -155,6 +156,7 @@ def read_constraints(option: str, given: Any) -> tuple[Constraint, ...] | None:
 
 
 def _check_formula(what: str, quantity: Quantity, inputs: InputDistribution) -> None:
+    check_single(what, quantity.names or (), inputs.arrays)
     for name in quantity.names or ():
         if name in inputs.names and name not in inputs.designs:
             raise ValueError(

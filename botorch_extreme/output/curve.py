@@ -17,6 +17,7 @@ from torch import Tensor
 
 from botorch_extreme.core.arguments import one_of, probabilities, rows
 from botorch_extreme.core.arrays import as_array
+from botorch_extreme.inputs import InputDistribution, Moved
 from botorch_extreme.inputs.given import given
 from botorch_extreme.models.latent import Z95
 from botorch_extreme.models.responses.base import Response
@@ -119,14 +120,22 @@ class CurveDistribution:
     def at(self, place: float | str) -> OutputDistribution:
         """The full distribution of one entry, by its label or its place in the index."""
         key = str(place) if isinstance(place, str) else float(place)
-        return self._ask(f"{quoted(self.name)}[{key!r}]").given(**self.inputs.held)
+        entry = self._ask(f"{quoted(self.name)}[{key!r}]")
+        return entry if entry.inputs is self.inputs else entry.under(self.inputs)
 
     def given(self, /, **values: Any) -> CurveDistribution:
         """The distribution once some inputs have these values, as for an `OutputDistribution`."""
-        if not values:
-            return self
+        return self._under(given(self.inputs, values)) if values else self
+
+    def what_if(
+        self, *, scale: Mapping[str, float] | None = None, shift: Mapping[str, float] | None = None
+    ) -> CurveDistribution:
+        """The distribution with some inputs scaled, and then shifted, from the same runs."""
+        return self._under(Moved(self.inputs, scale=scale, shift=shift))
+
+    def _under(self, inputs: InputDistribution) -> CurveDistribution:
         other = copy.copy(self)
-        other.inputs = given(self.inputs, values)
+        other.inputs = inputs
         for name in ("_replicates", "_variances"):
             vars(other).pop(name, None)
         return other

@@ -21,6 +21,7 @@ PROPOSERS = [
     categories.NEW_NAME,
     crashes.TEST,
     crashes.BORDER,
+    unsampled.ALL_EQUAL,
     noise.GRADIENT_CHECK,
     noise.REPLICATE,  # ahead of the follow-ups, since jitter looks like one surprise after another
     surprises.FOLLOW_UP,

@@ -25,6 +25,7 @@ _CERTAIN = 0.95  # a region this likely to exist is closed to further runs
 _SURELY_INSIDE = 0.8
 _MOST_REGIONS = 6
 _REACH = 6.0  # in normal scores
+_WITHOUT_NAME, _WITH_NAME = -1.0, 2.0  # so that a border lies between them as often as in a core
 _SHAPES = 1024  # of each random kind
 _DRAWS = 256
 _FITTED_COST = 0.2  # a plane that is fitted to the runs pays this factor of prior for each input
@@ -47,7 +48,7 @@ class CrashRegion:
     """
 
     def __init__(self, completed_X: Tensor, failed_X: Tensor, inputs: InputDistribution) -> None:
-        self._inputs, self.dim = inputs, inputs.dim
+        self._inputs = inputs
         self._regions: list[tuple[_Shapes, np.ndarray, float]] = []
         completed, failed = self._scores(completed_X), self._scores(failed_X)
         rng = np.random.default_rng(0)
@@ -166,15 +167,19 @@ class CrashRegion:
             yield chance, torch.from_numpy(share).to(X)
 
     def _scores(self, X: Tensor) -> np.ndarray:
-        """Return the normal scores of some points. Those of design variables are even instead.
+        """Return the coordinates in which regions are shaped: mostly the points' normal scores.
 
-        A border is no likelier near an end of a design's range, where normal scores would crowd.
+        Those of a design variable are even instead, since a border is no likelier near an end of
+        its range. Names have no order, so each has a column of its own.
         """
-        inputs = self._inputs
-        Z = as_array(inputs.normal_scores(X.detach().reshape(-1, inputs.dim))).clip(-_REACH, _REACH)
+        inputs, X = self._inputs, X.detach().reshape(-1, self._inputs.dim)
+        Z = as_array(inputs.normal_scores(X)).clip(-_REACH, _REACH)
         chosen = [inputs.names.index(name) for name in inputs.designs]
         Z[:, chosen] = np.sqrt(12) * (special.ndtr(Z[:, chosen]) - 0.5)  # with a variance of 1
-        return Z
+        named = {inputs.names.index(name): len(labels) for name, labels in inputs.labels.items()}
+        has_name = (as_array(X[:, [j]]).round() == np.arange(count) for j, count in named.items())
+        names = [np.where(each, _WITH_NAME, _WITHOUT_NAME) for each in has_name]
+        return np.hstack([np.delete(Z, list(named), axis=1), *names])
 
 
 def _summary(masses: np.ndarray) -> tuple[float, float, float]:

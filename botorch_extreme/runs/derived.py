@@ -14,6 +14,7 @@ from botorch_extreme.core.arguments import did_you_mean
 from botorch_extreme.core.focus import Focus
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.base import described
+from botorch_extreme.inputs.univariate.arrays import check_single
 from botorch_extreme.quantities.curves import Curve
 from botorch_extreme.quantities.formula import CONSTANTS, Call, Reduction, Variable
 from botorch_extreme.quantities.limits import Bound, Limit
@@ -55,6 +56,7 @@ def check_names(
     known = [*(each for each in results if each != MARGIN), *inputs.names, *inputs.constants]
     for used in quantity.names or ():
         if used not in known and not (used in CONSTANTS and quantity.tree is not None):
+            check_single(f"The quantity {name!r}", [used], inputs.arrays)
             fault = f"There is no output {used!r}"
             fault += "" if used == name else f", which the quantity {name!r} uses"
             raise ValueError(f"{fault}. {did_you_mean(used, known, 'outputs and inputs')}")

@@ -190,7 +190,9 @@ class Study:
             An `OutputDistribution`, or for a vector or a curve a `CurveDistribution`.
         """
         ended = self._completed() + self._store.with_status("failed")
-        outputs, quantities = self._store.outputs, list(self._options.quantities or ())
+        derivatives = (self._options.gradients or {}).values()
+        outputs = [name for name in self._store.outputs if name not in derivatives]
+        quantities = list(self._options.quantities or ())
         if output is None and len(quantities or outputs) > 1:
             names = ", ".join(map(repr, [*outputs, *quantities]))
             raise ValueError(f"Name the output: the study has {names}.")

@@ -325,3 +325,10 @@ def test_an_ax_loop_takes_curves_and_chooses_a_studys_runs(tmp_path):
     assert bx.fit_client(study.client, output="force[1]").std() == pytest.approx(1, rel=0.05)
     rows = report.summary(client)["reliability"]
     assert [row["probability"] for row in rows] == expected
+
+
+def test_a_curve_and_its_entries_follow_a_change_of_the_inputs(waves):
+    force = waves.distribution("force").what_if(scale={"a": 1.5})
+    truth = stats.norm.isf(0.01) * np.hypot(1.5 * np.cos(T), np.sin(T))
+    assert force.isf(0.01).to_numpy() == pytest.approx(truth, rel=0.03)
+    assert force.at(0).isf(0.01) == pytest.approx(truth[0], rel=0.03)

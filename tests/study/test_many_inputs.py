@@ -305,3 +305,16 @@ def test_a_mistake_in_an_array_of_a_study_file_is_named(file, old, new, message)
     file.write_text(STUDY.replace(old, new))
     with pytest.raises(ValueError, match=message):
         StudyFile(file).solver()
+
+
+def test_the_name_of_an_array_scales_all_its_inputs_and_is_refused_where_it_cannot_stand():
+    inputs = bx.Independent({"z": bx.Repeated(stats.norm(), count=3)})
+    study = bx.estimate(lambda z: z.sum(), inputs, 10, seed=0, progress=False)
+    total = study.distribution()
+    assert total.what_if(scale={"z": 1.5}).std() == pytest.approx(1.5 * 3**0.5, rel=0.03)
+    for wrong in (lambda: total.given(z=[0, 1, 2]), lambda: study.distribution("sum(z)")):
+        with pytest.raises(ValueError, match=r"array of inputs.* single ones, 'z1' to 'z3'"):
+            wrong()
+    field = bx.KarhunenLoeve.from_covariance(np.minimum, np.linspace(0.1, 1, 20), terms=2)
+    with pytest.raises(ValueError, match="'wind' is a field"):
+        bx.Moved(bx.Independent({"wind": field}), scale={"wind": 1.1})

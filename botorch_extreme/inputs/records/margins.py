@@ -123,12 +123,13 @@ def _tails(
     is_bounded = bool(np.isfinite(bound))
     own, above = (each[..., ::-1].cumsum(-1)[..., ::-1] for each in (bins.own, bins.shares))
     usual = 1 + abs(own[1:] - 0.2).argmin()
-    independent = own[usual] * (1 - own[usual]) / above[:, usual].var()
+    # Rows at the opposite end do not count, since most may be piled up there, as dry days are.
+    independent = own[1] * own[usual] * (1 - own[usual]) / above[:, usual].var()
     choices = list(product(families, _DEPTHS))
     turns, t = rng.permutation(MEMBERS) % len(choices), -special.log_ndtr(-SCORES)
     quantiles = np.empty((MEMBERS, len(SCORES)))
     for turn, (family, depth) in enumerate(choices):
-        wanted = np.log(min(max(independent**-depth, _LEAST_BEYOND / independent), 0.5))
+        wanted = np.log(own[1] * min(max(independent**-depth, _LEAST_BEYOND / independent), 0.5))
         first = 1 + abs(np.log(own[1 : max(len(own) + 1 - _LEAST_BINS, 2)]) - wanted).argmin()
         edges = -np.log(bound - bins.edges[first:]) if is_bounded else bins.edges[first:]
         edges = np.log(edges) if family.is_of_logarithm else edges

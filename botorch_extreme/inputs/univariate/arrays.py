@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -115,6 +115,17 @@ def expanded(marginals: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, In
         flat |= dict.fromkeys(names, law.distribution)
         arrays[name] = InputArray(names, law.field)
     return flat, arrays
+
+
+def check_single(what: str, names: Iterable[str], arrays: Mapping[str, InputArray]) -> None:
+    """Refuse the name of an array where only single inputs can stand."""
+    for name in names:
+        if name in arrays:
+            first, last = arrays[name].names[0], arrays[name].names[-1]
+            raise ValueError(
+                f"{what} uses {name!r}, which is an array of inputs. Name the single ones, "
+                f"{first!r} to {last!r}."
+            )
 
 
 def for_each(arrays: Mapping[str, InputArray], given: Any) -> Any:
