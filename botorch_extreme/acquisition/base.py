@@ -146,6 +146,8 @@ class DistributionCriterion(AcquisitionFunction):
     def _caches(self, responses: Sequence[Response]) -> list[Any]:
         """Return a cache for each response, under each of some designs and plausible inputs."""
         inputs, settings = self.inputs, self._settings
+        if self.focus is not None:
+            responses = [each.uncensored() for each in responses]
         if inputs.designs and (is_random(inputs) or responses[0].space.has_noise):
             cases = across_designs(inputs, _DESIGNS, settings["seed"])
             responses = [each.under(case) for each in responses for case in cases]

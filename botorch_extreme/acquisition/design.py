@@ -71,7 +71,9 @@ def _mean_terms(problem: DesignProblem, design: np.ndarray) -> Iterator[_Term]:
     """Yield the error that each output's mean makes in the cost of one design."""
     goal, points = problem.goal, problem.mean_points(design[None])
     outputs = [] if goal.cost.quantile else goal.cost.outputs(goal.inputs)
-    means = {name: problem.predictions(name, points, 0)[:1].mean(1) for name in outputs}
+    means = {
+        name: problem.predictions(name, points, 0, uncensored=False)[:1].mean(1) for name in outputs
+    }
     columns = problem.space.columns(design[None]) | means
     for name in outputs:
         step = 1e-3 * problem.units[name]
@@ -194,7 +196,7 @@ class qDesignError(DistributionCriterion):
         self.deciding_probability = min((each.probability for each in problem.tails), default=0.5)
         return [
             DesignCache(
-                named[column],
+                named[column].uncensored(),
                 [term for term in terms if term.column == column],
                 settings["count"] // _KEPT_SHARE,
                 closed_form=settings["closed_form"],

@@ -13,6 +13,7 @@ from botorch_extreme.propagation.propagation import Propagation
 
 _POOR, _USELESS = 0.8, 0.4  # shares of the variance of the results that are explained
 _MOST_OUTLIERS = 0.15  # of the runs
+_ENOUGH_OFF_PLATEAU = 8  # runs
 
 
 def explained(left_out: LeaveOneOut) -> float:
@@ -44,6 +45,12 @@ def _warnings(propagation: Propagation, _: Tails) -> Iterator[str]:
         yield f"{count} runs are too few to test the model on. Add runs."
     if not np.ptp(left_out.observed):
         yield "All results are equal, so nothing is known of the extremes. Add runs."
+    has_plateau = propagation.response.uncensored() is not propagation.response
+    if has_plateau and (others := len(np.unique(left_out.observed)) - 1) < _ENOUGH_OFF_PLATEAU:
+        yield (
+            f"Only {others} results differ from the one that the other runs share, which is too "
+            "few to test the model on. Add runs."
+        )
     if message := unexplained(left_out):
         yield message
     if (outliers := int((abs(left_out.errors) > 3).sum())) > max(2, _MOST_OUTLIERS * count):

@@ -24,6 +24,7 @@ from botorch_extreme.models.components.average import (
     average_by_errors,
     average_models,
 )
+from botorch_extreme.models.components.plateau import fits_with_plateau
 from botorch_extreme.models.components.smooth import SmoothGP
 from botorch_extreme.models.fitting.censored import CensoredData, bound_site, plateau_sides
 from botorch_extreme.models.fitting.coarse import CoarseTrend
@@ -133,10 +134,13 @@ class ExtremeGP(FittedModel):
         if automatic and np.ptp(y) and runs.y.min() > 0 and not np.isfinite(floor):
             warps.append("log")
         fits = self._fits(runs, warps, pieces=automatic and plateau is None)
+        plain = partial(self._fits, warps=["none"], pieces=False)
+        filled = fits_with_plateau(runs, plateau, plain) if plateau else []
         if self.coarse is not None and (trends := _trends(self.coarse, runs, warps)):
             coupled, runs = select_coupled(replace(runs, trends=trends))
             fits = sorted([*fits, *coupled], key=score, reverse=True)
-        average = average_models(fits, runs, plateau, units, self.train_X.device)
+        # The first decides whether there is noise, which the runs that were filled in cannot show.
+        average = average_models([*fits, *filled], runs, plateau, units, self.train_X.device)
         if "gradients" not in self.details or len(runs.y) < 2:
             return average
         gradients = coordinates.standardise_slopes(as_array(self.details["gradients"]))

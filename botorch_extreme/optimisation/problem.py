@@ -116,9 +116,14 @@ class DesignProblem:
         return torch.from_numpy(np.c_[X, scores[:, -1]] if self._has_noise else X)
 
     @torch.no_grad()
-    def predictions(self, column: str, points: Tensor, caution: float) -> np.ndarray:
-        """Return `2 x n` values of a column, moved down and moved up by the `caution`."""
-        response = self.responses[column]
+    def predictions(
+        self, column: str, points: Tensor, caution: float, *, uncensored: bool = True
+    ) -> np.ndarray:
+        """Return `2 x n` values of a column, moved down and moved up by the `caution`.
+
+        By default they carry on past any plateau, so that a margin has a slope there too.
+        """
+        response = self.responses[column].uncensored() if uncensored else self.responses[column]
         points = points.to(response.like)
         if not caution:
             return np.broadcast_to(as_array(response.predict(points)), (2, len(points)))
@@ -215,7 +220,8 @@ class DesignProblem:
         """With caution, each output's mean moves in turn, and the changes of the cost add up."""
         cost, columns, ends = self.goal.cost, self.space.columns(designs), {}
         for name in cost.outputs(self._inputs):
-            values = self.predictions(name, self.mean_points(designs, coarse=coarse), abs(caution))
+            points = self.mean_points(designs, coarse=coarse)
+            values = self.predictions(name, points, abs(caution), uncensored=False)
             ends[name] = values.reshape(2, len(designs), -1).mean(-1)
             columns[name] = ends[name].mean(0)
         costs = total = cost.of(self._inputs, columns)

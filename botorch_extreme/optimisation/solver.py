@@ -18,6 +18,7 @@ _STEP = 5e-4  # of a finite difference, as a share of a variable's range
 _WIDE_MOVE, _NARROW_MOVE = 0.2, 0.02  # the first move limits, as shares of a variable's range
 _ITERATIONS = 30
 _COARSE_GAIN, _LEAST_GAIN = 2e-3, 1e-4  # of the merit, below which a step is not worth taking
+_HOPELESS = 2.0  # a start is given up if so many times its slopes could not mend a constraint
 _ROUNDS = 30  # of moves among discrete values
 _REFINED_NEIGHBOURS = 6
 _INSIDE, _MOST_INSIDE = 1e-6, 0.01  # how far inside a constraint a step aims, so that it ends there
@@ -133,7 +134,8 @@ class Solver:
             broken = _INSIDE + (-slacks[0]).clip(0, _MOST_INSIDE) - slacks
             values = np.c_[[[each.cost / scale, *each.margins] for each in found], broken]
             slopes = ((values[1:] - values[0]) / steps[:, None]).T
-            if not np.isfinite(slopes).all():
+            reach = abs(slopes[len(slopes) - slacks.shape[1] :]).sum(1)  # over the whole ranges
+            if not np.isfinite(slopes).all() or (slacks[0] + _HOPELESS * reach < 0).any():
                 break
             ends = np.c_[np.maximum(-u, -limits), np.minimum(1 - u, limits)]
             move, gain = _linear_step(values[0], slopes, ends, len(found[0].margins))

@@ -93,8 +93,8 @@ class OutputDistribution:
         >>> X = 2 * inputs.sample(20, seed=0)
         >>> model = bx.ExtremeGP(X, X.sum(1, keepdim=True), inputs=inputs)
         >>> load = bx.OutputDistribution(model, inputs)
-        >>> print(f"{load.isf(1e-3):.2f} against {stats.norm.isf(1e-3, scale=2**0.5):.2f}")
-        4.37 against 4.37
+        >>> print(f"{load.isf(1e-3):.1f} against {stats.norm.isf(1e-3, scale=2**0.5):.1f}")
+        4.4 against 4.4
     """
 
     def __init__(

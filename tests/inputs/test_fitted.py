@@ -270,3 +270,11 @@ def test_the_plot_has_each_tail_and_the_pair(sea, table):
     assert [trace.name for trace in traces].count("data") == 3
     assert max(traces[2].x) == table["hs"].max()
     assert max(traces[1].x) > table["hs"].max()
+
+
+def test_the_tail_of_a_column_that_is_mostly_zero_rests_on_the_other_rows():
+    rng = np.random.default_rng(0)
+    rain = bx.Fitted(rng.exponential(size=3000) * (rng.random(3000) < 0.2))
+    levels = [each.quantiles([1 - 1e-4]).item() for each in rain.plausible]
+    low, high, truth = *np.quantile(levels, [0.025, 0.975]), np.log(0.2 / 1e-4)
+    assert truth / 1.5 < low < truth < high < 2.5 * truth

@@ -143,7 +143,7 @@ def test_the_inflation_is_the_posterior_mode_of_a_student_scale():
 def test_the_probability_of_a_crash_region_follows_the_inputs():
     inputs = bx.Independent({"a": stats.norm(), "b": stats.norm()})
     runs = pd.DataFrame(1.6 * inputs.sample(60, seed=0).numpy(), columns=inputs.names)
-    runs = runs.assign(y=runs["a"] + runs["b"], status=np.where(runs["a"] > 1, "failed", "done"))
+    runs["y"], runs["status"] = runs.sum(axis=1), np.where(runs["a"] > 1, "failed", "completed")
     moved = bx.fit(runs, inputs).what_if(shift={"a": 1.0})
     (warning,) = (each for each in moved.check().warnings if "crashes in a region" in each)
     assert float(re.search(r"a probability of (\S+)", warning)[1]) == pytest.approx(0.5, abs=0.1)

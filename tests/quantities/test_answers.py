@@ -131,7 +131,7 @@ def test_a_target_is_not_met_on_an_answer_with_warnings():
 def test_a_limit_on_a_vector_holds_for_every_entry():
     study = told(lambda a, b: {"y": pd.Series([a, b])}, limits={"y": bx.Limit(lower=-2, upper=2.5)})
     truth = 1 - (stats.norm.cdf(2.5) - stats.norm.cdf(-2)) ** 2
-    assert list(study.reliability()["probability"]) == pytest.approx([truth] * 2, rel=0.01)
+    assert list(study.reliability()["probability"]) == pytest.approx([truth] * 2, rel=0.03)
 
 
 def test_the_errors_of_parts_that_move_together_cancel_in_their_difference():

@@ -171,3 +171,12 @@ def test_a_tail_that_crashes_at_every_design_is_never_called_safe():
     best = crashing(lambda _, load: load > 1.8).best_design()
     assert best.verdict == "undecided"
     assert any("crashes in a region" in each for each in best.warnings)
+
+
+def test_a_name_that_always_crashes_is_left_out():
+    inputs = bx.Independent({"soil": bx.Categorical({"a": 0.6, "b": 0.3, "c": 0.1}), "x": LOAD})
+    study = bx.estimate(
+        lambda soil, x: np.nan if soil == "b" else x, inputs, 20, seed=0, progress=False
+    )
+    assert (study.runs["status"] == "failed").sum() <= 6
+    assert study.crash_probability == pytest.approx(0.3, abs=0.06)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import zip_longest
 
 import numpy as np
@@ -150,6 +150,10 @@ class ModelAverage(LatentGP):
     def to_output(self, latent: Tensor) -> Tensor:
         return self.units.restore(self._lead.to_output(latent))
 
+    def to_uncensored(self, latent: Tensor) -> Tensor:
+        """Map latent values to physical outputs that carry on past any plateau."""
+        return self.units.origin + self.units.scale * self._lead.to_output(latent)
+
 
 def average_models(
     fits: list[MAPFit],
@@ -160,10 +164,13 @@ def average_models(
 ) -> ModelAverage:
     """Average the best few of `fits`, which come best first, by their tempered scores."""
     fits = [fit for fit in fits if fit.spec.noise <= fits[0].spec.noise]  # so as to interpolate
-    # The selection did not see a plateau's runs, so with one, more models are compared.
-    fits = _varied(fits)[: _COMPONENTS * (2 if plateau else 1)]
-    components = [build_component(fit, runs, plateau, device) for fit in fits]
-    scores = np.array([score(each.fit) + each.censored_log_likelihood for each in components])
+    build = cache(partial(build_component, runs=runs, censored=plateau, device=device))
+
+    def whole_score(fit: MAPFit) -> float:
+        return score(fit) + (build(fit).censored_log_likelihood if plateau else 0.0)
+
+    fits = _varied(sorted(fits, key=whole_score, reverse=True))[:_COMPONENTS]
+    components, scores = list(map(build, fits)), np.array(list(map(whole_score, fits)))
     temperature = _ROUGH_TEMPERATURE if is_rough(fits[0], runs) else _TEMPERATURE
     return _of_the_best(components, np.exp((scores - scores.max()) / temperature), units)
 

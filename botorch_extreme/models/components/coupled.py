@@ -47,7 +47,7 @@ class CoupledGP(SmoothGP):
         shared = self._trend.covariance(trend, self._runs).squeeze(-3)
         return self._prior(u, self._u) + shared / self.fit.amplitude
 
-    def _moments(self, x: Tensor, coarse: LatentMoments | None = None) -> LatentMoments:
+    def standardised_moments(self, x: Tensor, coarse: LatentMoments | None = None) -> LatentMoments:
         coarse = coarse or self._trend.gp.moments(self._coordinates.physical(x))
         u, trend = self._map(x, self._p), self._trend.moments(coarse)
         own = self._given_runs(u, self._with_runs(u, trend))
@@ -57,7 +57,7 @@ class CoupledGP(SmoothGP):
 
     def moments_given(self, X: Tensor, coarse: LatentMoments | None) -> LatentMoments:
         """Return `moments`, reusing those of the coarse model if they are given."""
-        return self._moments(self._coordinates.standardise(X), coarse)
+        return self.standardised_moments(self._coordinates.standardise(X), coarse)
 
     def mean(self, X: Tensor) -> Tensor:
         return self.moments(X).mean

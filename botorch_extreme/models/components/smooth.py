@@ -92,7 +92,7 @@ class SmoothGP(Component):
         residuals = fit.warp.forward(runs.y) - fit.mean
         self._solve(x, residuals, noise)
         if censored is not None:
-            moments = self._moments(self._tensor(censored.x))
+            moments = self.standardised_moments(self._tensor(censored.x))
             covariance = self.covariance(moments, moments)[0].cpu().numpy()
             value, variance, self.censored_log_likelihood = ep_sites(
                 moments.mean[0].cpu().numpy(),
@@ -128,7 +128,8 @@ class SmoothGP(Component):
             return LocalFeature(self, self.window)
         return None
 
-    def _moments(self, x: Tensor) -> LatentMoments:
+    def standardised_moments(self, x: Tensor) -> LatentMoments:
+        """Return the posterior moments at `... x n x d` standardised inputs."""
         u = self._map(x, self._p)
         return self._given_runs(u, self._prior(u, self._u))
 
@@ -140,7 +141,7 @@ class SmoothGP(Component):
         return LatentMoments(mean.unsqueeze(-2), variance.unsqueeze(-2), points=u, whitened=v)
 
     def moments(self, X: Tensor) -> LatentMoments:
-        return self._moments(self._coordinates.standardise(X))
+        return self.standardised_moments(self._coordinates.standardise(X))
 
     def mean(self, X: Tensor) -> Tensor:
         cross = self._prior(self._to_coordinates(X), self._u)

@@ -111,6 +111,13 @@ class Response:
         other.space = replace(self.space, inputs=inputs)
         return other
 
+    def uncensored(self) -> Response:
+        """Return the smooth function behind any plateau, which has the same tail beyond it.
+
+        At a threshold on the plateau's edge, only that shows how near a point comes to passing.
+        """
+        return self
+
     def latent_mean(self, points: Tensor) -> Tensor:
         """Return the quantity of the GPs' means, at any number of `n` integration points."""
         chunks = []

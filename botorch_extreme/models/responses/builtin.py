@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -84,11 +85,18 @@ class ExtremeResponse(BuiltinResponse):
     def to_latent(self, y: Tensor) -> Tensor:
         return self.model.average.to_latent(y)
 
+    def uncensored(self) -> Response:
+        if not self.model.has_plateau:
+            return self
+        other = copy.copy(self)
+        other.to_output = self.model.average.to_uncensored
+        return other
+
     def fantasy_variances(self, runs: Tensor, X: Tensor) -> list[Tensor]:
         if self.space.fidelities:
             raise ValueError("An ExtremeGP has no fantasies of coarse runs. Use variance='auto'.")
         # The paper's run returns the latent mean, even where a plateau would hide that.
-        Y = self.to_output(self.latents[0].mean(runs)).mT.detach()
+        Y = self.latents[0].to_output(self.latents[0].mean(runs)).mT.detach()
         gp = self.model.condition_on_observations(runs, Y, censor=False).latent_gp
         return [torch.cat([gp.moments(part).variance for part in X.split(CHUNK)], -1)]
 
