@@ -1,6 +1,6 @@
 """Several limits in one study, and the cost of many parts. Times are CPU seconds on one thread.
 
-python -m benchmarks.systems [limits] [step] [report] [--seeds 6]
+python -m benchmarks.systems [limits] [step] [report] [outputs] [--seeds 6]
 """
 
 from __future__ import annotations
@@ -181,8 +181,23 @@ def reports(_: range) -> None:
     print(f"one limit {one:.1f} s, five {five:.1f} s: {five / one:.1f} times, in {peak:.2f} GB")
 
 
+def hundred_outputs_seconds() -> float:
+    inputs = normal_inputs(4)
+    x = initial_points(inputs, 30, seed=0).numpy()
+    outputs = pd.DataFrame(members(x)).add_prefix("y")
+    study = bx.Study(inputs, outputs=list(outputs), seed=0)
+    study.tell(pd.DataFrame(x, columns=inputs.names).join(outputs))
+    with tempfile.TemporaryDirectory() as folder:
+        return seconds(partial(report.write_html, study, f"{folder}/report.html"))
+
+
+def hundred_outputs(_: range) -> None:
+    took, peak = alone(hundred_outputs_seconds)
+    print(f"a report of 100 outputs: {took:.0f} s, in {peak:.2f} GB")
+
+
 def main() -> None:
-    parts = {"limits": limits, "step": step, "report": reports}
+    parts = {"limits": limits, "step": step, "report": reports, "outputs": hundred_outputs}
     run_parts(__doc__, parts, seeds=6)
 
 
