@@ -35,7 +35,7 @@ def leading_inputs(summary: Facts) -> list[str]:
     totals = dict.fromkeys(names, 0.0)
     for output in summary["outputs"].values():
         for name, shares in output.get("sensitivity", {}).get("inputs", {}).items():
-            totals[name] = totals.get(name, 0.0) + shares["total"]
+            totals[name] = totals.get(name, 0.0) + max(shares.values())
     leading = sorted(names, key=lambda name: -totals[name])[:_MOST_NAMED]
     return [name for name in names if name in leading]
 
