@@ -45,11 +45,12 @@ def _warnings(propagation: Propagation, _: Tails) -> Iterator[str]:
         yield f"{count} runs are too few to test the model on. Add runs."
     if not np.ptp(left_out.observed):
         yield "All results are equal, so nothing is known of the extremes. Add runs."
-    has_plateau = propagation.response.uncensored() is not propagation.response
-    if has_plateau and (others := len(np.unique(left_out.observed)) - 1) < _ENOUGH_OFF_PLATEAU:
+    plateaus = propagation.response.plateaus
+    others = int(np.isin(left_out.observed, plateaus, invert=True).sum())
+    if plateaus and others < _ENOUGH_OFF_PLATEAU:
         yield (
-            f"Only {others} results differ from the one that the other runs share, which is too "
-            "few to test the model on. Add runs."
+            f"Only {others} results differ from {' and '.join(f'{y:g}' for y in plateaus)}, which "
+            "is too few to test the model on. Add runs."
         )
     if message := unexplained(left_out):
         yield message

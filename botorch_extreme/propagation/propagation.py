@@ -114,40 +114,52 @@ class Propagation:
         """Quantiles of the prediction, and how far from each its median over the draws is."""
         own = self.reference.at_scores(SCORES)
         if not self.response.is_mixture:
-            return own, self._with_unresolved() - own
+            return own, self._to_output(self._with_unresolved) - own
         return own, np.median([draw.at_scores(SCORES) for draw in self._draws], axis=0) - own
 
     @property
     def _has_unresolved(self) -> bool:
         return are_many(self.inputs.dim) and not self.response.is_mixture
 
+    def _to_output(self, latent: np.ndarray) -> np.ndarray:
+        return as_array(self.response.to_output(torch.from_numpy(latent).to(self.latent_mean)))
+
+    @cached_property
     @torch.no_grad()
     def _with_unresolved(self) -> np.ndarray:
-        """Return the quantiles at `SCORES`, with the detail that the prediction lacks.
+        """The latent quantiles at `SCORES`, with the detail that the prediction lacks.
 
         Among many inputs every point is far from every run. So the model's typical error is like a
         noise, without which both tails would be too short.
         """
         lower, upper = self.response.latent_interval(self.band_points)
         std = float(self.sample_of(upper - lower).ppf(0.5)) / (2 * Z95)
-        latent = self.sample_of(self.latent_mean).blurred(std, SCORES)
-        return as_array(self.response.to_output(torch.from_numpy(latent).to(self.latent_mean)))
+        return self.sample_of(self.latent_mean).blurred(std, SCORES)
+
+    def _moved(self, y: np.ndarray, quantiles: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """Shift predictions as some quantiles are shifted. Those on a plateau stay there."""
+        return np.where(np.isin(y, self.response.plateaus), y, y + np.interp(y, quantiles, shifts))
 
     def _recentre(self, y: np.ndarray) -> np.ndarray:
         """Move predictions to the median over a mixture's models, or by the detail they lack."""
         is_moved = self.response.is_mixture or self._has_unresolved
-        return y + np.interp(y, *self._to_median) if is_moved else y
+        return self._moved(y, *self._to_median) if is_moved else y
 
     def _recentred(self, sample: WeightedSample) -> WeightedSample:
         """Move a variation of the answer likewise."""
         if self._has_unresolved:  # each is moved by its own quantiles, so that it keeps its gap
             own = sample.at_scores(SCORES)
-            return sample.mapped(lambda y: y + np.interp(y, own, self._to_median[1]))
+            return sample.mapped(lambda y: self._moved(y, own, self._to_median[1]))
         return sample.mapped(self._recentre) if self.response.is_mixture else sample
 
     @cached_property
+    @torch.no_grad()
     def values(self) -> np.ndarray:
         """The output at each integration point."""
+        if self._has_unresolved and self.response.plateaus:  # the detail lifts some points off them
+            latent = as_array(self.response.latent_mean(self.for_model(self.quadrature.X)))
+            own = self.sample_of(self.latent_mean).at_scores(SCORES)
+            return self._to_output(latent + np.interp(latent, own, self._with_unresolved - own))
         return self._recentre(self.quadrature.values)
 
     @cached_property
@@ -284,7 +296,7 @@ class Propagation:
         alternatives = list(map(self._recentred, self._alternatives(self)))
         if self._has_unresolved:  # half the way back, so that the band holds the prediction alone
             own, shift = self._to_median
-            alternatives.append(self.reference.mapped(lambda y: y + np.interp(y, own, shift / 2)))
+            alternatives.append(self.reference.mapped(lambda y: self._moved(y, own, shift / 2)))
         return Bands(
             answer=self.unbounded,
             replicates=self.replicates,

@@ -55,3 +55,13 @@ def test_the_best_design_lies_where_the_plateau_just_holds():
     best = bx.best_design(bx.fit(runs, inputs, minimize="crest", limits=LIMITS))
     cheapest = stats.norm(2, 1).isf(1e-2)
     assert best.cost - best.saving - 0.01 < cheapest < best.cost < 1.03 * cheapest
+
+
+def test_the_unresolved_detail_of_many_inputs_does_not_lift_the_plateau():
+    inputs = bx.Independent({"z": bx.Repeated(stats.norm(), count=20)})
+    X, slopes = 1.1 * inputs.sample(80, seed=0), 0.8 * 0.6 ** np.arange(20)
+    runs = pd.DataFrame(X.numpy(), columns=inputs.names)
+    answer = bx.fit(runs.assign(y=(runs @ slopes - 1).clip(0)), inputs)
+    low, high = answer.band("sf", 0)
+    assert answer.ppf(0.3) == 0
+    assert low < stats.norm.sf(1) < high < 0.7

@@ -17,6 +17,7 @@ from botorch_extreme.core.arrays import as_array
 from botorch_extreme.models.components.smooth import SmoothGP
 from botorch_extreme.models.fitting.censored import CensoredData
 from botorch_extreme.models.fitting.posterior import MAPFit, NegLogPosterior
+from botorch_extreme.models.fitting.selection import SAMPLE
 from botorch_extreme.models.fitting.spec import ModelSpec, TrainingData
 
 _LEAST_VARIANCE = 1e-12  # of a result that is filled in, so that it counts as noisy
@@ -31,9 +32,13 @@ def fits_with_plateau(
 
     Args:
         runs: The runs off the plateau.
-        plateau: The others.
+        plateau: The others, in a shuffled order.
         select: Fits models, with no transform of the output.
     """
+    if len(runs.y) > SAMPLE // 2:  # so many show the function's shape by themselves
+        return []
+    kept = slice(SAMPLE - len(runs.y))  # a selection scores its models on so many runs at most
+    plateau = CensoredData(plateau.x[kept], plateau.y[kept], plateau.side[kept])
     trend = NegLogPosterior(ModelSpec(kernel="rbf", trend=True), runs).unfitted()
     moments = SmoothGP(trend, runs, plateau, None).standardised_moments(torch.from_numpy(plateau.x))
     filled = TrainingData(

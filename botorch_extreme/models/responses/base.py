@@ -87,10 +87,12 @@ class Response:
         states_noise: Whether any of them came with a standard error above 0.
         is_history: Whether their order is that in which they were chosen.
         positive: Whether the output is modelled as positive by the user's choice.
+        plateaus: The values, if any, at which the output is cut off below or above.
         is_mixture: Whether `draws` also come from other models than the one that `predict` uses.
     """
 
     runs: Tensor | None = None
+    plateaus: tuple[float, ...] = ()
     is_history = True
     states_noise = positive = is_mixture = False
 

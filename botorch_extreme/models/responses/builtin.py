@@ -58,6 +58,8 @@ class ExtremeResponse(BuiltinResponse):
     def __init__(self, model: ExtremeGP, space: Space) -> None:
         gp = JointGP(model, space.fidelities.names) if space.fidelities else model.latent_gp
         super().__init__(model, space, [gp])
+        units = model.average.units
+        self.plateaus = tuple(float(y) for y in (units.floor, units.ceiling) if np.isfinite(y))
 
     @cached_property
     @torch.no_grad()
@@ -86,10 +88,10 @@ class ExtremeResponse(BuiltinResponse):
         return self.model.average.to_latent(y)
 
     def uncensored(self) -> Response:
-        if not self.model.has_plateau:
+        if not self.plateaus:
             return self
         other = copy.copy(self)
-        other.to_output = self.model.average.to_uncensored
+        other.to_output, other.plateaus = self.model.average.to_uncensored, ()
         return other
 
     def fantasy_variances(self, runs: Tensor, X: Tensor) -> list[Tensor]:
