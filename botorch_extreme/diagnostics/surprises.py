@@ -108,10 +108,11 @@ def _most_uncertain(feature: LocalFeature, step: Step) -> Tensor | None:
         Z = start * np.where(rng.random(shape) < 0.7, 1, rng.random(shape))
         points = inputs.from_normal(torch.from_numpy(Z + 0.8 * rng.normal(size=shape)))
     gp = ConditionedGP(feature.gp, runs.X[runs.pending]) if runs.pending.any() else feature.gp
+    rare = max(_RARE, inputs.dim**0.5 + 0.5)  # with many inputs, even a usual point lies that far
 
     def value(candidates: Tensor) -> Tensor:
         X = candidates.squeeze(-2)
-        rarity = (inputs.normal_scores(X).norm(dim=-1) - _RARE).clamp_min(0)
+        rarity = (inputs.normal_scores(X).norm(dim=-1) - rare).clamp_min(0)
         return gp.moments(X).std[0] * feature.window(X) * (-rarity.square()).exp()
 
     ranked = points[value(points.unsqueeze(-2)).argsort(descending=True, stable=True)]

@@ -46,13 +46,16 @@ def with_link(rng, coordinates):
     return replace(everywhere(coordinates.scores[0]), directions=directions, link=link)
 
 
-@pytest.mark.parametrize("has_link", [False, True])
-def test_the_gradient_of_the_evidence_matches_finite_differences(has_link):
+@pytest.mark.parametrize(
+    ("has_link", "features"),
+    [(False, {}), (True, {}), (True, {"trend": True, "additive": True, "window": "peak"})],
+)
+def test_the_gradient_of_the_evidence_matches_finite_differences(has_link, features):
     rng, coordinates = np.random.default_rng(0), Coordinates(normals(15))
     x = rng.normal(size=(25, 15)) / 6
     runs = TrainingData(coordinates, x, np.sin(x.sum(1)), np.zeros(25))
     subspace = with_link(rng, coordinates) if has_link else everywhere(coordinates.scores[0])
-    loss = NegLogPosterior(ModelSpec(subspace=subspace, noise=True), runs)
+    loss = NegLogPosterior(ModelSpec(subspace=subspace, noise=True, **features), runs)
     start = loss.prior_mean + 0.2 * rng.normal(size=len(loss.prior_mean))
     expected = optimize.approx_fprime(start, lambda vector: loss(vector)[0], 1e-6)
     assert loss(start)[1] == pytest.approx(expected, abs=1e-3)
@@ -95,6 +98,34 @@ def test_the_few_inputs_that_matter_are_found_from_fewer_runs_than_inputs():
     assert subspace_of(model).kind == "inputs"
     assert {17, 60, 99} <= set(subspace_of(model).directions.argmax(0).tolist())
     assert error(model, sparse)[0] < 0.15
+
+
+def test_the_slopes_along_a_subspace_are_those_of_its_prediction():
+    rng, coordinates = np.random.default_rng(0), Coordinates(normals(15))
+    x, columns = rng.normal(size=(30, 15)) / 6, [3, 8]
+    runs = TrainingData(coordinates, x, np.sin(6 * x[:, 3]) + 9 * x[:, 8] ** 2, np.zeros(30))
+    subspace = replace(everywhere(coordinates.scores[0]), directions=np.eye(15)[:, columns])
+    fit = NegLogPosterior(ModelSpec(subspace=subspace, additive=True), runs).minimise({}, 30)
+    steps = 1e-4 * np.eye(15)[columns]
+    expected = [fit.predict(runs, x + step) - fit.predict(runs, x - step) for step in steps]
+    assert np.corrcoef(np.ravel(expected), fit.slopes(runs).T.ravel())[0, 1] > 0.999
+
+
+def test_a_kink_in_a_few_of_many_inputs_is_modelled():
+    def worst_case(X):
+        return torch.maximum(X[:, 5] + 0.3 * X[:, 40], 1.5 * X[:, 22] - 0.5) + 0.003 * X.sum(1)
+
+    model = fitted(worst_case, normals(60), 90)
+    spec = model.average.components[0].fit.spec
+    assert spec.join == "max" or spec.window == "regime"
+    assert error(model, worst_case)[0] < 0.06
+
+
+def test_a_sum_of_curves_in_a_few_of_many_inputs_is_modelled():
+    def curves(X):
+        return X[:, 2].sin() + X[:, 9].mul(0.5).exp() + X[:, 20].tanh() + 0.3 * X[:, 31] ** 2
+
+    assert error(fitted(curves, normals(40), 80), curves)[0] < 0.02
 
 
 def test_runs_further_out_than_usual_do_not_bias_a_sum_of_many_slight_curvatures():

@@ -121,7 +121,8 @@ class SmoothGP(Component):
 
     def window(self, X: Tensor) -> Tensor:
         """Return the value of the model's window at each of `n x d` points."""
-        return WINDOWS[self.fit.spec.window].window(self._p, self._to_coordinates(X))[0]
+        u = self.fit.spec.leading(self._to_coordinates(X))
+        return WINDOWS[self.fit.spec.window].window(self._p, u)[0]
 
     def unresolved_feature(self, X: Tensor) -> LocalFeature | None:
         if self.fit.spec.window and self.window(X).square().sum() < RESOLVING_RUNS:

@@ -33,10 +33,12 @@ def piecewise_fits(smooth: MAPFit, runs: TrainingData) -> list[MAPFit]:
     """Return promising piecewise fits, with labels guessed from the best `smooth` fit."""
     warp = smooth.spec.warp
     t = runs.warp(warp).forward(runs.y)
-    u, slopes = runs.coordinates(runs.x, smooth.parameters), smooth.slopes(runs)
+    u, slopes = smooth.places(runs), smooth.slopes(runs)
     start = {name: value for name, value in smooth.parameters.items() if name == "power"}
-    spec = ModelSpec("rbf", warp, trend=True, noise=True)
-    guesses = [*_kink_guesses(u, t, slopes), *_jump_guesses(u, t, slopes)]
+    spec = ModelSpec("rbf", warp, trend=True, noise=True, subspace=smooth.spec.subspace)
+    guesses = _kink_guesses(u, t, slopes)
+    if not spec.subspace:  # a jump's border is a model of all the inputs
+        guesses += _jump_guesses(u, t, slopes)
     fits = [
         _alternate(replace(spec, join=join), runs, labels, start, smooth.log_posterior)
         for join, labels in guesses
@@ -180,6 +182,8 @@ def relabel(fit: MAPFit, runs: TrainingData) -> np.ndarray:
 
 def extend_labels(fit: MAPFit, runs: TrainingData, index: np.ndarray) -> MAPFit:
     """Label all the runs, given a fit to those at `index`."""
+    if not fit.spec.join or len(index) == len(runs.y):
+        return fit
     K, residuals, labels = fit.covariance(runs), fit.residuals(runs), fit.labels
     owners = (index[labels == k] for k in np.unique(labels))
     values = np.array([K[:, own] @ _solve(K[own][:, own], residuals[own]) for own in owners])

@@ -81,10 +81,15 @@ class MAPFit:
         return self._kernel(runs, x) @ self._weights(runs)
 
     def slopes(self, runs: TrainingData) -> np.ndarray:
-        """Return the `n x d` gradient of the latent mean at each run, in the coordinates."""
-        u = runs.coordinates(runs.x, self.parameters)
+        """Return the `n x d` gradient of the latent mean at each run, up to a common factor."""
+        u = self.spec.coordinates(runs)(runs.x, self.parameters)
         alpha = np.broadcast_to(self._weights(runs), (len(u), len(u)))
-        return add_up(term.gram(self.parameters, u)[1](alpha)[1] for term in self.spec.terms()) / 2
+        du = add_up(term.gram(self.parameters, u)[1](alpha)[1] for term in self.spec.terms())
+        return self.spec.leading(du / 2)
+
+    def places(self, runs: TrainingData) -> np.ndarray:
+        """Return the runs' leading coordinates, in which `slopes` are taken."""
+        return self.spec.leading(self.spec.coordinates(runs)(runs.x, self.parameters))
 
 
 def score(fit: MAPFit) -> float:

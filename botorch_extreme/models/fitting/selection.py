@@ -90,6 +90,20 @@ def select_quickly(runs: TrainingData, warps: list[str]) -> list[MAPFit]:
     return [search.best]
 
 
+def add_features(fit: MAPFit, runs: TrainingData, *, pieces: bool) -> list[MAPFit]:
+    """Try trends, windows and kinks in the few inputs that a model of many has picked out."""
+    search = _Search(runs, [fit.spec.warp], fit)
+    changes: list[dict[str, Any]] = [{"trend": True}, {"additive": True}, *_KERNELS]
+    for change in changes:
+        search.attempt(search.best, **change)
+    smooth, fits = search.best, []
+    if _loo_error(smooth, runs) > _SMOOTH_ENOUGH:
+        search.try_window()
+        fits = _with_pieces(smooth, runs) if pieces else []
+    fits += search.fits.values()
+    return [each for each in fits if each is not fit and _interpolates(each, runs)]
+
+
 def sample_of(runs: TrainingData, most: int = SAMPLE) -> tuple[np.ndarray, TrainingData]:
     """Return the indices and data of at `most` so many runs, evenly ranked, with both extremes."""
     if (count := len(runs.y)) <= most:
@@ -116,16 +130,18 @@ def _affordable(spec: ModelSpec, runs: TrainingData) -> bool:
     """
     count, dim = runs.x.shape
     flexible = dim * (spec.input_warp + spec.oblique)
+    if spec.subspace:
+        return not flexible
     return not flexible or count - dim - 1 >= _RUNS_PER_WARP_PARAMETER * flexible
 
 
 class _Search:
     """A greedy search among smooth models."""
 
-    def __init__(self, runs: TrainingData, warps: list[str]) -> None:
+    def __init__(self, runs: TrainingData, warps: list[str], first: MAPFit | None = None) -> None:
         self._runs, self._warps = runs, warps
-        first = ModelSpec(warp=warps[0])
-        self.fits = {first: NegLogPosterior(first, runs).minimise({}, EVALUATIONS)}
+        first = first or NegLogPosterior(ModelSpec(warp=warps[0]), runs).minimise({}, EVALUATIONS)
+        self.fits = {first.spec: first}
 
     @property
     def best(self) -> MAPFit:
@@ -206,14 +222,14 @@ class _Search:
     def try_window(self) -> None:
         """Try a smooth model plus a peak or another regime, placed where the runs fit worst."""
         before, runs = self.best, self._runs
-        if len(runs.y) < 2 * runs.coordinates.dim + 8:
-            return
         warp = before.spec.warp
         start = {name: value for name, value in before.parameters.items() if name == "power"}
-        u, t = runs.coordinates(runs.x, start), runs.warp(warp).forward(runs.y)
+        u, t = replace(before, parameters=start).places(runs), runs.warp(warp).forward(runs.y)
+        if len(u) < 2 * u.shape[1] + 8:
+            return
         # Noise at first smooths the posterior, so that the window can still move.
         start |= {"window_variance": np.zeros(1), "noise": np.full(1, -6.0)}
-        spec = ModelSpec("rbf", warp, trend=True, noise=True)
+        spec = ModelSpec("rbf", warp, trend=True, noise=True, subspace=before.spec.subspace)
         places = starts(u, t, _loo(before, runs)[1])
         tries = [self._restart(replace(spec, window=kind), start | place) for kind, place in places]
         if not tries or score(fit := max(tries, key=score)) < score(before) - 2 * _PROMISING:
@@ -253,8 +269,9 @@ def _with_pieces(smooth: MAPFit, runs: TrainingData) -> list[MAPFit]:
         changes: list[dict[str, Any]] = [{"kernel": "matern52"}]
         for change in [*changes, {"input_warp": True}, {"additive": True}, {"noise": True}]:
             spec = replace(best.spec, **change)
-            fits.append(fit_pieces(spec, runs, best.labels, best.parameters))
-            best = max(best, fits[-1], key=score)
+            if not (spec.subspace and spec.input_warp):
+                fits.append(fit_pieces(spec, runs, best.labels, best.parameters))
+                best = max(best, fits[-1], key=score)
     # Any outlying run can form a piece of its own, so these fits are kept only if they win.
     return [fit for fit in fits if score(fit) > score(smooth)]
 

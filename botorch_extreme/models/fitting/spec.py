@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from botorch_extreme.core.arrays import Array
 from botorch_extreme.models.fitting import kernels
 from botorch_extreme.models.fitting.coarse import CoarseTrend
 from botorch_extreme.models.fitting.coordinates import Coordinates
-from botorch_extreme.models.fitting.subspace import Subspace, SubspaceKernel
+from botorch_extreme.models.fitting.subspace import AlongKernel, Subspace, SubspaceKernel
 from botorch_extreme.models.fitting.warps import WARPS, Warp
 from botorch_extreme.models.fitting.windows import WINDOWS
 
@@ -50,6 +51,10 @@ class ModelSpec:
         """Return the map from standardised inputs to the coordinates that the kernels take."""
         return self.subspace or runs.coordinates
 
+    def leading(self, u: Array) -> Array:
+        """Return the coordinates in which features lie: all, or a subspace's directions."""
+        return self.subspace.along(u) if self.subspace else u
+
     def noise_pattern(self, runs: TrainingData) -> np.ndarray:
         """Return each run's share of the noise variance that was not stated."""
         pattern = runs.y * runs.y + 1e-4 if self.relative else np.ones_like(runs.y)
@@ -58,15 +63,17 @@ class ModelSpec:
 
     def terms(self) -> list[kernels.Kernel]:
         """Return the kernels whose sum is the covariance."""
-        if self.subspace:
-            return [SubspaceKernel(self.kernel, self.subspace)]
-        terms: list[kernels.Kernel] = [kernels.ARDKernel(self.kernel, self.oblique)]
+        terms: list[kernels.Kernel] = []
         if self.trend:
             terms.append(kernels.PolynomialKernel())
         if self.additive:
             terms.append(kernels.AdditiveKernel(self.kernel))
         if self.window:
             terms.append(WINDOWS[self.window])
+        if self.subspace:
+            along = (AlongKernel(term, self.subspace) for term in terms)
+            return [SubspaceKernel(self.kernel, self.subspace), *along]
+        terms.insert(0, kernels.ARDKernel(self.kernel, self.oblique))
         return [kernels.SymmetricKernel(tuple(terms), self.symmetry)] if self.symmetry else terms
 
 

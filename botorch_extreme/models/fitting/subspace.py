@@ -24,11 +24,14 @@ import numpy as np
 from botorch_extreme.core.arrays import Array, Parameters, Priors, add_up, like, namespace
 from botorch_extreme.models.fitting.coordinates import Scores
 from botorch_extreme.models.fitting.kernels import (
+    Kernel,
     Pullback,
     correlation,
     squared_distance,
     stationary_gram,
 )
+
+_UNIT = 6.0  # standard deviations, in the coordinates that the kernels for few inputs take
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +106,16 @@ class Subspace:
         end = self.dim + self.rank
         return u[..., : self.dim], u[..., self.dim : end], u[..., end:]
 
+    def along(self, u: Array) -> Array:
+        """Return t from coordinates, in the units that the kernels for few inputs take."""
+        return self.split(u)[1] / _UNIT
+
+    def widened(self, dt: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Return a gradient in t as one in the coordinates u, with 0 for the others."""
+        du = np.zeros_like(u)
+        du[:, self.dim : self.dim + self.rank] = dt
+        return du
+
 
 @dataclass(frozen=True)
 class SubspaceKernel:
@@ -113,7 +126,7 @@ class SubspaceKernel:
     l0 is so short that the runs are independent across the inputs.
 
     Each variance's gradient is <W, its term>. With D = |v - v'|^2 / l0^2,
-    dL/d(log l0) = -2 s3 <W, c' D>. The coordinates are fixed, so none is given for them.
+    dL/d(log l0) = -2 s3 <W, c' D>. Of the coordinates, only t is given a gradient.
     """
 
     family: str
@@ -180,10 +193,39 @@ class SubspaceKernel:
                 "variances": sizes * [np.vdot(w, term) for term in terms],
                 "isotropic": np.array([-2 * sizes[2] * np.vdot(w, slope * r2)]),
             }
+            dt = 2 * sizes[0] * w @ t
             if self.subspace.rank:
-                gradient["lengthscale"] = -(to_features(w) * f).sum(0)
+                df = to_features(w)
+                gradient["lengthscale"] = -(df * f).sum(0)
+                dt += df * np.exp(-p["lengthscale"])
             if self.subspace.link:
                 gradient["amplitude"] = np.array([-np.vdot(w, turning)])
-            return gradient, np.zeros_like(u)
+            return gradient, self.subspace.widened(dt, u)
+
+        return k, pullback
+
+
+@dataclass(frozen=True)
+class AlongKernel:
+    """A kernel for few inputs, which takes a subspace's directions t as its inputs."""
+
+    kernel: Kernel
+    subspace: Subspace
+
+    def priors(self, dim: int) -> Priors:
+        return self.kernel.priors(self.subspace.rank)
+
+    def __call__(self, p: Parameters, a: Array, b: Array) -> Array:
+        return self.kernel(p, self.subspace.along(a), self.subspace.along(b))
+
+    def variance(self, p: Parameters, a: Array) -> Array:
+        return self.kernel.variance(p, self.subspace.along(a))
+
+    def gram(self, p: Parameters, u: np.ndarray) -> tuple[np.ndarray, Pullback]:
+        k, own = self.kernel.gram(p, self.subspace.along(u))
+
+        def pullback(w: np.ndarray) -> tuple[Parameters, np.ndarray]:
+            gradient, du = own(w)
+            return gradient, self.subspace.widened(du / _UNIT, u)
 
         return k, pullback

@@ -8,6 +8,7 @@ import numpy as np
 
 from botorch_extreme.inputs.normal_space import are_many
 from botorch_extreme.models.fitting import selection
+from botorch_extreme.models.fitting.pieces import extend_labels
 from botorch_extreme.models.fitting.posterior import MAPFit, NegLogPosterior, score
 from botorch_extreme.models.fitting.spec import TrainingData
 from botorch_extreme.models.many.structure import select_guided, select_structure
@@ -35,8 +36,13 @@ def select(runs: TrainingData, warps: list[str], *, pieces: bool, quickly: bool)
         fits = selection.select(runs, warps, pieces=pieces)
     if not is_many:
         return fits
-    sample = _sample(runs)
-    fits += select_structure(sample, warps, quickly=quickly)
+    index, sample = _sample(runs)
+    structures = select_structure(sample, warps, quickly=quickly)
+    fits += structures
+    best = max(structures, key=score)
+    if not quickly and best.spec.subspace and best.spec.subspace.kind == "inputs":
+        features = selection.add_features(best, sample, pieces=pieces)
+        fits += [extend_labels(fit, runs, index) for fit in features]
     if runs.x.shape[1] > runs.coordinates.dim:
         fits += select_guided(sample, warps)
     return sorted(fits, key=score, reverse=True)[: 1 if quickly else None]
@@ -54,7 +60,7 @@ def select_coupled(runs: TrainingData) -> tuple[list[MAPFit], TrainingData]:
             alpha = np.linalg.solve(fit.covariance(runs), fit.residuals(runs))
             trends[warp] = runs.trends[warp].corrected(alpha)
     runs = replace(runs, trends=trends)
-    sample, evaluations = _sample(runs), selection.EVALUATIONS
+    sample, evaluations = _sample(runs)[1], selection.EVALUATIONS
     return [NegLogPosterior(f.spec, sample).minimise(f.parameters, evaluations) for f in fits], runs
 
 
@@ -63,6 +69,6 @@ def _has_lengthscales(runs: TrainingData) -> bool:
     return runs.coordinates.input_count <= _MOST_LENGTHSCALES and not is_guided
 
 
-def _sample(runs: TrainingData) -> TrainingData:
-    """Return the runs that every model is fitted to, so that their scores can be compared."""
-    return selection.sample_of(runs, selection.SAMPLE if _has_lengthscales(runs) else _SAMPLE)[1]
+def _sample(runs: TrainingData) -> tuple[np.ndarray, TrainingData]:
+    """Return the indices and runs that every model is fitted to, so that scores can be compared."""
+    return selection.sample_of(runs, selection.SAMPLE if _has_lengthscales(runs) else _SAMPLE)
