@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -47,6 +47,17 @@ class Background:
     warnings: list[str] = field(default_factory=list)
 
 
+def _for_model(response: Response, columns: list[int], points: Tensor) -> Tensor:
+    """Return `n` integration points in the model's column order, dtype and device."""
+    return points[:, [*columns, *range(len(columns), points.shape[1])]].to(response.like)
+
+
+@torch.no_grad()
+def _predict(response: Response, columns: list[int], points: Tensor) -> np.ndarray:
+    """Return the `n` predictions at `n` integration points."""
+    return as_array(response.predict(_for_model(response, columns, points)))
+
+
 class Propagation:
     """The numerical work behind an `OutputDistribution`.
 
@@ -75,22 +86,15 @@ class Propagation:
         self.space = replace(response.space, inputs=inputs)
         self.domain, self.ends = self.space.domain, background.ends
         self._columns = [inputs.names.index(name) for name in response.space.inputs.names]
+        # These are no methods, so that what keeps one does not keep this large object in a cycle.
+        self.for_model = partial(_for_model, response, self._columns)
+        self.predict = partial(_predict, response, self._columns)
         # More inputs make the integration noisier, so the density's bins are wider.
         self._step = min(0.05 + 0.05 * self.domain.dim, 0.25) if inputs.rows is None else 0.2
-
-    def for_model(self, points: Tensor) -> Tensor:
-        """Return `n` integration points in the model's column order, dtype and device."""
-        columns = [*self._columns, *range(self.inputs.dim, points.shape[1])]
-        return points[:, columns].to(self.response.like)
 
     def from_model(self, X: Tensor) -> Tensor:
         """Invert `for_model`, for `... x d` inputs."""
         return X[..., np.argsort(self._columns)].cpu().double()
-
-    @torch.no_grad()
-    def predict(self, points: Tensor) -> np.ndarray:
-        """Return the `n` predictions at `n` integration points."""
-        return as_array(self.response.predict(self.for_model(points)))
 
     @cached_property
     def observed(self) -> np.ndarray:

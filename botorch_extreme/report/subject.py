@@ -21,6 +21,7 @@ from botorch_extreme.output.best import BestDesign, best_design
 from botorch_extreme.output.curve import CurveDistribution
 from botorch_extreme.output.distribution import origin_of, propagation_of
 from botorch_extreme.planning.options import MOST_SLOPES, StrategyOptions
+from botorch_extreme.propagation.propagation import BAND_POINTS
 from botorch_extreme.quantities.limits import read_limits
 from botorch_extreme.runs.crashes import CrashRegion
 from botorch_extreme.runs.derived import MARGIN
@@ -144,9 +145,13 @@ class Subject:
     def crash_mass(self) -> tuple[float, float, float]:
         """Return the probability of the region where runs fail, and the ends of its band."""
         own = self.answers.options.inputs
-        inputs, names = own if self.inputs.held else self.inputs, own.names
-        runs = replace(self.table, X=self.table.X[:, [names.index(name) for name in inputs.names]])
-        return crashes.mass() if (crashes := CrashRegion.of(runs, inputs)) else (0.0, 0.0, 0.0)
+        if (crashes := CrashRegion.of(self.table, own)) is None:
+            return 0.0, 0.0, 0.0
+        if self.inputs is own:
+            return crashes.mass()
+        X, weights = self.inputs.integration_points(BAND_POINTS, seed=0)
+        columns = [self.inputs.names.index(name) for name in own.names]
+        return crashes.mass_of(X[:, columns], weights.numpy())
 
     def frame(self) -> pd.DataFrame:
         """Return each run's inputs, stage, status and fidelity."""

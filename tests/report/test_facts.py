@@ -1,3 +1,4 @@
+import gc
 import json
 import warnings
 
@@ -8,7 +9,8 @@ from scipy import stats
 
 from botorch_extreme.inputs import Independent
 from botorch_extreme.output import ReliabilityWarning
-from botorch_extreme.report import format_summary, summary
+from botorch_extreme.propagation.propagation import Propagation
+from botorch_extreme.report import format_summary, summary, write_html
 from botorch_extreme.report.facts import reliability_warnings
 from botorch_extreme.report.html.convergence import Question, convergence
 from botorch_extreme.report.subject import Subject
@@ -92,3 +94,18 @@ def test_convergence_knows_nothing_of_later_runs():
         assert history.values[-1] == pytest.approx(study.distribution().isf(1e-4))
     assert history.runs == [3, 4, 5]
     assert history.values[1] < 6 < history.values[2]
+
+
+def test_a_report_frees_each_answer_without_waiting_for_the_garbage_collector(study, tmp_path):
+    """Each holds about 100 MB, and a full collection may not come for a hundred outputs."""
+
+    def answers():
+        return sum(type(each) is Propagation for each in gc.get_objects())
+
+    gc.disable()
+    try:
+        before = answers()
+        write_html(study, tmp_path / "report.html")
+        assert answers() == before
+    finally:
+        gc.enable()

@@ -164,6 +164,8 @@ def test_cheap_designs_that_crash_neither_spend_the_budget_nor_are_chosen(border
     study = crashing(lambda size, _: size < border)
     assert (study.runs["status"] == "failed").sum() <= 10
     assert cheapest <= study.best_design().values["size"] < 1.15 * cheapest
+    if border < cheapest:  # the report is about the best design, where no run fails
+        assert report.summary(study)["failure_probability"] < 0.1 * study.crash_probability
 
 
 @pytest.mark.filterwarnings("ignore::botorch_extreme.ReliabilityWarning")

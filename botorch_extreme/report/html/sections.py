@@ -80,16 +80,18 @@ def of_system(subject: Subject) -> dict[str, go.Figure]:
     return {"convergence": plot_convergence(convergence(subject, margin, [question]), "")}
 
 
+def _uses(subject: Subject, column: str, name: str) -> bool:
+    """Return whether a column is the output of this name, or a quantity that depends on it."""
+    quantity = subject.table.quantities.get(column)
+    names = (quantity.names or ()) if quantity else ()
+    return column == name or any(_uses(subject, each, name) for each in names)
+
+
 def of_curve(subject: Subject, summary: Facts, name: str) -> tuple[go.Figure | None, list[str]]:
     """Return a curve's plot, with its course at the likeliest failing input, and any warnings."""
     if subject.table.count < subject.least_runs:
         return None, ["Too few runs have completed to give its quantiles."]
-
-    def uses(column: str) -> bool:
-        quantity = subject.table.quantities.get(column)
-        return column == name or (quantity is not None and any(map(uses, quantity.names or ())))
-
-    outputs = (output for column, output in summary["outputs"].items() if uses(column))
+    outputs = (each for column, each in summary["outputs"].items() if _uses(subject, column, name))
     limits = [each for output in outputs for each in output["limits"] if each["likeliest_input"]]
     point = max(limits, key=lambda each: each["probability"])["likeliest_input"] if limits else None
     try:
