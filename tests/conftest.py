@@ -29,15 +29,27 @@ ROUGH = {
     "propagation.propagation.DRAWS": 50,
     "acquisition.base._DESIGNS": 3,
     "optimisation.solver._SPREAD": 32,
+    "optimisation.solver._ITERATIONS": 12,
     "optimisation.solver._REFINED_NEIGHBOURS": 2,
     "output.best._POINTS": 512,
     "output.best._STARTS": 2,
+    "optimisation.designs._POOL": 2**12,
+    "planning.limits._POINTS": 1024,
+    "search.step._OTHER_POINTS": 256,
+    "propagation.propagation.BAND_POINTS": 2**12,
+    "propagation.plausible._LEAST_POINTS": 256,
+    "propagation.likeliest._STARTS": 1,
+    "propagation.distance.BAND_POINTS": 2**12,
+    "diagnostics.unsampled._COUNT": 256,
+    "diagnostics.unsampled._POPULATION": 96,
     "output.governing._POINTS": 1024,
     "output.sensitivity._POINTS": 2**12,
     "search.search._PROPOSALS": 24,
     "search.search._POLISH_STEPS": 1,
     "report.html.convergence._REFITS": 2,
 }
+# Tests of models and of the choice of runs need the best of those, but not the finest integrals.
+FEWER_POINTS = {"integration.adaptive._POINTS": 2**12, "output.sensitivity._POINTS": 2**13}
 FULL = {name: pkgutil.resolve_name(f"botorch_extreme.{name}") for name in ROUGH}
 CRITERION_DEFAULTS = DistributionCriterion.__init__.__kwdefaults__
 ROUGH_POINTS, FULL_POINTS = 768, CRITERION_DEFAULTS["num_points"]
@@ -67,11 +79,15 @@ def set_effort(patch, constants, num_points):
 def _effort(request):
     """Lower the effort of fits, searches and integrals, except in tests of their results.
 
-    Those are in the `NUMERICAL` folders. Any module may overrule that by setting `FULL_EFFORT`.
+    Those are in the `NUMERICAL` folders, and only integrate on fewer points. A module may set
+    `FULL_EFFORT` to True for the product's own effort, or to False for the lowest.
     """
     is_numerical = request.path.relative_to(TESTS).parts[0] in NUMERICAL
     with pytest.MonkeyPatch.context() as patch:
-        if not getattr(request.module, "FULL_EFFORT", is_numerical):
+        is_full = getattr(request.module, "FULL_EFFORT", None)
+        if is_full is None and is_numerical:
+            set_effort(patch, FEWER_POINTS, FULL_POINTS)
+        elif not is_full:
             set_effort(patch, ROUGH, ROUGH_POINTS)
         yield
 

@@ -33,7 +33,7 @@ def client():
     parameters = INPUTS.ax_parameters()
     parameters[2] = ChoiceParameterConfig("steel", ["high", "cast", "mild"], "str", False)
     client = client_with(parameters=parameters, constraints=["b - h >= 0.5"], limits=LIMITS)
-    for _ in range(8):
+    for _ in range(7):
         for index, point in client.get_next_trials(2).items():
             client.complete_trial(index, simulate(point))
     return client

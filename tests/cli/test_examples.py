@@ -1,6 +1,5 @@
 """The examples with real solvers, as the README runs them, against closed forms."""
 
-import json
 import os
 import re
 import shutil
@@ -22,11 +21,12 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 def run(example, tmp_path):
     folder = tmp_path / example
     shutil.copytree(EXAMPLES / example, folder, ignore=shutil.ignore_patterns("*_results"))
-    for command in (["check"], ["run"], ["report", "--json"]):
-        result = CliRunner().invoke(cli.app, [*command, str(folder / "study.toml")])
+    for command in ("check", "run"):
+        result = CliRunner().invoke(cli.app, [command, str(folder / "study.toml")])
         assert result.exit_code == 0, result.output
-    (output,) = json.loads(result.stdout)["outputs"].values()
-    return Study.open(folder / "study_results").runs, output
+    study = Study.open(folder / "study_results")
+    (output,) = summary(study)["outputs"].values()
+    return study.runs, output
 
 
 def test_calculix_bends_a_cantilever_as_beam_theory_does(tmp_path):

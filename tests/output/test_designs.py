@@ -59,6 +59,7 @@ def test_a_size_as_built_and_a_limit_with_no_chance_in_it():
         assert least < best.values[name] < least + 0.01
 
 
+@pytest.mark.usefixtures("full_effort")
 def test_a_fragility_curve_has_the_lognormal_median_and_dispersion(usage):
     curve = usage.fragility("sf", 0.5)
     truth = special.ndtr(np.log(2 / curve.table.index) / 0.2)

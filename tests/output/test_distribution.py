@@ -15,6 +15,8 @@ from botorch_extreme.integration.adaptive import integrate
 from botorch_extreme.models.responses.draws import posterior_draws
 from botorch_extreme.search.design import initial_points
 
+FULL_EFFORT = True
+
 
 def independent(marginal, dim):
     return bx.Independent({f"x{j}": marginal for j in range(dim)})

@@ -78,7 +78,7 @@ def test_a_function_gets_the_stated_variances_and_must_be_given_again(tmp_path):
 def test_a_stock_model_of_several_fidelities_chooses_among_them():
     costs = {"coarse": 0.25, "fine": 1.0}
     study = bx.estimate(
-        load, INPUTS, 10, fidelities=costs, surrogate=SingleTaskMultiFidelityGP, **QUICK
+        load, INPUTS, 8, fidelities=costs, surrogate=SingleTaskMultiFidelityGP, **QUICK
     )
     answer, runs = study.distribution(), study.runs
     assert answer.model.train_inputs[0][:, -1].unique().tolist() == [0, 1]

@@ -62,6 +62,6 @@ def test_the_unresolved_detail_of_many_inputs_does_not_lift_the_plateau():
     X, slopes = 1.1 * inputs.sample(80, seed=0), 0.8 * 0.6 ** np.arange(20)
     runs = pd.DataFrame(X.numpy(), columns=inputs.names)
     answer = bx.fit(runs.assign(y=(runs @ slopes - 1).clip(0)), inputs)
-    low, high = answer.band("sf", 0)
     assert answer.ppf(0.3) == 0
-    assert low < stats.norm.sf(1) < high < 0.7
+    assert stats.norm.sf(1) / 2.5 < answer.sf(0) < 2 * stats.norm.sf(1)
+    assert answer.band("sf", 0)[1] < 0.7

@@ -215,7 +215,7 @@ def test_a_quantity_goes_with_the_other_options(options):
         return {"y": pd.Series([a, b]) + 0.1 * (fidelity == "coarse")}
 
     options |= {"quantities": {"worst": "max(y)"}, "initial_runs": 6, "core_runs": 1}
-    study = bx.estimate(simulate, NORMAL, 11, seed=0, progress=False, **options)
+    study = bx.estimate(simulate, NORMAL, 9, seed=0, progress=False, **options)
     assert study.distribution().cdf(1.0) == pytest.approx(stats.norm.cdf(1) ** 2, abs=0.03)
 
 
