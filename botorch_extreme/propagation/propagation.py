@@ -86,7 +86,7 @@ class Propagation:
         self.space = replace(response.space, inputs=inputs)
         self.domain, self.ends = self.space.domain, background.ends
         self._columns = [inputs.names.index(name) for name in response.space.inputs.names]
-        # These are no methods, so that what keeps one does not keep this large object in a cycle.
+        # Bound methods would put this large object in a reference cycle, through `plausible`.
         self.for_model = partial(_for_model, response, self._columns)
         self.predict = partial(_predict, response, self._columns)
         # More inputs make the integration noisier, so the density's bins are wider.
