@@ -17,8 +17,10 @@ help:  ## List these targets
 demo: $(VENV)/.installed  ## Study the paper's oscillator, beside brute force
 	$(BIN)/botorch-extreme demo --directory demo_results
 
-# Three processes keep two cores busy, since many tests wait for a solver or a server.
+# Three processes keep two cores busy, since many tests wait for a solver or a server. The package
+# is compiled first, since each child process would do it anew where Python writes no bytecode.
 test: lint  ## Run ruff, mypy and pytest
+	$(BIN)/python -m compileall -q botorch_extreme
 	$(ONE_THREAD) $(KEEP_MEMORY) $(BIN)/python -m pytest --numprocesses 3 --dist loadfile
 
 test-lowest:  ## Run pytest at the lowest versions that pyproject.toml allows
@@ -30,7 +32,7 @@ test-lowest:  ## Run pytest at the lowest versions that pyproject.toml allows
 lint: $(VENV)/.installed-dev  ## Run ruff and mypy
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	MYPY_NUM_WORKERS=2 $(BIN)/mypy
 
 docs: $(VENV)/.installed-dev  ## Build the manual into site/
 	$(BIN)/mkdocs build --strict

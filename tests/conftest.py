@@ -59,6 +59,7 @@ NUMERICAL = ("acquisition", "core", "inputs", "models", "output", "planning", "p
 def pytest_collection_finish():
     # Ax and torch leave millions of objects, which every full collection would visit again.
     gc.freeze()
+    gc.set_threshold(50_000)  # at the default of 700, the collector runs many times in every fit
 
 
 @pytest.hookimpl(tryfirst=True)
