@@ -13,7 +13,7 @@ from scipy import special
 from botorch_extreme.inputs.base import InputDistribution, check_same_labels
 from botorch_extreme.inputs.independent import MarginalInputs, check_known
 from botorch_extreme.inputs.normal_space import sobol
-from botorch_extreme.inputs.univariate.arrays import check_single
+from botorch_extreme.inputs.univariate.arrays import one_by_one
 from botorch_extreme.inputs.univariate.choices import Design
 
 _ROUNDING = 1e-9  # of an input's range
@@ -24,7 +24,7 @@ def given(inputs: InputDistribution, values: Mapping[str, Any]) -> InputDistribu
 
     A design variable with a scatter becomes a random input: its size as built.
     """
-    check_single("given", values, inputs.arrays)
+    values = one_by_one(inputs.arrays, values)
     check_known("given", values, inputs.names)
     if not values:
         return inputs

@@ -284,7 +284,7 @@ class StrategyOptions:
     def _check_quantities(self) -> None:
         quantities = self.quantities or {}
         for name in derived.in_order(quantities):
-            if name in (*self.inputs.names, *self.inputs.constants):
+            if name in (*self.inputs.names, *self.inputs.arrays, *self.inputs.constants):
                 raise ValueError(f"The quantity {name!r} has the name of an input. Rename it.")
             check_named_inputs(f"The quantity {name!r}", quantities[name], self.inputs.labels)
             if name in (self.outputs or ()):

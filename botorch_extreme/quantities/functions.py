@@ -42,6 +42,22 @@ class Input:
 
 
 @dataclass(frozen=True)
+class InputEntries:
+    """`T` entries of an array of inputs, on a last axis of their own. They need no model.
+
+    They are `mean + X @ modes`, or the exponentials of those.
+    """
+
+    mean: Tensor
+    modes: Tensor
+    is_lognormal: bool
+
+    def __call__(self, values: Sequence[Tensor], X: Tensor) -> Tensor:
+        entries = self.mean.to(X) + X[..., None, :, :] @ self.modes.to(X)
+        return entries.exp() if self.is_lognormal else entries
+
+
+@dataclass(frozen=True)
 class Part:
     """One of the modelled parts."""
 
@@ -93,7 +109,8 @@ class Expansion:
     Attributes:
         node: The reduction.
         scores: The `r` scores of the components.
-        vectors: For each vector in it, the `T` means and the `r x T` components.
+        vectors: For each modelled vector in it, the `T` means and the `r x T` components.
+        arrays: The entries of each array of inputs in it.
         numbers: A function for each of its other leaves.
         weights: For a sum, the `T` weights of the entries.
     """
@@ -101,13 +118,17 @@ class Expansion:
     node: Reduction
     scores: Sequence[Function]
     vectors: Mapping[Leaf, tuple[Tensor, Tensor]]
+    arrays: Mapping[Leaf, InputEntries]
     numbers: Mapping[Leaf, Function]
     weights: Tensor | None
 
     def __call__(self, values: Sequence[Tensor], X: Tensor) -> Tensor:
-        scores = torch.stack(torch.broadcast_tensors(*(f(values, X) for f in self.scores)), -1)
+        if self.vectors:
+            scores = torch.stack(torch.broadcast_tensors(*(f(values, X) for f in self.scores)), -1)
 
         def resolve(leaf: Leaf) -> Tensor:
+            if leaf in self.arrays:
+                return self.arrays[leaf](values, X)
             if leaf in self.numbers:
                 return self.numbers[leaf](values, X).unsqueeze(-1)
             mean, components = (each.to(scores) for each in self.vectors[leaf])

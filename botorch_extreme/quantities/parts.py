@@ -14,7 +14,7 @@ Either gives back each run's own value exactly.
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
 from botorch_extreme.inputs import InputDistribution
+from botorch_extreme.inputs.univariate.arrays import Field
 from botorch_extreme.quantities import formula, functions
 from botorch_extreme.quantities.curves import (
     Curve,
@@ -153,33 +154,50 @@ class ComponentSplitter(Splitter):
     def _reduction(self, node: Reduction) -> Function:
         curves = self._values(node.argument, reduced=True)
         index = common_index(curves)
-        matrices, numbers = {}, {}
-        for leaf in formula.leaves(node.argument):
-            if isinstance(value_of(leaf, self.runs[0], reduced=True), Curve):
-                matrices[leaf] = on_index(index, self._values(leaf, reduced=True))
-            else:
-                numbers[leaf] = self._leaf(leaf)
-        # Vectors in one formula share their components, and so keep their dependence.
-        scales = [np.ptp(each[self.fitted], axis=0).max() or 1.0 for each in matrices.values()]
-        joined = np.hstack([m / scale for m, scale in zip(matrices.values(), scales, strict=True)])
-        mean, components, scores = principal_components(joined, self.fitted, MOST_PARTS)
         kept, weights = evenly(len(index), _ENTRIES), None
         if sign := formula.EXTREMES.get(node.kind):
             kept = _possible_extremes(sign * on_index(index, curves)[self.fitted])
         else:
-            places = np.arange(len(index))
-            weights = _gathered(formula.sum_weights(node.kind, index), places, kept)
-        vectors = {}
-        for k, (leaf, scale) in enumerate(zip(matrices, scales, strict=True)):
-            own = torch.from_numpy(scale * np.vstack([mean, components])[:, k * len(index) + kept])
+            gathered = _gathered(formula.sum_weights(node.kind, index), np.arange(len(index)), kept)
+            weights = torch.from_numpy(gathered)
+        arrays: dict[Leaf, functions.InputEntries] = {}
+        matrices, numbers = {}, {}
+        for leaf in formula.leaves(node.argument):
+            if not isinstance(value_of(leaf, self.runs[0], reduced=True), Curve):
+                numbers[leaf] = self._leaf(leaf)
+            elif isinstance(leaf, Variable) and leaf.name in self.inputs.arrays:
+                arrays[leaf] = self._entries(leaf.name, index[kept].astype(int))
+            else:
+                matrices[leaf] = on_index(index, self._values(leaf, reduced=True))
+        scores, vectors = self._components(matrices, kept) if matrices else ([], {})
+        return functions.Expansion(node, scores, vectors, arrays, numbers, weights)
+
+    def _entries(self, name: str, entries: np.ndarray) -> functions.InputEntries:
+        array = self.inputs.arrays[name]
+        count = len(array.names)
+        values = array.field or Field(np.zeros(count), np.eye(count), 0.0)
+        modes = np.zeros((self.inputs.dim, len(entries)))
+        modes[[self.inputs.names.index(each) for each in array.names]] = values.modes[:, entries]
+        mean = torch.from_numpy(values.mean[entries])
+        return functions.InputEntries(mean, torch.from_numpy(modes), values.is_lognormal)
+
+    def _components(
+        self, matrices: Mapping[Leaf, np.ndarray], kept: np.ndarray
+    ) -> tuple[list[Function], dict[Leaf, tuple[torch.Tensor, torch.Tensor]]]:
+        """Return the scores of some vectors, and each one's means and components where `kept`.
+
+        Vectors in one formula share their components, and so keep their dependence.
+        """
+        scales = [np.ptp(each[self.fitted], axis=0).max() or 1.0 for each in matrices.values()]
+        joined = np.hstack([m / scale for m, scale in zip(matrices.values(), scales, strict=True)])
+        mean, components, scores = principal_components(joined, self.fitted, MOST_PARTS)
+        blocks, vectors = np.hsplit(np.vstack([mean, components]), len(matrices)), {}
+        for leaf, scale, block in zip(matrices, scales, blocks, strict=True):
+            own = torch.from_numpy(scale * block[:, kept])
             vectors[leaf] = own[0], own[1:]
         names = ", ".join(map(formula.written, matrices))
-        parts = [
-            self._part(Column(f"{names}, component {k}", s)) for k, s in enumerate(scores.T, 1)
-        ]
-        return functions.Expansion(
-            node, parts, vectors, numbers, None if weights is None else torch.from_numpy(weights)
-        )
+        columns = (Column(f"{names}, component {k}", s) for k, s in enumerate(scores.T, 1))
+        return list(map(self._part, columns)), vectors
 
 
 def on_index(index: np.ndarray, curves: Sequence[Curve]) -> np.ndarray:

@@ -25,16 +25,27 @@ MARGIN = "(any limit)"
 """The column of the greatest excess over any limit, which is positive where the system fails."""
 
 
-def run_values(runs: RunTable, inputs: InputDistribution) -> list[RunValues]:
-    """Return all that a formula may use of each run."""
+def run_values(runs: RunTable, quantity: Quantity, inputs: InputDistribution) -> list[RunValues]:
+    """Return all that a quantity may use of each run."""
     columns = {name: table[:, 0].tolist() for name, table in runs.results.items()}
-    return [
-        RunValues(
-            {**inputs.constants, **inputs.named(x), **{n: each[i] for n, each in columns.items()}},
-            {name: column[i] for name, column in runs.curves.items() if column[i]},
-        )
-        for i, x in enumerate(runs.X)
-    ]
+    found = []
+    for i, x in enumerate(runs.X):
+        numbers = {**inputs.constants, **inputs.named(x), **{n: y[i] for n, y in columns.items()}}
+        curves = {name: column[i] for name, column in runs.curves.items() if column[i]}
+        found.append(_with_arrays(RunValues(numbers, curves), quantity, inputs))
+    return found
+
+
+def _numeric_arrays(inputs: InputDistribution) -> list[str]:
+    return [name for name, array in inputs.arrays.items() if array.names[0] not in inputs.labels]
+
+
+def _with_arrays(run: RunValues, quantity: Quantity, inputs: InputDistribution) -> RunValues:
+    """Add the arrays of inputs that a quantity uses, as vectors whose index counts from 0."""
+    used = (n for n in _numeric_arrays(inputs) if quantity.names is None or n in quantity.names)
+    arrays = {name: inputs.arrays[name].of(run.numbers) for name in used}
+    vectors = {name: Curve(np.arange(len(x)) * 1.0, x.astype(float)) for name, x in arrays.items()}
+    return RunValues(run.numbers, {**vectors, **run.curves})
 
 
 def in_order(quantities: Mapping[str, Quantity]) -> list[str]:
@@ -54,6 +65,7 @@ def check_names(
 ) -> None:
     """Refuse a quantity that uses a name which is none of these `results`, and no input."""
     known = [*(each for each in results if each != MARGIN), *inputs.names, *inputs.constants]
+    known += _numeric_arrays(inputs)
     for used in quantity.names or ():
         if used not in known and not (used in CONSTANTS and quantity.tree is not None):
             check_single(f"The quantity {name!r}", [used], inputs.arrays)
@@ -70,7 +82,8 @@ def values_of(
     numbers, curves, found = dict(run.numbers), dict(run.curves), {}
     for name in in_order(quantities):
         check_names(name, quantities[name], [*numbers, *curves], inputs)
-        found[name] = value = _value(name, quantities[name], RunValues(numbers, curves), inputs)
+        known = _with_arrays(RunValues(numbers, curves), quantities[name], inputs)
+        found[name] = value = _value(name, quantities[name], known, inputs)
         if isinstance(value, Curve):
             curves[name] = value
         else:
@@ -105,7 +118,7 @@ def with_quantity(
         is_given = torch.stack([runs.has(each) for each in used]).all(0)
     found: list[Curve | float | None] = [None] * len(runs)
     table, undefined = np.full((len(runs), 2), np.nan), []
-    for i, run in enumerate(run_values(runs, inputs)):
+    for i, run in enumerate(run_values(runs, quantity, inputs)):
         if not is_given[i]:
             continue
         value = _value(name, quantity, run, inputs)

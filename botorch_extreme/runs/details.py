@@ -44,7 +44,7 @@ def long_vectors(
     tree = runs.quantities[output].tree if output in runs.quantities else None
     if tree is None or not are_many(inputs.dim):
         return
-    values = run_values(runs, inputs)
+    values = run_values(runs, runs.quantities[output], inputs)
     for leaf in formula.leaves(tree):
         if isinstance(leaf, Reduction) and (sign := formula.EXTREMES.get(leaf.kind)):
             node, is_absolute = leaf.without_abs()

@@ -98,7 +98,8 @@ class QuantitySurrogate:
         if output not in runs.quantities or (tree := runs.quantities[output].tree) is None:
             return None
         fitted = (runs.levels == runs.target).numpy()
-        return kind(run_values(runs, self._inputs), fitted, self._inputs).split(tree)
+        values = run_values(runs, runs.quantities[output], self._inputs)
+        return kind(values, fitted, self._inputs).split(tree)
 
     def _splits(self, runs: RunTable, output: str) -> list[Parts]:
         """Return the distinct ways to split a quantity into parts that can be modelled."""

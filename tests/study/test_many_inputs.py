@@ -14,7 +14,9 @@ from typer.testing import CliRunner
 import botorch_extreme as bx
 from botorch_extreme import cli, report
 from botorch_extreme.cli.study_file import StudyFile
+from botorch_extreme.inputs.given import given
 from botorch_extreme.inputs.storage import decode_inputs, encode_inputs
+from botorch_extreme.inputs.univariate.arrays import Field, FieldCoefficients
 from botorch_extreme.models import MAX_INPUTS
 from botorch_extreme.study.study import engine_of
 
@@ -313,9 +315,66 @@ def test_the_name_of_an_array_scales_all_its_inputs_and_is_refused_where_it_cann
     study = bx.estimate(lambda z: z.sum(), inputs, 10, seed=0, progress=False)
     total = study.distribution()
     assert total.what_if(scale={"z": 1.5}).std() == pytest.approx(1.5 * 3**0.5, rel=0.03)
-    for wrong in (lambda: total.given(z=[0, 1, 2]), lambda: study.distribution("sum(z)")):
-        with pytest.raises(ValueError, match=r"array of inputs.* single ones, 'z1' to 'z3'"):
-            wrong()
+    assert total.given(z=[0.5, 1, -0.25]).ppf(0.5) == pytest.approx(1.25, abs=0.01)
+    with pytest.raises(ValueError, match=r"Give 3 values for 'z', not \[0, 1\]"):
+        total.given(z=[0, 1])
+    with pytest.raises(ValueError, match="'z2' is given twice"):
+        total.given(z=[0, 1, 2], z2=1)
+    with pytest.raises(ValueError, match="'z' has the name of an input"):
+        bx.Study(inputs, quantities={"z": "2 * output"})
+    soils = bx.Independent(
+        {"soil": bx.Repeated(bx.Categorical({"clay": 0.5, "sand": 0.5}), count=2)}
+    )
+    with pytest.raises(ValueError, match=r"array of inputs.* single ones, 'soil1' to 'soil2'"):
+        bx.Study(soils, outputs=["sag"], quantities={"all": "sum(soil) * sag"})
     field = bx.KarhunenLoeve.from_covariance(np.minimum, np.linspace(0.1, 1, 20), terms=2)
     with pytest.raises(ValueError, match="'wind' is a field"):
         bx.Moved(bx.Independent({"wind": field}), scale={"wind": 1.1})
+    with pytest.raises(ValueError, match=r"'wind' is a field.* Give those, 'wind1' to 'wind2'"):
+        given(bx.Independent({"wind": field}), {"wind": [0.0, 1.0]})
+
+
+def test_a_formula_takes_each_members_strength_from_an_array_of_inputs():
+    inputs = bx.Independent(
+        {"load": stats.lognorm(0.15), "strength": bx.Repeated(stats.lognorm(0.1), count=8)}
+    )
+    shape = np.linspace(0.5, 0.6, 8)
+    study = bx.estimate(
+        lambda load, strength: {"stress": load * shape},
+        inputs,
+        20,
+        quantities={"usage": "max(stress / strength)"},
+        seed=0,
+        progress=False,
+    )
+    z, weights = np.polynomial.hermite_e.hermegauss(60)
+    holds = special.ndtr(-(0.15 * z[:, None] + np.log(shape)) / 0.1).prod(1)
+    exact, usage = 1 - holds @ weights / weights.sum(), study.distribution("usage")
+    low, high = usage.band("sf", 1.0)
+    assert low < exact < high
+    assert usage.sf(1.0) == pytest.approx(exact, rel=0.15)
+
+
+@pytest.mark.parametrize("text", ["y * max(E)", "y / mean(E[3:12])", "y + min(v * E) + E[4]"])
+def test_a_field_in_a_formula_has_the_values_that_the_simulator_gets(text):
+    modes = 0.1 * np.cos(np.outer([0, 3, 6], np.linspace(0, 1, 15)))
+    field = FieldCoefficients(
+        stats.norm(), Field(np.linspace(0, 0.1, 15), modes, 0.0, is_lognormal=True)
+    )
+    inputs, ramp = bx.Independent({"a": stats.norm(), "E": field}), np.linspace(1, 1.2, 15)
+    study = bx.estimate(
+        lambda a, E: {"y": 5 + a, "v": (5 + a) * ramp},
+        inputs,
+        30,
+        initial_runs=30,
+        seed=0,
+        progress=False,
+    )
+    X = inputs.sample(50, seed=1).numpy()
+    y, E = 5 + X[:, 0], inputs.arrays["E"].field(X[:, 1:])
+    exact = {
+        "y * max(E)": y * E.max(1),
+        "y / mean(E[3:12])": y / E[:, 3:13].mean(1),
+        "y + min(v * E) + E[4]": y + y * (ramp * E).min(1) + E[:, 4],
+    }
+    assert study.distribution(text).predict(X) == pytest.approx(exact[text], rel=2e-3)

@@ -59,7 +59,8 @@ class InputArray:
 class Repeated:
     """Several independent inputs with one distribution, which the simulator gets as one array.
 
-    Under the name `z`, they are the inputs `z1`, `z2` and so on, in tables, in Ax and in formulas.
+    Under the name `z`, they are the inputs `z1`, `z2` and so on, in tables and in Ax. A formula
+    takes either.
 
     Args:
         distribution: That of each, as `Independent` takes it.
@@ -126,6 +127,24 @@ def check_single(what: str, names: Iterable[str], arrays: Mapping[str, InputArra
                 f"{what} uses {name!r}, which is an array of inputs. Name the single ones, "
                 f"{first!r} to {last!r}."
             )
+
+
+def one_by_one(arrays: Mapping[str, InputArray], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return values by single input, where those of an array may be given together."""
+    found = {name: x for name, x in values.items() if name not in arrays}
+    for name in (each for each in values if each in arrays):
+        names = arrays[name].names
+        if arrays[name].field:
+            raise ValueError(
+                f"{name!r} is a field, whose values follow from its coefficients. Give those, "
+                f"{names[0]!r} to {names[-1]!r}."
+            )
+        if np.shape(values[name]) != (len(names),):
+            raise ValueError(f"Give {len(names)} values for {name!r}, not {values[name]!r:.60}.")
+        for twice in (each for each in names if each in found):
+            raise ValueError(f"{twice!r} is given twice, since it is part of {name!r}. Drop one.")
+        found |= zip(names, np.asarray(values[name]).tolist(), strict=True)
+    return found
 
 
 def for_each(arrays: Mapping[str, InputArray], given: Any) -> Any:
