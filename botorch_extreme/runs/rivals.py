@@ -9,15 +9,18 @@ import numpy as np
 import torch
 from botorch.models.model import Model
 
+from botorch_extreme.core.arrays import as_array
 from botorch_extreme.core.fidelities import Fidelities
+from botorch_extreme.core.sample import WeightedSample
 from botorch_extreme.inputs import InputDistribution
 from botorch_extreme.inputs.space import Space
 from botorch_extreme.models.combined import CombinedModel
 from botorch_extreme.models.responses.base import Response
 from botorch_extreme.models.responses.combination import Combination
 from botorch_extreme.models.responses.outputs import responses
-from botorch_extreme.quantities.functions import Applied, Guarded, Part, Sum
+from botorch_extreme.quantities.functions import Applied, Function, Guarded, Part, Sum
 from botorch_extreme.quantities.parts import Column, ComponentSplitter, Parts, Splitter
+from botorch_extreme.quantities.pooling import Pooled
 from botorch_extreme.runs.derived import MARGIN, run_values
 from botorch_extreme.runs.details import long_vectors
 from botorch_extreme.runs.surrogates import Surrogate
@@ -29,15 +32,16 @@ _MINOR = 0.1  # a part with less than this share of the variance at every run ge
 _SHARPNESS = 3.0  # a rival's weight is its relative error to the power of minus this
 _LEAST_WEIGHT = 0.15  # of the best rival's
 _REACH = 1e3  # how far past the results a prediction may go, in their ranges
-_PROBES = 256
+_PROBES = 2048  # enough for rough quantiles far into both tails
 
 
 class QuantitySurrogate:
     """Fits a model of any column of a table: an output, or a quantity.
 
     A formula has up to three rivals: a model of the whole, and the two ways to split it into parts.
-    The whole and the better split are weighted by their leave-one-out errors. Those come from quick
-    models, since the full search adapts to the runs so well that its errors would favour the whole.
+    The whole and the better split are pooled, with weights from their leave-one-out errors. Those
+    come from quick models, since the full search adapts to the runs so well that its errors would
+    favour the whole.
 
     Args:
         inputs: The distribution of the inputs.
@@ -65,11 +69,9 @@ class QuantitySurrogate:
         rivals = self._splits(own, output) if self._quick and own.varies(output) else []
         if rivals and output == MARGIN:  # its parts are the very models that judge each limit
             return self._of_parts(own, output, rivals[0], steering)
-        whole = Parts([Column(output, own.results[output][:, 0].numpy())], Part(0))
-        weights = self._weights(own, output, [whole, *rivals]) if rivals else np.ones(1)
-        if weights[0] == 1:
-            return self._derived.model(runs, output, steering=steering)
-        return self._of_parts(own, output, _mixture([whole, *rivals], weights), steering)
+        if rivals and (parts := self._joined(own, output, rivals, steering)):
+            return self._of_parts(own, output, parts, steering)
+        return self._derived.model(runs, output, steering=steering)
 
     def response(self, model: Model, runs: RunTable) -> Response:
         """Return the response of one of its models, at the table's target fidelity."""
@@ -141,22 +143,27 @@ class QuantitySurrogate:
         return response
 
     @torch.no_grad()
-    def _weights(self, runs: RunTable, output: str, rivals: Sequence[Parts]) -> np.ndarray:
-        """Weigh the rivals by their errors, each relative to the others' at the same run."""
-        probes, _ = self._inputs.integration_points(_PROBES)
-        y = runs.observations(output)[1].numpy()
-        errors = np.full((len(rivals), len(y)), np.nan)
+    def _joined(
+        self, runs: RunTable, output: str, splits: Sequence[Parts], steering: bool
+    ) -> Parts | None:
+        """Return the parts of the whole and the better split, or None if the whole is enough."""
+        whole = Parts([Column(output, runs.results[output][:, 0].numpy())], Part(0))
+        rivals, y = [whole, *splits], runs.observations(output)[1].numpy()
+        probes, masses = self._inputs.integration_points(_PROBES)
+        errors, predictions = np.full((len(rivals), len(y)), np.nan), []
         for row, rival in zip(errors, rivals, strict=True):
             response = self._quickly(runs, output, rival)
-            if response.left_out and response.predict(probes).isfinite().all():
+            predictions.append(as_array(response.predict(probes)))
+            if response.left_out and np.isfinite(predictions[-1]).all():
                 row[:] = abs(response.left_out.predicted - y) / np.ptp(y) + 1e-9
-        if not (is_usable := np.isfinite(errors).all(1))[0]:
-            return np.eye(len(rivals))[0]
-        weights, errors = np.zeros(len(rivals)), errors[is_usable]
-        weights[is_usable] = (errors / errors.mean(0)).mean(1) ** -_SHARPNESS
-        weights[1:][weights[1:] < weights[1:].max()] = 0  # one split is enough, at half the cost
-        weights[weights < _LEAST_WEIGHT * weights.max()] = 0
-        return weights / weights.sum()
+        weights = _weights(errors)
+        if len(used := np.flatnonzero(weights).tolist()) == 1:
+            return None if used == [0] else rivals[used[0]]
+        columns, functions = _sharing_parts([rivals[k] for k in used])
+        if steering:  # the plain mean chooses better runs
+            return Parts(columns, Sum(functions, weights[used].tolist()))
+        answer = WeightedSample(weights[used] @ np.array(predictions)[used], as_array(masses))
+        return Parts(columns, Pooled.of(functions, weights[used].tolist(), answer))
 
     def _of_parts(self, runs: RunTable, output: str, parts: Parts, steering: bool) -> Model:
         models = self.models_of(runs, output, parts, steering=steering)
@@ -174,13 +181,27 @@ def _with_values(runs: RunTable, output: str) -> RunTable:
     return runs.informative([output]) if output in runs.results else runs
 
 
-def _mixture(rivals: Sequence[Parts], weights: np.ndarray) -> Parts:
-    """Return the parts of the weighted mean of some rivals. One that they share is kept once."""
+def _weights(errors: np.ndarray) -> np.ndarray:
+    """Weigh the whole and its splits by a row of errors each, relative to the others' at each run.
+
+    A rival whose errors are unknown gets no weight. If that is the whole, no other does.
+    """
+    if not (is_usable := np.isfinite(errors).all(1))[0]:
+        return np.eye(len(errors))[0]
+    weights, errors = np.zeros(len(errors)), errors[is_usable]
+    weights[is_usable] = (errors / errors.mean(0)).mean(1) ** -_SHARPNESS
+    weights[1:][weights[1:] < weights[1:].max()] = 0  # one split is enough, at half the cost
+    weights[weights < _LEAST_WEIGHT * weights.max()] = 0
+    return weights / weights.sum()
+
+
+def _sharing_parts(rivals: Sequence[Parts]) -> tuple[list[Column], list[Function]]:
+    """Return the distinct parts of some rivals, and each rival as a function of those."""
     columns: dict[bytes, Column] = {}
-    terms = []
-    for k in np.flatnonzero(weights).tolist():
-        keys = [column.values.tobytes() for column in rivals[k].columns]
-        for key, column in zip(keys, rivals[k].columns, strict=True):
+    functions: list[Function] = []
+    for rival in rivals:
+        keys = [column.values.tobytes() for column in rival.columns]
+        for key, column in zip(keys, rival.columns, strict=True):
             columns.setdefault(key, column)
-        terms.append(Applied(rivals[k].function, [Part(list(columns).index(key)) for key in keys]))
-    return Parts(list(columns.values()), Sum(terms, weights[weights > 0].tolist()))
+        functions.append(Applied(rival.function, [Part(list(columns).index(key)) for key in keys]))
+    return list(columns.values()), functions
