@@ -83,7 +83,7 @@ limits = {
 study = bx.estimate(
     simulate,
     parts,
-    budget=5 if SMOKE_TEST else 24,
+    budget=5 if SMOKE_TEST else 36,
     quantities=quantities,
     limits=limits,
     seed=0,
@@ -94,11 +94,14 @@ print(verdicts.drop(columns="warnings").to_string(float_format="{:.3g}".format))
 
 # %% [markdown]
 # The system meets its target, though the overshoot misses its own stricter one. The probability of
-# passing any limit is below the sum of the three, since the same filters tend to fail them.
+# passing any limit is below the sum of the three, since the same filters tend to fail them. With
+# too few runs a verdict is "undecided": either the band spans the target, or the column `warnings`
+# says what is in doubt.
 #
 # ## Beside brute force
 #
-# This circuit has a closed form, so we can test a quarter of a million filters.
+# This circuit has a closed form, so we can test a quarter of a million filters. The solver's time
+# steps understate the ringing a little, which makes that limit's probability about 5% lower.
 
 
 # %%
