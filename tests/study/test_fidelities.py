@@ -70,6 +70,7 @@ def test_a_useless_coarse_simulator_costs_little():
     assert spent(run(simulate, 14, fidelities=COSTS))["coarse"] <= 3
 
 
+@pytest.mark.usefixtures("full_effort")
 def test_a_load_case_that_the_coarse_simulator_lacks_is_found():
     def simulate(a, b, fidelity="fine"):
         return a + 0.3 * b + (fidelity == "fine") * 4 * np.maximum(a - 2, 0)
